@@ -1,0 +1,1 @@
+napari_perfrecon/napari.yaml

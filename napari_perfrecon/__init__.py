@@ -1,0 +1,57 @@
+"""Perfusion MRI, from undersampled k-space to maps.
+
+The names in `__all__` are the public Python interface. They are imported on first use, and none
+of them imports Qt or napari.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .errors import InputError
+    from .io import read_series
+    from .perfusion.dce import dce_maps
+    from .perfusion.dsc import dsc_maps
+    from .perfusion.t1 import fit_t1
+    from .recon.run import reconstruct
+    from .sampling.kspace import KSpace, undersample
+    from .sampling.masks import sampling_mask
+    from .series import Series
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "KSpace",
+    "Series",
+    "dce_maps",
+    "dsc_maps",
+    "fit_t1",
+    "read_series",
+    "reconstruct",
+    "sampling_mask",
+    "undersample",
+]
+
+_MODULES = {
+    "InputError": "errors",
+    "KSpace": "sampling.kspace",
+    "Series": "series",
+    "dce_maps": "perfusion.dce",
+    "dsc_maps": "perfusion.dsc",
+    "fit_t1": "perfusion.t1",
+    "read_series": "io",
+    "reconstruct": "recon.run",
+    "sampling_mask": "sampling.masks",
+    "undersample": "sampling.kspace",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,7 @@
+"""`python -m napari_perfrecon` is the `perfrecon` command."""
+
+import sys
+
+from .cli import main
+
+sys.exit(main())

@@ -1,0 +1,30 @@
+"""The `perfrecon` command."""
+
+import sys
+from collections.abc import Sequence
+
+from ..errors import InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. A refusal is one message on standard error and a non-zero result."""
+    from .parser import parse
+
+    for stream in (sys.stdout, sys.stderr):
+        # A redirected Windows console cannot encode Δ or λ.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        options = parse(list(sys.argv[1:] if arguments is None else arguments))
+        return int(options.run(options) or 0)
+    except (InputError, OSError) as error:
+        print(f"perfrecon: {error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print(
+            "perfrecon: Out of memory. Close other programs, or use fewer slices.", file=sys.stderr
+        )
+        return 1
+    except KeyboardInterrupt:
+        print("perfrecon: Stopped.", file=sys.stderr)
+        return 130

@@ -1,0 +1,36 @@
+"""Command-line flags, made from the definitions of the settings."""
+
+import argparse
+from typing import Any, TypeVar
+
+from ..settings import Settings
+
+Chosen = TypeVar("Chosen", bound=Settings)
+
+
+def add_flags(parser: argparse.ArgumentParser, kind: type[Settings], title: str) -> None:
+    """Add a flag for each setting. A flag that is not given leaves its setting alone."""
+    group = parser.add_argument_group(title)
+    for entry in kind.entries():
+        about = entry.description
+        options: dict[str, Any] = {"dest": f"{kind.__name__}.{entry.name}", "default": None}
+        if entry.kind is bool:
+            options["action"] = argparse.BooleanOptionalAction
+        elif entry.choices:
+            options["choices"] = entry.choices
+        else:
+            options |= {"type": entry.kind, "metavar": "N"}
+        default = entry.default if entry.choices else about.show(entry.default)
+        default = "from the file" if default == "not known" else default
+        text = f"{about.label}. {about.help} Default: {default}."
+        group.add_argument(about.flag, help=text.replace("%", "%%"), **options)
+
+
+def with_flags(settings: Chosen, options: argparse.Namespace) -> Chosen:
+    """The settings, changed by the flags that were given."""
+    changes = {}
+    for entry in settings.entries():
+        value = getattr(options, f"{type(settings).__name__}.{entry.name}", None)
+        if value is not None:
+            changes[entry.name] = value / entry.description.scale if entry.kind is float else value
+    return settings.replace(**changes)

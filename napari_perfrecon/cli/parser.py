@@ -1,0 +1,103 @@
+"""The commands and their arguments."""
+
+import argparse
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+from ..errors import InputError
+from ..perfusion.dce import DceSettings
+from ..perfusion.dsc import DscSettings
+from ..recon.settings import PRESETS, ReconSettings
+from ..sampling.masks import SamplingSettings
+from ..series import Acquisition
+from ..study.state import CurveSettings
+from . import commands
+from .flags import add_flags
+
+_COMMANDS = {
+    "info": "Show what a file holds, and where each value comes from.",
+    "recon": "Undersample a series and reconstruct it.",
+    "dsc": "Compute CBF, CBV and MTT maps.",
+    "dce": "Compute Ktrans and vp maps.",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    """The options, with the function that carries them out as `run`."""
+    if not arguments or arguments[0] not in _COMMANDS:
+        return _window_parser().parse_args(arguments)
+    name = arguments[0]
+    parser = _Parser(prog=f"perfrecon {name}", description=_COMMANDS[name], allow_abbrev=False)
+    parser.add_argument("file", type=Path, metavar="FILE", help="the series")
+    if name == "recon":
+        _add_recon(parser)
+    elif name in ("dsc", "dce"):
+        _add_maps(parser, name)
+    parser.set_defaults(run=getattr(commands, name))
+    return parser.parse_args(arguments[1:])
+
+
+def _window_parser() -> argparse.ArgumentParser:
+    listing = "\n".join(f"  perfrecon {name:8}{text}" for name, text in _COMMANDS.items())
+    parser = _Parser(
+        prog="perfrecon",
+        description="Open the perfusion workbench. Research software, not a medical device.",
+        epilog=f"commands without a screen (each has its own --help):\n{listing}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("file", type=Path, nargs="?", metavar="FILE", help="a series to open")
+    source.add_argument("--demo", choices=("dsc", "dce"), help="open a generated sample brain")
+    parser.add_argument("--version", action="version", version=f"perfrecon {__version__}")
+    parser.set_defaults(run=commands.window)
+    return parser
+
+
+def _add_recon(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.nii.gz")
+    parser.add_argument("--slice", type=int, metavar="Z", help="only this slice, counted from 0")
+    parser.add_argument(
+        "--preset", choices=tuple(PRESETS), default="default", help="values to start from"
+    )
+    add_flags(parser, SamplingSettings, "sampling")
+    add_flags(parser, ReconSettings, "reconstruction")
+    add_flags(parser, Acquisition, "acquisition values, for the output's header and sidecar")
+
+
+def _add_maps(parser: argparse.ArgumentParser, kind: str) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
+    parser.add_argument(
+        "--tissue-mask", type=Path, metavar="FILE", help="map where this image is above 0"
+    )
+    aif = parser.add_argument_group(
+        "AIF (default: automatic search)"
+    ).add_mutually_exclusive_group()
+    aif.add_argument(
+        "--aif-roi", type=Path, metavar="FILE", help="the voxels above 0 in this image"
+    )
+    aif.add_argument("--aif", type=Path, metavar="CSV", help="a table of time and concentration")
+    add_flags(parser, Acquisition, "acquisition values")
+    add_flags(parser, CurveSettings, "curves")
+    add_flags(parser, DscSettings if kind == "dsc" else DceSettings, "model")
+    if kind == "dsc":
+        return
+    group = parser.add_argument_group("T1 (default: the fixed value)")
+    source = group.add_mutually_exclusive_group()
+    source.add_argument("--t1-map", type=Path, metavar="FILE", help="a T1 map in s or ms")
+    source.add_argument(
+        "--vfa", type=Path, nargs="+", metavar="FILE", help="images at several flip angles"
+    )
+    group.add_argument(
+        "--vfa-flip-deg",
+        type=float,
+        nargs="+",
+        metavar="N",
+        help="their angles, in the same order, if the files do not state them",
+    )

@@ -1,0 +1,29 @@
+"""Gets the kernels ready in the background, once in each process."""
+
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from functools import cache
+
+from ..recon.warm_up import warm_up
+
+
+def _compile() -> None:
+    # Compiling in a thread would hold the GIL for seconds and make the window stutter. Another
+    # process fills numba's cache instead, and this one only loads from it. If that process cannot
+    # run, the kernels compile here.
+    with suppress(OSError, subprocess.TimeoutExpired):
+        command = [sys.executable, "-P", "-m", "napari_perfrecon.recon.warm_up"]
+        hidden = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+        subprocess.run(command, capture_output=True, check=False, timeout=600, creationflags=hidden)
+    with suppress(RuntimeError):  # Python is shutting down.
+        warm_up()
+
+
+@cache
+def background_compilation() -> threading.Thread:
+    """The thread that prepares the kernels. The first call starts it."""
+    thread = threading.Thread(target=_compile, name="perfrecon-compile", daemon=True)
+    thread.start()
+    return thread

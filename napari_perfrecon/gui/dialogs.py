@@ -1,0 +1,85 @@
+"""File choosers, and the question for flip angles."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from qtpy.QtWidgets import (
+    QDialog,
+    QDialogButtonBox,
+    QDoubleSpinBox,
+    QFileDialog,
+    QFormLayout,
+    QMessageBox,
+    QWidget,
+)
+
+from .widgets import Text
+
+IMAGES = "Images (*.nii *.nii.gz);;All files (*)"
+TABLES = "Tables (*.csv *.tsv *.txt);;All files (*)"
+
+
+def ask_file(parent: QWidget, title: str, kinds: str) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(parent, title, "", kinds)
+    return Path(name) if name else None
+
+
+def ask_files(parent: QWidget, title: str, kinds: str) -> list[Path]:
+    names, _ = QFileDialog.getOpenFileNames(parent, title, "", kinds)
+    return [Path(name) for name in names]
+
+
+def ask_folder(parent: QWidget, title: str) -> Path | None:
+    name = QFileDialog.getExistingDirectory(parent, title)
+    return Path(name) if name else None
+
+
+def ask_target(parent: QWidget, title: str, suggestion: str, kinds: str) -> Path | None:
+    """A file to write. A name without an ending gets that of the suggestion."""
+    name, _ = QFileDialog.getSaveFileName(parent, title, suggestion, kinds)
+    if not name:
+        return None
+    if Path(name).suffix:
+        return Path(name)
+    path = Path(name + "".join(Path(suggestion).suffixes))
+    return path if not path.exists() or confirm(parent, "Replace the file of that name?") else None
+
+
+def confirm(parent: QWidget, question: str) -> bool:
+    return bool(
+        QMessageBox.question(parent, "Perfusion workbench", question)
+        == QMessageBox.StandardButton.Yes
+    )
+
+
+def add_buttons(dialog: QDialog) -> QDialogButtonBox:
+    """OK and Cancel, wired to the dialog."""
+    kinds = QDialogButtonBox.StandardButton
+    buttons = QDialogButtonBox(kinds.Ok | kinds.Cancel)
+    buttons.accepted.connect(dialog.accept)
+    buttons.rejected.connect(dialog.reject)
+    return buttons
+
+
+def ask_flip_angles(
+    parent: QWidget, names: Sequence[str], known: Sequence[float | None]
+) -> list[float] | None:
+    """The angle of each file. Names are no evidence: FA_2 may be the second angle, or 2°."""
+    dialog = QDialog(parent)
+    dialog.setWindowTitle("Flip angles")
+    layout, buttons = QFormLayout(dialog), add_buttons(dialog)
+    layout.addRow(Text("Not every file states its flip angle. Enter them."))
+    boxes = [QDoubleSpinBox() for _ in names]
+    accept = buttons.button(QDialogButtonBox.StandardButton.Ok)
+    for name, angle, box in zip(names, known, boxes, strict=True):
+        box.setRange(0, 179)
+        box.setDecimals(1)
+        box.setSuffix("°")
+        box.setValue(angle or 0)
+        box.valueChanged.connect(lambda _: accept.setEnabled(all(one.value() for one in boxes)))
+        layout.addRow(Text(name), box)
+    accept.setEnabled(False)
+    layout.addRow(buttons)
+    angles = [box.value() for box in boxes] if dialog.exec() else None
+    dialog.deleteLater()
+    return angles

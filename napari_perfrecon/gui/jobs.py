@@ -1,0 +1,191 @@
+"""Runs generators in threads and hands their latest value to the GUI thread.
+
+napari's own workers queue every yield and can lose an error. Here the GUI thread collects only the
+newest value, at its own pace, and every job ends with exactly one `Outcome`.
+"""
+
+import atexit
+import logging
+import threading
+import time
+import weakref
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from qtpy.QtCore import QObject, QTimer
+
+from ..errors import InputError
+
+_NOTHING = object()
+_log = logging.getLogger(__name__)
+_living: "weakref.WeakSet[Job]" = weakref.WeakSet()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a job ended, and the reason if it failed."""
+
+    state: Literal["done", "stopped", "failed"]
+    reason: str = ""
+    seconds: float = 0.0
+
+
+def explain(error: Exception) -> str:
+    """The message that the user sees for an error."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Close other programs, or work on one slice."
+    _log.error("Unexpected error", exc_info=error)
+    return f"Unexpected error ({type(error).__name__}: {error}). Your results are kept."
+
+
+class Job:
+    """One generator in one thread. It can be paused and stopped between its yields."""
+
+    def __init__(
+        self,
+        work: Callable[[], Iterator[Any]],
+        on_value: Callable[[Any], None],
+        on_end: Callable[[Outcome], None],
+        interval: float,
+    ) -> None:
+        self._work, self._on_value, self._on_end, self._interval = work, on_value, on_end, interval
+        self._lock = threading.Lock()
+        self._latest: Any = _NOTHING
+        self._shown_at = 0.0
+        self._outcome: Outcome | None = None
+        self._stopping = False
+        self._going = threading.Event()
+        self._going.set()
+        self.discarded = False
+        self.thread = threading.Thread(target=self._run, name="perfrecon-job", daemon=True)
+        _living.add(self)
+
+    @property
+    def paused(self) -> bool:
+        return not self._going.is_set()
+
+    def pause(self, paused: bool) -> None:
+        if paused and not self._stopping:
+            self._going.clear()
+        else:
+            self._going.set()
+
+    def stop(self, discard: bool = False) -> None:
+        """End at the next yield. With `discard`, nothing more is delivered."""
+        self._stopping = True
+        self.discarded |= discard
+        self._going.set()
+
+    def _run(self) -> None:
+        start = time.perf_counter()
+        state: Literal["done", "stopped", "failed"] = "done"
+        reason = ""
+        try:
+            for value in self._work():
+                with self._lock:
+                    self._latest = value
+                self._going.wait()
+                if self._stopping:
+                    state = "stopped"
+                    break
+        except Exception as error:
+            state, reason = "failed", "" if self.discarded else explain(error)
+        self._outcome = Outcome(state, reason, time.perf_counter() - start)
+
+    def deliver(self) -> Outcome | None:
+        """On the GUI thread: pass on the newest value; return the outcome once there is one."""
+        outcome = self._outcome
+        if outcome or time.perf_counter() - self._shown_at >= self._interval:
+            with self._lock:
+                value, self._latest = self._latest, _NOTHING
+            if value is not _NOTHING and not self.discarded:
+                self._on_value(value)
+                self._shown_at = time.perf_counter()
+        return outcome
+
+    def finish(self, outcome: Outcome) -> None:
+        self.thread.join()
+        if not self.discarded:
+            self._on_end(outcome)
+
+
+class Jobs(QObject):
+    """At most one running job of each name. A newer one replaces it, so nothing queues up."""
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._running: dict[str, Job] = {}
+        self._waiting: dict[str, Job] = {}
+        self._polling = False
+        self._timer = QTimer(self)
+        self._timer.setInterval(10)
+        self._timer.timeout.connect(self._poll)
+
+    def start(
+        self,
+        name: str,
+        work: Callable[[], Iterator[Any]],
+        on_value: Callable[[Any], None],
+        on_end: Callable[[Outcome], None],
+        interval: float = 0.0,
+    ) -> None:
+        """Run `work()` in a thread. Values are passed on at most once in `interval` seconds."""
+        self.cancel(name)
+        job = Job(work, on_value, on_end, interval)
+        if name in self._running:
+            self._waiting[name] = job
+        else:
+            self._running[name] = job
+            job.thread.start()
+        self._timer.start()
+
+    def get(self, name: str) -> Job | None:
+        """The job of this name whose results are still wanted."""
+        job = self._waiting.get(name) or self._running.get(name)
+        return None if job is None or job.discarded else job
+
+    def cancel(self, name: str) -> None:
+        """Stop a job and drop whatever it still produces."""
+        self._waiting.pop(name, None)
+        if name in self._running:
+            self._running[name].stop(discard=True)
+
+    def cancel_all(self, but: str = "") -> None:
+        for name in set(self._running) - {but}:
+            self.cancel(name)
+
+    @property
+    def idle(self) -> bool:
+        return not self._running
+
+    def _poll(self) -> None:
+        # A dialog or a new layer may run the event loop from inside a callback.
+        if self._polling:
+            return
+        self._polling = True
+        try:
+            for name, job in list(self._running.items()):
+                if (outcome := job.deliver()) is None:
+                    continue
+                del self._running[name]
+                if following := self._waiting.pop(name, None):
+                    self._running[name] = following
+                    following.thread.start()
+                job.finish(outcome)
+        finally:
+            self._polling = False
+        if not self._running:
+            self._timer.stop()
+
+
+@atexit.register
+def _end_all() -> None:
+    """Python must not unload a library under a thread that is still inside it."""
+    for job in list(_living):
+        job.stop(discard=True)
+    for job in list(_living):
+        if job.thread.is_alive():
+            job.thread.join(5)

@@ -1,0 +1,79 @@
+"""Text on the canvas: the patient's sides, a caption, and the unit of the colour bar."""
+
+from typing import Any
+
+from napari.components.overlays import TextOverlay
+
+from .layers import ROLE_KEY
+from .session import Session
+
+_PLACES = {
+    "top": ("top_center", 12),
+    "bottom": ("bottom_center", 12),
+    "left": ("middle_left", 12),
+    "right": ("middle_right", 12),
+    "caption": ("top_left", 9),
+    "unit": ("bottom_right", 9),
+}
+
+
+class Overlays:
+    """The markers follow the viewer, so they stay true when the user flips or rolls its axes."""
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._viewer = session, session.viewer
+        self.caption = self.unit = ""
+        overlays = self._viewer.canvas.overlays
+        for place, (position, size) in _PLACES.items():
+            if f"perfrecon_{place}" not in overlays:
+                overlays[f"perfrecon_{place}"] = TextOverlay(position=position, font_size=size)
+
+    def get(self, place: str) -> Any:
+        return self._viewer.canvas.overlays[f"perfrecon_{place}"]
+
+    def refresh(self, *_: Any) -> None:
+        texts = dict.fromkeys(_PLACES, "")
+        shown = [layer for layer in self._viewer.layers if layer.visible]
+        # Nothing is claimed about the sides of an image that another reader placed.
+        if self._session.study is not None and any(ROLE_KEY in one.metadata for one in shown):
+            texts |= {"caption": self._caption(), "unit": self.unit}
+            if all(
+                ROLE_KEY in one.metadata or not hasattr(one, "contrast_limits") for one in shown
+            ):
+                texts |= self._sides()
+        for place, text in texts.items():
+            overlay = self.get(place)
+            overlay.text, overlay.visible = text, bool(text)
+
+    def hide(self) -> None:
+        for place in _PLACES:
+            self.get(place).visible = False
+
+    def _caption(self) -> str:
+        study, frame = self._session.current, self._session.frame
+        lines = [self.caption]
+        if (n_slices := len(study.tissue)) > 1:
+            lines.append(f"Slice {self._session.z} (0–{n_slices - 1})")
+        if not self.unit:
+            lines.append(
+                f"Frame {frame}" + ("" if study.times is None else f", {study.times[frame]:.1f} s")
+            )
+        return "\n".join(line for line in lines if line)
+
+    def _sides(self) -> dict[str, str]:
+        dims, orientation = self._viewer.dims, self._session.orientation
+        if dims.ndisplay != 2 or orientation is None:
+            return {}
+        sides: dict[str, str] = {}
+        directions = self._viewer.scene.camera.orientation2d
+        for axis, direction, places, usual in zip(
+            dims.displayed,
+            directions,
+            (("top", "bottom"), ("left", "right")),
+            ("down", "right"),
+            strict=True,
+        ):
+            if (own := axis - (dims.ndim - 3)) >= 0:
+                ends = orientation.ends[own][:: 1 if str(direction) == usual else -1]
+                sides |= dict(zip(places, ends, strict=False))
+        return sides

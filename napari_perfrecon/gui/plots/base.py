@@ -1,0 +1,73 @@
+"""What the plots share: napari's theme, and a quiet look."""
+
+from typing import Any
+
+import pyqtgraph as pg
+from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QGridLayout, QWidget
+
+from ...study.state import Study
+from ..session import Session
+from ..widgets import Text
+
+
+class Plot(QWidget):
+    """A row of axes, each under a plain-text title. A subclass draws the study in `display`."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.session = session
+        self.axes: list[Any] = []
+        self.views: list[Any] = []
+        self.titles: list[Text] = []
+        self.ink = "#888888"
+        self._grid = QGridLayout(self)
+        self._grid.setContentsMargins(0, 0, 4, 0)
+        self._grid.setSpacing(0)
+        self._grid.setRowStretch(1, 1)
+
+    def add_axes(self, width: int = 1) -> Any:
+        """Add axes on the right, with this share of the width."""
+        view, title = pg.PlotWidget(enableMenu=False), Text()
+        view.setStyleSheet("border: none; padding: 0;")
+        title.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        title.setStyleSheet("font-size: 8pt;")
+        axes = view.getPlotItem()
+        axes.setContentsMargins(0, 6, 6, 0)
+        for side in ("left", "bottom"):
+            # A silent factor of 1000 in an axis title is too easily missed.
+            axes.getAxis(side).enableAutoSIPrefix(False)
+        self._grid.addWidget(title, 0, len(self.axes))
+        self._grid.addWidget(view, 1, len(self.axes))
+        self._grid.setColumnStretch(len(self.axes), width)
+        self.axes.append(axes)
+        self.views.append(view)
+        self.titles.append(title)
+        return axes
+
+    def label(self, index: int, title: str, x: str, y: str) -> None:
+        """Name one of the axes. `x` and `y` are HTML, so they must not hold a user's text."""
+        self.titles[index].say(title)
+        for side, text in (("bottom", x), ("left", y)):
+            if self.axes[index].getAxis(side).labelText != text:
+                self.axes[index].getAxis(side).setLabel(text)
+
+    def apply_theme(self, name: str) -> None:
+        theme = get_theme(name)
+        self.ink = theme.text.as_hex()
+        for view, axes in zip(self.views, self.axes, strict=True):
+            view.setBackground(theme.background.as_hex())
+            for side in ("left", "bottom"):
+                axes.getAxis(side).setPen(self.ink)
+                axes.getAxis(side).setTextPen(self.ink)
+
+    def display(self, study: Study) -> None:
+        raise NotImplementedError
+
+    def moved(self, study: Study) -> None:
+        """The shown frame or slice changed."""
+        self.display(study)
+
+    def hovered(self, study: Study, voxel: tuple[int, int, int] | None) -> None:
+        """The pointer is over a voxel, or has left the image."""

@@ -1,0 +1,205 @@
+"""Time-intensity curves of the ROIs and of the voxel under the pointer, beside the AIF."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import Qt
+
+from ...errors import InputError
+from ...perfusion.aif_fit import AifFit, fit_aif
+from ...study.arterial import measured_aif
+from ...study.concentration import CONCENTRATION_LABELS, mean_curve
+from ...study.state import Study
+from ..layers import AIF_COLOUR, roi_colour
+from ..session import Session
+from .base import Plot
+
+_STYLES = {
+    "acquired": Qt.PenStyle.SolidLine,
+    "zero-filled": Qt.PenStyle.DotLine,
+    "reconstructed": Qt.PenStyle.DashLine,
+}
+_SIGNS = {"acquired": "—", "zero-filled": "···", "reconstructed": "- -"}
+#: The mean of the tissue is drawn from at most this many voxels.
+_MOST_VOXELS = 4000
+
+
+class CurvePlot(Plot):
+    """The shaded baseline and the time cursor can be dragged."""
+
+    def __init__(self, session: Session, converted: Callable[[], bool]) -> None:
+        super().__init__(session)
+        self._converted = converted
+        self._voxel: tuple[int, int, int] | None = None
+        self._fitted: tuple[np.ndarray, np.ndarray] | None = None
+        #: The lines by (ROI label, or "tissue" or "voxel"; kind of images).
+        self.lines: dict[tuple[int | str, str], Any] = {}
+        left, right = self.add_axes(3), self.add_axes(2)
+        self.baseline = pg.LinearRegionItem(
+            brush=(128, 150, 170, 50), pen=(128, 150, 170), swapMode="block"
+        )
+        self.baseline.setZValue(-10)
+        self.baseline.sigRegionChangeFinished.connect(self._baseline_dragged)
+        self.cursor = pg.InfiniteLine(movable=True, pen=pg.mkPen("#7f8c9a", width=2))
+        self.cursor.sigDragged.connect(self._cursor_dragged)
+        left.addItem(self.baseline, ignoreBounds=True)
+        left.addItem(self.cursor, ignoreBounds=True)
+        self.aif = right.plot(
+            pen=None, symbol="o", symbolSize=5, symbolPen=None, symbolBrush=AIF_COLOUR
+        )
+        self.fit, self.first_pass = right.plot(), right.plot()
+
+    @staticmethod
+    def _x(study: Study) -> np.ndarray:
+        return (
+            np.arange(len(study.series.data), dtype=float) if study.times is None else study.times
+        )
+
+    def _edges(self, study: Study) -> np.ndarray:
+        """The positions between frames, from before the first to after the last."""
+        x = self._x(study)
+        return np.concatenate([[1.5 * x[0] - 0.5 * x[1]], (x[1:] + x[:-1]) / 2, x[-1:]])
+
+    def display(self, study: Study) -> None:
+        self._draw_curves(study)
+        self._draw_aif(study)
+        self._draw_baseline(study)
+        self.moved(study)
+
+    def moved(self, study: Study) -> None:
+        self.cursor.setValue(self._x(study)[self.session.frame])
+
+    def hovered(self, study: Study, voxel: tuple[int, int, int] | None) -> None:
+        if voxel != self._voxel:
+            self._voxel = voxel
+            self._draw_curves(study, only_voxel=True)
+
+    def _regions(
+        self, study: Study, only_voxel: bool
+    ) -> Iterator[tuple[int | str, str, np.ndarray]]:
+        """The key, the colour and the voxels of each curve."""
+        if self._voxel is not None and np.less(self._voxel, study.tissue.shape).all():
+            yield (
+                "voxel",
+                self.ink,
+                np.array([np.ravel_multi_index(self._voxel, study.tissue.shape)]),
+            )
+        if only_voxel:
+            return
+        painted = np.flatnonzero(study.rois.labels)
+        labels = study.rois.labels.ravel()[painted]
+        for label in np.unique(labels).tolist():
+            yield label, roi_colour(label), painted[labels == label]
+        if len(painted) == 0 and (tissue := np.flatnonzero(study.tissue)).size:
+            yield "tissue", "#3fa9f5", tissue[:: 1 + len(tissue) // _MOST_VOXELS]
+
+    @staticmethod
+    def _sources(study: Study, voxels: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+        """The images that hold all of these voxels and agree with the present settings."""
+        yield "acquired", study.series.data
+        if (
+            study.zero_filled
+            and study.zero_filled.complete
+            and study.zero_filled.sampling == study.sampling
+        ):
+            yield "zero-filled", study.zero_filled.images
+        made = study.reconstruction
+        if (
+            made
+            and study.reconstruction_is_current
+            and made.covered[voxels // study.tissue[0].size].all()
+        ):
+            yield "reconstructed", made.images
+
+    def _draw_curves(self, study: Study, only_voxel: bool = False) -> None:
+        x, converted, problem = self._x(study), self._converted(), ""
+        drawn = {key for key in self.lines if only_voxel and key[0] != "voxel"}
+        try:
+            for region, colour, voxels in self._regions(study, only_voxel):
+                for source, images in self._sources(study, voxels):
+                    curve = mean_curve(study, images, voxels, converted)
+                    if (region, source) not in self.lines:
+                        self.lines[region, source] = self.axes[0].plot()
+                    pen = pg.mkPen(
+                        colour, width=1 if region == "voxel" else 2, style=_STYLES[source]
+                    )
+                    self.lines[region, source].setData(x, curve, pen=pen, connect="finite")
+                    drawn.add((region, source))
+        except InputError:
+            problem = "Concentration needs a baseline and the values in the Load step"
+        for key in set(self.lines) - drawn:
+            self.axes[0].removeItem(self.lines.pop(key))
+        sources = [source for source in _STYLES if any(key[1] == source for key in drawn)]
+        title = "    ".join(f"{_SIGNS[source]} {source}" for source in sources)
+        if len(sources) == 1:
+            title = "Mean of the tissue" if ("tissue", "acquired") in drawn else "ROI means"
+        quantity = CONCENTRATION_LABELS[study.kind] if converted else "Signal"
+        self.label(0, problem or title, self._x_label(study), quantity)
+
+    @staticmethod
+    def _x_label(study: Study) -> str:
+        return "Frame" if study.times is None else "Time (s)"
+
+    def _draw_baseline(self, study: Study) -> None:
+        if any(line.moving for line in self.baseline.lines) or self.baseline.moving:
+            return
+        try:
+            first, stop = study.baseline()
+        except InputError:
+            first, stop = 0, 0
+        edges = self._edges(study)
+        self.baseline.blockSignals(True)
+        self.baseline.setBounds((edges[0], edges[-1]))
+        self.baseline.setRegion((edges[0], edges[-1]))
+        self.baseline.setRegion((edges[first], edges[stop]))
+        self.baseline.blockSignals(False)
+
+    def _baseline_dragged(self) -> None:
+        if (study := self.session.study) is None:
+            return
+        edges = self._edges(study)
+        first, stop = (int(np.abs(edges - edge).argmin()) for edge in self.baseline.getRegion())
+        stop = max(1, min(stop, len(edges) - 4))
+        curves = study.curves.replace(baseline_frames=stop, skipped_frames=min(first, stop - 1))
+        self.session.update(curves=curves)
+
+    def _cursor_dragged(self) -> None:
+        if (study := self.session.study) is not None:
+            self.session.go_to(frame=int(np.abs(self._x(study) - self.cursor.value()).argmin()))
+
+    def _draw_aif(self, study: Study) -> None:
+        x, unit = self._x(study), "ΔR2* (1/s)" if study.kind == "dsc" else "Plasma (mM)"
+        self.fit.setPen(pg.mkPen(AIF_COLOUR, width=1.5))
+        self.first_pass.setPen(pg.mkPen(self.ink, style=Qt.PenStyle.DashLine))
+        try:
+            values = measured_aif(study).values
+        except InputError:
+            self.session.jobs.cancel("aif fit")
+            self._fitted = None
+            for line in (self.aif, self.fit, self.first_pass):
+                line.setData([], [])
+            self.label(1, "No AIF yet", self._x_label(study), unit)
+            return
+        self.label(1, "● AIF    — fit    - - gamma variate", self._x_label(study), unit)
+        unchanged = self._fitted is not None and all(map(np.array_equal, self._fitted, (x, values)))
+        # Opening a series cancels the fit, also if the new series has the same AIF.
+        if unchanged and (self.fit.getData()[0] is not None or self.session.jobs.get("aif fit")):
+            return
+        self._fitted = x, values
+        self.aif.setData(x, values)
+        self.fit.setData([], [])
+        self.first_pass.setData([], [])
+
+        def fitted() -> Iterator[AifFit]:
+            yield fit_aif(x, values)
+
+        self.session.jobs.start(
+            "aif fit", fitted, lambda fit: self._draw_fit(x, fit), lambda _: None
+        )
+
+    def _draw_fit(self, x: np.ndarray, fit: AifFit) -> None:
+        fine = np.linspace(x[0], x[-1], 400)
+        self.fit.setData(fine, fit(fine))
+        self.first_pass.setData(fine, fit.first_pass(fine))

@@ -1,0 +1,51 @@
+"""The dock below the image, which shows the plot of the current step."""
+
+from contextlib import suppress
+
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtWidgets import QMainWindow, QStackedWidget
+
+from ..session import Session
+from ..widgets import Text
+from .base import Plot
+
+
+class PlotDock(QStackedWidget):
+    def __init__(self, session: Session, plots: dict[str, Plot]) -> None:
+        super().__init__()
+        self._viewer = session.viewer
+        self.plots = plots
+        self._placeholder = Text("Curves, masks and convergence appear here once a series is open.")
+        self._placeholder.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.addWidget(self._placeholder)
+        for plot in plots.values():
+            self.addWidget(plot)
+        self.setMinimumHeight(150)
+
+    def sizeHint(self) -> QSize:
+        return QSize(400, 190)
+
+    @property
+    def plot(self) -> Plot:
+        return self.currentWidget()
+
+    def attach(self) -> None:
+        """Dock the plots, also after the user has closed them."""
+        if self.parent() is not None:
+            return
+        window = self._viewer.window
+        dock = window.add_dock_widget(
+            self, name="Perfusion plots", area="bottom", add_vertical_stretch=False
+        )
+        main = dock.parent()
+        if isinstance(main, QMainWindow):
+            # The side docks keep their full height, which a small screen needs.
+            main.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+            main.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+            main.resizeDocks([dock], [max(200, main.height() // 4)], Qt.Orientation.Vertical)
+
+    def detach(self) -> None:
+        if self.parent() is not None:
+            with suppress(LookupError):
+                self._viewer.window.remove_dock_widget(self)
+        self.deleteLater()

@@ -1,0 +1,73 @@
+"""What the steps, the layers and the plots share: the study, the jobs and the viewer's position."""
+
+from typing import Any
+
+from qtpy.QtCore import QObject, Signal
+
+from ..study.state import Study
+from .jobs import Jobs
+from .orientation import Orientation
+
+
+class Session(QObject):
+    """Holds the current study, and announces every change of it."""
+
+    #: The study changed in some way.
+    changed = Signal()
+    #: Another series was opened. `changed` follows.
+    opened = Signal()
+    #: The shown frame or slice changed.
+    moved = Signal()
+    #: Asks the workbench to show the step of this title.
+    step_wanted = Signal(str)
+
+    def __init__(self, viewer: Any, parent: QObject) -> None:
+        super().__init__(parent)
+        self.viewer = viewer
+        self.jobs = Jobs(self)
+        self.study: Study | None = None
+        self.orientation: Orientation | None = None
+        self.name = ""
+
+    @property
+    def current(self) -> Study:
+        """The study, for code that runs only when there is one."""
+        assert self.study is not None
+        return self.study
+
+    def open(self, study: Study, name: str) -> None:
+        """Replace the study, and drop all work on the old one."""
+        self.jobs.cancel_all(but="load")
+        self.study, self.name, self.orientation = study, name, Orientation.of(study.series)
+        self.opened.emit()
+        self.changed.emit()
+
+    def update(self, **values: Any) -> None:
+        """Change some attributes of the study."""
+        self.study = self.current.change(**values)
+        self.changed.emit()
+
+    @property
+    def frame(self) -> int:
+        """The frame that is shown."""
+        return self._index(0, 1.0)
+
+    @property
+    def z(self) -> int:
+        """The slice that is shown."""
+        return self._index(1, self.orientation.scale[0] if self.orientation else 1.0)
+
+    def go_to(self, frame: int | None = None, z: int | None = None) -> None:
+        """Move the viewer's sliders."""
+        dims = self.viewer.dims
+        if frame is not None and dims.ndim >= 4:
+            dims.set_point(dims.ndim - 4, frame)
+        if z is not None and dims.ndim >= 3 and self.orientation:
+            dims.set_point(dims.ndim - 3, z * self.orientation.scale[0])
+
+    def _index(self, axis: int, scale: float) -> int:
+        point = self.viewer.dims.point
+        if self.study is None or len(point) < 4 - axis:
+            return 0
+        last = self.study.series.data.shape[axis] - 1
+        return int(min(max(round(point[axis - 4] / scale), 0), last))

@@ -1,0 +1,202 @@
+"""What every step has: a scrolling body, a status line and one main button."""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, ClassVar
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidget
+
+from ...errors import InputError
+from ...settings import Settings
+from ...study.state import Study
+from ..forms import SettingsForm
+from ..jobs import Outcome
+from ..layers import Layers, View
+from ..session import Session
+from ..widgets import Level, Message, button, row
+
+Status = tuple[str, Level]
+
+
+class Step(QWidget):
+    """A subclass fills `body`, and says in `display` what the study looks like to it."""
+
+    title: ClassVar[str]
+    #: The name of the plot that goes with the step.
+    plot: ClassVar[str] = "curves"
+
+    def __init__(self, session: Session, layers: Layers, action: str, tip: str) -> None:
+        super().__init__()
+        self.session, self.layers = session, layers
+        self.active = False
+        self._forms: list[tuple[SettingsForm, str]] = []
+        #: The result of the last action. It stands until the user does something else.
+        self._news: Status | None = None
+
+        self._content = QWidget()
+        self.body = QVBoxLayout(self._content)
+        self.body.setContentsMargins(2, 4, 4, 0)
+        self.body.setSpacing(5)
+        self.body.addStretch(1)
+        self.scroll = QScrollArea()
+        self.scroll.setWidget(self._content)
+        self.scroll.setWidgetResizable(True)
+        self.scroll.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+
+        self.status = Message()
+        self.progress = QProgressBar()
+        self.progress.setTextVisible(False)
+        self.progress.setFixedHeight(8)
+        self.progress.hide()
+        self.main = self.button(action, tip, self.run)
+        self.main.setObjectName("main")
+        self.footer = row(self.main)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(4, 2, 4, 4)
+        layout.addWidget(self.scroll, 1)
+        for widget in (self.status, self.progress, self.footer):
+            layout.addWidget(widget)
+        session.opened.connect(self.reset)
+
+    def add(self, *widgets: QWidget) -> None:
+        for widget in widgets:
+            self.body.insertWidget(self.body.count() - 1, widget)
+
+    def form(
+        self,
+        attribute: str,
+        kind: type[Settings],
+        expert: bool = False,
+        names: Collection[str] | None = None,
+    ) -> SettingsForm:
+        """A form that edits one settings attribute of the study."""
+        form = SettingsForm(kind, expert, names)
+        form.edited.connect(lambda settings: self.edit(**{attribute: settings}))
+        form.refused.connect(lambda reason: self.tell(reason, "error"))
+        self._forms.append((form, attribute))
+        return form
+
+    def button(
+        self, text: str, tip: str, action: Callable[[], object], checkable: bool = False
+    ) -> Any:
+        """A button whose action sees all edits so far, and whose refusals go to the status line."""
+        return button(text, tip, lambda: self.attempt(action), checkable)
+
+    def attempt(self, action: Callable[[], object]) -> None:
+        self.layers.take_edits()
+        if all(form.commit() for form, _ in self._forms):
+            self._guarded(action)
+
+    def _guarded(self, action: Callable[[], object]) -> None:
+        self._news = None
+        try:
+            action()
+        except InputError as error:
+            self._news = str(error), "error"
+        self.refresh()
+
+    def edit(self, **values: Any) -> None:
+        """Change the study on the user's behalf."""
+        self._news = None
+        self.session.update(**values)
+
+    def tell(self, text: str, level: Level = "info") -> None:
+        self._news = text, level
+        self.refresh()
+
+    def forget_success(self) -> None:
+        """Drop good news that a change has overtaken."""
+        if self._news is not None and self._news[1] == "done":
+            self._news = None
+
+    def forget_typing(self) -> None:
+        for form, _ in self._forms:
+            form.forget_typing()
+
+    def in_background(
+        self, name: str, doing: str, work: Callable[[], Any], then: Callable[[Any], None]
+    ) -> None:
+        """Run `work` in a thread, and pass its result to `then` on the GUI thread."""
+
+        def once() -> Iterator[Any]:
+            yield work()
+
+        results: list[Any] = []
+
+        def ended(outcome: Outcome) -> None:
+            self.show_progress(None)
+            if outcome.state == "failed":
+                self.tell(outcome.reason, "error")
+            else:
+                self._guarded(lambda: then(results[0]))
+
+        self.session.jobs.start(name, once, results.append, ended)
+        self.show_progress(-1)
+        self.tell(doing)
+
+    def show_progress(self, done: float | None) -> None:
+        """Show a share from 0 to 1, a busy bar for −1, or nothing for None."""
+        self.progress.setVisible(done is not None)
+        self.progress.setRange(0, 0 if done == -1 else 1000)
+        self.progress.setValue(int(1000 * (done or 0)))
+
+    def refresh(self) -> None:
+        """Bring the widgets in line with the study."""
+        study = self.session.study
+        if study is None:
+            status = self.display_empty()
+        else:
+            self._content.setEnabled(True)
+            self.footer.setEnabled(True)
+            for form, attribute in self._forms:
+                form.display(getattr(study, attribute), self.hidden_settings(study))
+            status = self.display(study)
+        self.status.say(*(self._news or status))
+
+    def reset(self) -> None:
+        """Forget what belonged to the previous series."""
+        self._news = None
+        self.show_progress(None)
+        self.forget_typing()
+
+    def display_empty(self) -> Status:
+        self._content.setEnabled(False)
+        self.footer.setEnabled(False)
+        return "Open a series in the Load step first.", "info"
+
+    def hidden_settings(self, study: Study) -> Collection[str]:
+        return ()
+
+    def display(self, study: Study) -> Status:
+        """Update the step's own widgets, and return what its status line should say."""
+        raise NotImplementedError
+
+    def run(self) -> None:
+        """The main button."""
+        raise NotImplementedError
+
+    def view(self, study: Study) -> View:
+        """The layers that the step is about."""
+        return View()
+
+    def follow(self, study: Study) -> None:
+        """Start whatever work a change of the study calls for, whichever step is shown."""
+
+    def leave(self) -> None:
+        """The user goes to another step."""
+
+    def clicked(self, voxel: tuple[int, int, int]) -> None:
+        """The user clicked a voxel without dragging."""
+
+
+def mapped_view(study: Study, z: int) -> tuple[str, str]:
+    """The role and the caption of the images that curves and maps come from, in one slice."""
+    made = study.mapped_reconstruction
+    if made is None:
+        return "series", "Acquired"
+    if z not in made.runs:
+        return "series", "Acquired (not reconstructed)"
+    return "reconstruction", "Reconstructed" + (
+        "" if study.reconstruction_is_current else " (out of date)"
+    )

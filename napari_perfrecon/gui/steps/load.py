@@ -1,0 +1,142 @@
+"""Step 1: open a series, and check what was read."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ...io import read_series
+from ...series import Acquisition, Series
+from ...study.relaxometry import start_study
+from ...study.state import Study
+from .. import dialogs, foreign
+from ..contributions import SAMPLE_NAMES, SERIES_KEY, sample_series
+from ..layers import ROLE_KEY, Layers
+from ..session import Session
+from ..widgets import Choice, Message, Section, Text, column, heading, labelled, row
+from .base import Status, Step
+
+_KINDS = (("dsc", "DSC (signal drops)"), ("dce", "DCE (signal rises)"))
+
+
+class LoadStep(Step):
+    title = "Load"
+
+    def __init__(self, session: Session, layers: Layers) -> None:
+        super().__init__(session, layers, "Open series…", "Open a 4D or 2D+t perfusion series.")
+        tip = "A generated brain with a tumour, to try the workbench on."
+        self.dsc_sample = self.button("DSC sample", tip, lambda: self.open_sample("dsc"))
+        self.dce_sample = self.button("DCE sample", tip, lambda: self.open_sample("dce"))
+
+        self.layer_choice = Choice("An image that is already open in napari.", self._offer_axes)
+        self.time_axis = Choice("Which axis of that image is time.", lambda: None)
+        self.use_layer = self.button("Use", "Analyse this layer.", self._use_layer)
+        self._axis_row = labelled("Its time axis", self.time_axis)
+        self._from_layer = column(
+            labelled("Open layer", self.layer_choice, self.use_layer), self._axis_row
+        )
+
+        self.summary, self.notes = Text(), Message()
+        self.kind = Choice(
+            "Preset from whether the signal drops or rises with the bolus.",
+            lambda: self.edit(kind=self.kind.currentData()),
+        )
+        self.values = self.form("acquisition", Acquisition)
+        self.expert_values = self.form("acquisition", Acquisition, expert=True)
+        self._details = column(
+            heading("Series"),
+            self.summary,
+            self.notes,
+            labelled("Kind", self.kind),
+            self.values,
+            Section("Expert values", self.expert_values),
+        )
+        self.add(row(self.dsc_sample, self.dce_sample), self._from_layer, self._details)
+
+    def run(self) -> None:
+        if path := dialogs.ask_file(self, "Open a perfusion series", dialogs.IMAGES):
+            self.open_path(path)
+
+    def open_path(self, path: Path) -> None:
+        self._open(lambda: read_series(path), path.name)
+
+    def open_sample(self, kind: str) -> None:
+        self._open(lambda: sample_series(kind), SAMPLE_NAMES[kind])
+
+    def open_layer(self, layer: Any, time_axis: int = 0) -> None:
+        """Analyse a layer. One from our reader is replaced; any other is only hidden."""
+
+        def retire() -> None:
+            if SERIES_KEY in layer.metadata and layer in self.session.viewer.layers:
+                self.session.viewer.layers.remove(layer)
+            else:
+                layer.visible = False
+
+        self._open(foreign.series_maker(layer, time_axis), layer.name, retire)
+
+    def _open(
+        self, make: Callable[[], Series], name: str, retire: Callable[[], None] = lambda: None
+    ) -> None:
+        def opened(study: Study) -> None:
+            retire()
+            self.session.open(study, name)
+
+        self.session.step_wanted.emit(self.title)
+        self.forget_typing()
+        self.in_background("load", f"Opening {name}…", lambda: start_study(make()), opened)
+
+    def _candidates(self) -> dict[str, Any]:
+        layers = self.session.viewer.layers
+        return {
+            one.name: one
+            for one in layers
+            if foreign.is_candidate(one) and ROLE_KEY not in one.metadata
+        }
+
+    def _offer_layers(self) -> None:
+        names = list(self._candidates())
+        self.layer_choice.offer((name, name) for name in names)
+        self._from_layer.setVisible(bool(names))
+        self._offer_axes()
+
+    def _offer_axes(self) -> None:
+        if (layer := self._candidates().get(self.layer_choice.currentData())) is None:
+            return
+        self._axis_row.setVisible(
+            SERIES_KEY not in layer.metadata and not foreign.source_file(layer)
+        )
+        axes = [(axis, f"Axis {axis}: {n} frames") for axis, n in enumerate(layer.data.shape)]
+        fresh = self.time_axis.property("layer") != layer.name
+        self.time_axis.setProperty("layer", layer.name)
+        self.time_axis.offer(axes, (foreign.stated_time_axis(layer) or 0) if fresh else None)
+
+    def _use_layer(self) -> None:
+        if (layer := self._candidates().get(self.layer_choice.currentData())) is not None:
+            self.open_layer(layer, self.time_axis.currentData())
+
+    def display_empty(self) -> Status:
+        self._offer_layers()
+        self._details.hide()
+        return "Open a series, drop one on the image, or try a sample.", "info"
+
+    def display(self, study: Study) -> Status:
+        self._offer_layers()
+        self._details.show()
+        n_frames, n_z, n_y, n_x = study.series.data.shape
+        size = "×".join(f"{length:.3g}" for length in study.series.voxel_size[::-1])
+        self.summary.say(
+            f"{self.session.name}\n{n_frames} frames, {n_x}×{n_y}×{n_z} voxels of {size} mm"
+        )
+        self.notes.say("\n\n".join(study.series.notes), "warning")
+        self.kind.offer(_KINDS, study.kind)
+        lacking = [
+            name for name in study.needed_values() if getattr(study.acquisition, name) is None
+        ]
+        for form in (self.values, self.expert_values):
+            for name in form.fields:
+                form.annotate(name, study.source_of(name), name in lacking)
+        if isinstance(reason := study.detected[study.kind], str):
+            return reason, "warning"
+        if lacking:
+            labels = ", ".join(Acquisition.entry(name).description.label for name in lacking)
+            return f"Maps need values that the file does not state. Enter: {labels}.", "warning"
+        return "Go on to Sample to try an acceleration, or straight to Maps.", "done"

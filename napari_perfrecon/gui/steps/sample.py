@@ -1,0 +1,64 @@
+"""Step 2: choose the mask and the acceleration, and see what they leave of the image."""
+
+from ...sampling.masks import SamplingSettings, net_factor
+from ...study.reconstruction import zero_fill
+from ...study.state import Study
+from ..jobs import Outcome
+from ..layers import Layers, View
+from ..session import Session
+from ..widgets import Section, Text
+from .base import Status, Step
+
+
+class SampleStep(Step):
+    title = "Sample"
+    plot = "mask"
+
+    def __init__(self, session: Session, layers: Layers) -> None:
+        super().__init__(session, layers, "Use this sampling", "Go on to the reconstruction.")
+        self._started: SamplingSettings | None = None
+        self.values = self.form("sampling", SamplingSettings)
+        self.expert_values = self.form("sampling", SamplingSettings, expert=True)
+        about = Text(
+            "Simulates a faster scan by leaving out k-space samples. The image shows what remains "
+            "when the gaps are filled with zeros."
+        )
+        self.add(about, self.values, Section("Expert values", self.expert_values))
+
+    def reset(self) -> None:
+        super().reset()
+        self._started = None
+
+    def run(self) -> None:
+        self.session.step_wanted.emit("Reconstruct")
+
+    def follow(self, study: Study) -> None:
+        wanted = self.active or study.zero_filled or study.reconstruction
+        if not wanted or self._started == study.sampling:
+            return
+        self._started, z = study.sampling, self.session.z
+        self.session.jobs.start(
+            "zero-fill",
+            lambda: zero_fill(study, z),
+            lambda made: self.session.update(zero_filled=made),
+            self._ended,
+            interval=0.25,
+        )
+
+    def _ended(self, outcome: Outcome) -> None:
+        if outcome.state == "failed":
+            self.tell(outcome.reason, "error")
+
+    def display(self, study: Study) -> Status:
+        made = study.zero_filled
+        if made is None or made.sampling != study.sampling:
+            return "Sampling…", "info"
+        factors = f"Nominal {made.sampling.factor:g}×, net {net_factor(made.mask):.1f}×"
+        return factors + (
+            ": the first frame is sampled 2×." if made.sampling.factor > 2 else "."
+        ), "done"
+
+    def view(self, study: Study) -> View:
+        if study.zero_filled is None:
+            return View()
+        return View(("zero-filled",), f"Zero-filled, {study.zero_filled.sampling.factor:g}×")

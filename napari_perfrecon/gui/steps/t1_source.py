@@ -1,0 +1,78 @@
+"""The controls that say where a DCE study's T1 comes from."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from ...io.nifti import read_volume
+from ...series import Volume
+from ...study.relaxometry import t1_from_flip_angles, t1_from_map
+from ...study.state import Study
+from .. import dialogs
+from ..widgets import Text, labelled, row
+from .base import Step
+
+
+class T1Source(QWidget):
+    def __init__(self, step: Step) -> None:
+        super().__init__()
+        self._step = step
+        self.origin = Text()
+        self.flips = step.button(
+            "Flip angles…", "Fit T1 to images at several flip angles.", self._ask_flips
+        )
+        self.map = step.button(
+            "T1 map…", "Open a T1 map in seconds or milliseconds.", self._ask_map
+        )
+        self.fixed = step.button(
+            "Fixed", "Use one stated T1 for all tissue.", lambda: step.edit(t1=None)
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        layout.addWidget(labelled("T1 from", self.origin))
+        layout.addWidget(row(self.flips, self.map, self.fixed))
+
+    def display(self, study: Study) -> None:
+        self.origin.say(study.t1.origin if study.t1 else "a fixed value")
+        self.fixed.setEnabled(study.t1 is not None)
+
+    def _ask_map(self) -> None:
+        study = self._step.session.current
+        if path := dialogs.ask_file(self, "Open a T1 map", dialogs.IMAGES):
+            self._step.in_background(
+                "t1",
+                "Reading the T1 map…",
+                lambda: t1_from_map(study, read_volume(path)),
+                lambda t1: self._step.edit(t1=t1),
+            )
+
+    def _ask_flips(self) -> None:
+        if paths := dialogs.ask_files(
+            self, "Open the images at several flip angles", dialogs.IMAGES
+        ):
+            self._step.in_background(
+                "t1",
+                "Reading the flip-angle images…",
+                lambda: [read_volume(path) for path in paths],
+                lambda volumes: self._fit(paths, volumes),
+            )
+
+    def _fit(self, paths: list[Path], volumes: list[Volume]) -> None:
+        stated = [volume.acquisition.flip_angle for volume in volumes]
+        if None in stated:
+            angles = dialogs.ask_flip_angles(self, [path.name for path in paths], stated)
+            if angles is None:
+                return
+            volumes = [
+                replace(volume, acquisition=volume.acquisition.replace(flip_angle=angle))
+                for volume, angle in zip(volumes, angles, strict=True)
+            ]
+        study = self._step.session.current
+        self._step.in_background(
+            "t1",
+            "Fitting T1…",
+            lambda: t1_from_flip_angles(study, volumes),
+            lambda t1: self._step.edit(t1=t1),
+        )

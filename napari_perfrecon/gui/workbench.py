@@ -1,0 +1,268 @@
+"""The dock with the five steps. It joins them to the viewer, and lets go of it when closed."""
+
+import weakref
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QEvent, QObject, QSize, QTimer
+from qtpy.QtWidgets import QSizePolicy, QTabWidget, QVBoxLayout, QWidget
+
+from ..study.catalogue import QUANTITIES
+from ..study.state import Study
+from .compiling import background_compilation
+from .contributions import SERIES_KEY
+from .layers import Layers
+from .overlays import Overlays
+from .plots.convergence import ConvergencePlot
+from .plots.curves import CurvePlot
+from .plots.dock import PlotDock
+from .plots.mask import MaskPlot
+from .session import Session
+from .steps.base import Step
+from .steps.curves import CurvesStep
+from .steps.load import LoadStep
+from .steps.maps import MapsStep
+from .steps.reconstruct import ReconstructStep
+from .steps.sample import SampleStep
+
+#: The study of each viewer whose dock was closed, until the dock is opened again.
+_put_aside: "weakref.WeakKeyDictionary[Any, tuple[Study, str]]" = weakref.WeakKeyDictionary()
+
+_STYLE = """
+QTabBar::tab {{ padding: 4px 8px; min-width: 0; background: {foreground}; border: none; }}
+QTabBar::tab:selected {{ background: {current}; }}
+QPushButton#main {{ font-weight: bold; padding: 6px; }}
+QPushButton#main:enabled, QPushButton:checked {{ background: {current}; }}
+"""
+
+
+class Workbench(QWidget):
+    """Load, Sample, Reconstruct, Curves, Maps."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        # napari passes a proxy, whose layers are not identical to the real ones.
+        self.viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.closed = self._closing = self._refreshing = False
+        self.session = session = Session(viewer, self)
+        self.layers, self.overlays = Layers(session), Overlays(session)
+        self.load = LoadStep(session, self.layers)
+        self.sample = SampleStep(session, self.layers)
+        self.reconstruct = ReconstructStep(session, self.layers)
+        self.curves = CurvesStep(session, self.layers)
+        self.maps = MapsStep(session, self.layers)
+        self.steps: list[Step] = [self.load, self.sample, self.reconstruct, self.curves, self.maps]
+        self.plots = PlotDock(
+            session,
+            {
+                "curves": CurvePlot(session, lambda: self.curves.converted),
+                "mask": MaskPlot(session),
+                "convergence": ConvergencePlot(session),
+            },
+        )
+        self.tabs = QTabWidget()
+        self.tabs.setUsesScrollButtons(False)
+        for step in self.steps:
+            self.tabs.addTab(step, step.title)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.tabs)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+
+        self._layer_timer = QTimer(self)
+        self._layer_timer.setSingleShot(True)
+        self._layer_timer.timeout.connect(self._adopt_layer)
+        self._offered: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._connect()
+        self._apply_theme()
+        self._enter_step()
+        if viewer in _put_aside:
+            session.open(*_put_aside.pop(viewer))
+        self._layer_timer.start(0)
+        background_compilation()
+
+    def _connect(self) -> None:
+        session, viewer = self.session, self.viewer
+        self.tabs.currentChanged.connect(lambda _: self._enter_step())
+        session.opened.connect(self._show_series)
+        session.changed.connect(self._refresh)
+        session.step_wanted.connect(self.show_step)
+        self.layers.tool_changed.connect(self._refresh_step)
+        dims, layers = viewer.dims.events, viewer.layers.events
+        self._connections: list[tuple[Any, Callable[..., None]]] = [
+            (dims.point, self._moved),
+            (dims.order, self.overlays.refresh),
+            (dims.ndisplay, self.overlays.refresh),
+            (viewer.scene.camera.events.orientation, self.overlays.refresh),
+            (viewer.events.theme, self._apply_theme),
+            (layers.inserted, self._layers_changed),
+            (layers.removed, self._layers_changed),
+            (layers.changed, self._layers_changed),
+        ]
+        for emitter, callback in self._connections:
+            emitter.connect(callback)
+        viewer.mouse_move_callbacks.append(self._hover)
+        viewer.mouse_drag_callbacks.append(self._press)
+        self.plots.attach()
+        self._window = self.plots.window()
+        self._window.installEventFilter(self)
+
+    def sizeHint(self) -> QSize:
+        return QSize(max(340, self.tabs.minimumSizeHint().width()), 400)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(self.sizeHint().width(), 300)
+
+    @property
+    def step(self) -> Step:
+        return self.steps[self.tabs.currentIndex()]
+
+    def show_step(self, title: str) -> None:
+        self.tabs.setCurrentIndex([step.title for step in self.steps].index(title))
+
+    def _enter_step(self) -> None:
+        self.layers.take_edits()
+        self.layers.put_tools_down()
+        for step in self.steps:
+            if step.active:
+                step.leave()
+            step.active = step is self.step
+        self.plots.attach()
+        self._refresh()
+
+    def _show_series(self) -> None:
+        study = self.session.current
+        self._refreshing = True
+        try:
+            self.layers.clear()
+            self.layers.show(self.load.view(study))
+            self.viewer.dims.order = tuple(range(self.viewer.dims.ndim))
+            self.session.go_to(frame=study.bolus_frame(), z=len(study.tissue) // 2)
+            self.viewer.reset_view(margin=0.1)
+        finally:
+            self._refreshing = False
+
+    def _refresh(self) -> None:
+        if self.closed:
+            return
+        if self.session.study is not None:
+            for step in self.steps:
+                step.follow(self.session.current)
+        self.step.refresh()
+        if self.session.study is not None:
+            self._show_view()
+            self.plots.setCurrentWidget(self.plots.plots[self.step.plot])
+            self.plots.plot.display(self.session.current)
+
+    def _refresh_step(self) -> None:
+        if not (self.closed or self._refreshing):
+            self.step.refresh()
+
+    def _show_view(self) -> None:
+        # Adding a layer moves the sliders, which would call this again.
+        if self._refreshing:
+            return
+        self._refreshing = True
+        try:
+            view = self.step.view(self.session.current)
+            self.layers.show(view)
+        finally:
+            self._refreshing = False
+        self.overlays.caption = view.caption
+        self.overlays.unit = QUANTITIES[view.map_name].title if "map" in view.roles else ""
+        self.overlays.refresh()
+
+    def _moved(self) -> None:
+        if self.session.study is None or self._refreshing:
+            return
+        # Removing a layer moves the sliders too, and napari is not ready for a new one then.
+        if self.layers.intact:
+            self._show_view()
+        self.overlays.refresh()
+        self.plots.plots[self.step.plot].moved(self.session.current)
+
+    def _layers_changed(self) -> None:
+        self._layer_timer.start(0)
+
+    def _adopt_layer(self) -> None:
+        """Take over a series that our reader or a sample has just added."""
+        if self.closed:
+            return
+        fresh = [
+            one
+            for one in self.viewer.layers
+            if SERIES_KEY in one.metadata and one not in self._offered
+        ]
+        self._offered.update(fresh)
+        if fresh:
+            self.load.open_layer(fresh[-1])
+        self.overlays.refresh()
+        self._refresh_step()
+
+    def _voxel_at(self, position: Any) -> tuple[int, int, int] | None:
+        orientation = self.session.orientation
+        if orientation is None or self.viewer.dims.ndisplay != 2 or len(position) < 3:
+            return None
+        return orientation.voxel_at(position)
+
+    def _hover(self, viewer: Any, event: Any) -> None:
+        if self.session.study is not None:
+            self.plots.plot.hovered(self.session.current, self._voxel_at(event.position))
+
+    def _press(self, viewer: Any, event: Any) -> Iterator[None]:
+        voxel, start, button = self._voxel_at(event.position), np.array(event.pos), event.button
+        yield
+        while event.type == "mouse_move":
+            if np.abs(event.pos - start).max() > 3:
+                voxel = None
+            yield
+        if voxel is not None and button == 1 and not self.closed:
+            self.step.clicked(voxel)
+
+    def _apply_theme(self) -> None:
+        theme = get_theme(self.viewer.theme)
+        self.setStyleSheet(
+            _STYLE.format(current=theme.current.as_hex(), foreground=theme.foreground.as_hex())
+        )
+        for plot in self.plots.plots.values():
+            plot.apply_theme(self.viewer.theme)
+        if self.session.study is not None:
+            self.plots.plot.display(self.session.current)
+
+    def event(self, event: QEvent) -> bool:
+        # Closing a napari dock only takes its widget out.
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self.shut_down()
+        return bool(super().event(event))
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        # The user may still cancel a Close, so it counts only once the window is hidden.
+        if event.type() == QEvent.Type.Close:
+            self._closing = True
+            if not watched.isVisible():
+                self.shut_down(window_closes=True)
+        elif event.type() == QEvent.Type.Hide and self._closing and not event.spontaneous():
+            self.shut_down(window_closes=True)
+        return False
+
+    def shut_down(self, window_closes: bool = False) -> None:
+        """Stop all work and let go of the viewer. The layers stay, and so does the study."""
+        if self.closed:
+            return
+        self.closed = True
+        self.layers.take_edits()
+        self.session.jobs.cancel_all()
+        self.layers.disconnect_layers()
+        for emitter, callback in self._connections:
+            emitter.disconnect(callback)
+        self.viewer.mouse_move_callbacks.remove(self._hover)
+        self.viewer.mouse_drag_callbacks.remove(self._press)
+        self._window.removeEventFilter(self)
+        if not window_closes:
+            if self.session.study is not None:
+                _put_aside[self.viewer] = self.session.current, self.session.name
+            self.overlays.hide()
+            self.plots.detach()
+            self.deleteLater()

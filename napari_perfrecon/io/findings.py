@@ -1,0 +1,109 @@
+"""Collects what a reader finds, and makes a checked `Series` of it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import InputError
+from ..series import Acquisition, Series
+
+#: 16 GB as float32. A large perfusion study (256×256×80×250) has a third of this.
+MAX_SAMPLES = 2**32
+#: No perfusion series is faster than this, in seconds, and no excitation TR of DCE is slower.
+SHORTEST_INTERVAL = 0.2
+_FILL_VALUES = (-32768, -2147483648)
+
+
+def check_size(shape: Sequence[int], name: str) -> None:
+    """Refuse an image from its header, before any memory is spent on it."""
+    size = "×".join(map(str, shape))
+    if min(shape, default=0) < 1:
+        raise InputError(f"{name} claims the size {size}, so it is damaged. Export it again.")
+    if math.prod(int(length) for length in shape) > MAX_SAMPLES:
+        raise InputError(
+            f"{name} claims {size} samples, past the limit of {MAX_SAMPLES:,}. If the file is "
+            "not damaged, export fewer slices or frames."
+        )
+
+
+@dataclass
+class Findings:
+    """Acquisition values with their sources, frame times and notes."""
+
+    acquisition: Acquisition = field(default_factory=Acquisition)
+    sources: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    times: np.ndarray | None = None
+
+    def offer(self, name: str, value: float | None, source: str) -> None:
+        """Take a value in seconds or degrees, unless one is known or it is impossible."""
+        if value is None or name in self.sources:
+            return
+        try:
+            self.acquisition = self.acquisition.replace(**{name: float(value)})
+        except InputError:
+            about = Acquisition.entry(name).description
+            self.notes.append(
+                f"{about.label} would be {about.show(value)} by the {source}. That is not "
+                "plausible, perhaps because of a wrong unit, and is not used. Enter the value."
+            )
+        else:
+            self.sources[name] = source
+
+    def offer_times(self, times: np.ndarray, source: str) -> None:
+        """Take the time of each frame in seconds, unless times are known or these do not rise."""
+        if self.times is not None or len(times) < 2:
+            return
+        if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+            self.notes.append(f"The frame times of the {source} do not increase and are not used.")
+            return
+        self.offer("frame_interval", round(float(np.median(np.diff(times))), 6), source)
+        if "frame_interval" in self.sources:
+            self.times = np.asarray(times - times[0], dtype=np.float64)
+
+    def series(self, data: np.ndarray, affine: np.ndarray, oriented: bool = True) -> Series:
+        """A series of (t, z, y, x) float32 `data`, which is cleaned in place."""
+        missing = self._clean(data)
+        if not oriented:
+            self.notes.append(
+                "The file does not say which side is the patient's left, so no side is marked."
+            )
+        notes = tuple(self.notes)
+        return Series(
+            data, self.times, affine, self.acquisition, self.sources, notes, missing, (), oriented
+        )
+
+    def _clean(self, data: np.ndarray) -> np.ndarray | None:
+        missing = np.zeros(data.shape[1:], dtype=bool)
+        n_unknown = n_filled = n_negative = 0
+        for frame in data:
+            if frame.min() >= 0 and frame.max() < np.inf:
+                continue
+            unknown = ~np.isfinite(frame)
+            filled = ~unknown & (np.isin(frame, _FILL_VALUES) | (frame < -1e30))
+            n_unknown += int(unknown.sum())
+            n_filled += int(filled.sum())
+            n_negative += int((~unknown & (frame < 0)).sum())
+            frame[unknown | filled] = 0
+            missing |= unknown | filled
+        if missing.all():
+            raise InputError(
+                "Every voxel holds NaN or a fill value in some frame, so no curve is complete. "
+                "Remove the empty frames, or export the series again."
+            )
+        found = []
+        if n_unknown:
+            found.append(f"{n_unknown:,} samples are NaN or infinite")
+        if n_filled:
+            found.append(
+                f"{n_filled:,} of the {n_negative:,} negative samples hold a fill value such as "
+                "-32768, not a measurement"
+            )
+        if found:
+            self.notes.append(
+                f"{'; '.join(found)}. They are shown as 0, and their {missing.sum():,} voxels are "
+                "left out of every map. To map those voxels, export the series again without gaps."
+            )
+        return missing if found else None

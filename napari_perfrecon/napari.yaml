@@ -1,0 +1,30 @@
+name: napari-perfrecon
+display_name: Perfusion Reconstruction
+categories: ["Image Processing", "Measurement", "IO"]
+contributions:
+  commands:
+    - id: napari-perfrecon.workbench
+      title: Open the perfusion workbench
+      python_name: napari_perfrecon.gui.workbench:Workbench
+    - id: napari-perfrecon.read
+      title: Read a perfusion series
+      python_name: napari_perfrecon.gui.contributions:get_reader
+    - id: napari-perfrecon.sample_dsc
+      title: Generate the DSC sample brain
+      python_name: napari_perfrecon.gui.contributions:dsc_sample
+    - id: napari-perfrecon.sample_dce
+      title: Generate the DCE sample brain
+      python_name: napari_perfrecon.gui.contributions:dce_sample
+  widgets:
+    - command: napari-perfrecon.workbench
+      display_name: Workbench
+  readers:
+    - command: napari-perfrecon.read
+      filename_patterns: ["*.nii", "*.nii.gz"]
+  sample_data:
+    - command: napari-perfrecon.sample_dsc
+      key: dsc
+      display_name: DSC brain (generated)
+    - command: napari-perfrecon.sample_dce
+      key: dce
+      display_name: DCE brain (generated)

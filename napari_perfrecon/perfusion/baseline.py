@@ -1,0 +1,105 @@
+"""Finds the frames before the bolus, and tells DSC from DCE."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..series import Kind
+
+MIN_ANALYSIS_FRAMES = 6
+_MOST_VOXELS = 40_000
+
+
+class Baseline(NamedTuple):
+    """Frames `first` to `stop - 1` are in steady state and hold no contrast."""
+
+    first: int
+    stop: int
+
+
+def noise_level(curves: np.ndarray) -> np.ndarray:
+    """The deviation of the white noise on each smooth (t, ...) curve, from second differences."""
+    return np.asarray(np.median(np.abs(np.diff(curves, 2, axis=0)), axis=0) / (0.6745 * np.sqrt(6)))
+
+
+def _tissue_curves(data: np.ndarray, tissue: np.ndarray) -> np.ndarray:
+    voxels = np.flatnonzero(tissue)
+    voxels = voxels[:: max(1, len(voxels) // _MOST_VOXELS)]
+    return data.reshape(len(data), -1)[:, voxels].astype(np.float64)
+
+
+def guess_kind(data: np.ndarray, tissue: np.ndarray, te: float | None) -> Kind:
+    """DSC if the mean signal dips and recovers, DCE if it rises. TE decides a flat series."""
+    if tissue.any() and len(data) >= MIN_ANALYSIS_FRAMES:
+        # The very first frame may be far brighter than the steady state.
+        mean = _tissue_curves(data, tissue).mean(axis=1)[1:]
+        start = np.median(mean[:3])
+        dip = min(start, mean[np.argmin(mean) :].max()) - mean.min()
+        rise = np.max(mean - np.minimum.accumulate(mean).clip(min=min(start, mean[0])))
+        if max(dip, rise) > max(6 * noise_level(mean), 0.005 * abs(start)):
+            return "dsc" if dip > rise else "dce"
+    return "dce" if te is not None and te < 0.01 else "dsc"
+
+
+def find_baseline(data: np.ndarray, tissue: np.ndarray, kind: Kind) -> Baseline:
+    """The baseline of a (t, z, y, x) series. It ends when contrast reaches the first vessels."""
+    if len(data) < MIN_ANALYSIS_FRAMES or not tissue.any():
+        raise InputError(
+            f"No bolus can be found in {len(data)} frames and {tissue.sum()} tissue voxels. Open a "
+            f"series with at least {MIN_ANALYSIS_FRAMES} frames and some signal."
+        )
+    curves = _tissue_curves(data, tissue)
+    sign = -1 if kind == "dsc" else 1
+    mean = curves.mean(axis=1)
+    first = _unsteady_frames(mean, kind)
+    change = sign * mean[first:]
+    half = _half_rise(change, abs(float(np.median(mean))), kind)
+
+    # Vessels enhance a frame or two before the mean does.
+    early = sign * curves[first:]
+    gain = early[half] - np.median(early[:half], axis=0)
+    vessels = early[:, gain >= np.percentile(gain, 98)].mean(axis=1)
+    return Baseline(first, first + min(_onset(change, half), _onset(vessels, half)))
+
+
+def _unsteady_frames(mean: np.ndarray, kind: Kind) -> int:
+    """Leading frames that are brighter than the plateau that follows them."""
+    floor = max(5 * float(noise_level(mean)), 0.005 * abs(float(mean[0])))
+    for first in range(min(6, len(mean) - MIN_ANALYSIS_FRAMES + 1)):
+        drop, next_drop = mean[first] - mean[first + 1], mean[first + 1] - mean[first + 2]
+        # The approach to steady state slows down, whereas an arriving DSC bolus speeds up.
+        if drop <= floor or (kind == "dsc" and next_drop > drop):
+            return first
+    return 0
+
+
+def _half_rise(change: np.ndarray, level: float, kind: Kind) -> int:
+    """The first frame past half of the bolus. Raises if nothing rises faster than a drift."""
+    peak = int(np.argmax(change))
+    start = float(np.median(change[: max(1, min(peak // 2, 5))]))
+    height = float(change[peak]) - start
+    span = max(1, len(change) // 4)
+    steepest = float(np.max(change[span:] - change[:-span]))
+    if height < max(6 * noise_level(change), 0.003 * level, 1e-30) or steepest < 0.35 * height:
+        expected, other = ("drop", "DCE") if kind == "dsc" else ("rise", "DSC")
+        raise InputError(
+            f"No bolus was found: the signal shows no clear {expected} over time. Check that this "
+            f"is the series with the contrast injection, and whether it is {other} instead."
+        )
+    return max(1, int(np.argmax(change > start + height / 2)))
+
+
+def _onset(change: np.ndarray, half: int) -> int:
+    """Walk back from the half rise for as long as the curve stands above what precedes it."""
+    height = float(change.max() - np.median(change[:half]))
+    stop = half
+    while stop > 1:
+        before = change[: stop - 1]
+        # Lower quantiles, because a slow rise may fill half of these frames.
+        level = np.percentile(before, 35)
+        scatter = 1.5 * np.median(np.abs(np.diff(before))) if len(before) > 3 else 0.0
+        if change[stop - 1] - level <= max(min(3 * scatter, 0.1 * height), 0.02 * height):
+            break
+        stop -= 1
+    return stop

@@ -1,0 +1,62 @@
+"""Checks and reshapes the arguments that the map functions share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..series import check_times
+
+
+class Curves(NamedTuple):
+    """`values` is (t, voxel) and holds only the voxels that are `finite` in every frame."""
+
+    values: np.ndarray
+    aif: np.ndarray
+    times: np.ndarray
+    finite: np.ndarray
+
+    def spread(self, results: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Put per-voxel results back into the trailing shape, with NaN for the other voxels."""
+        maps = {name: np.full(self.finite.shape, np.nan) for name in results}
+        for name, values in results.items():
+            maps[name][self.finite] = np.where(np.isfinite(values), values, np.nan)
+        return maps
+
+
+def checked_curves(concentration: np.ndarray, aif: np.ndarray, times: np.ndarray) -> Curves:
+    """Validate (t, ...) concentration, and a (t,) input function on the same times."""
+    concentration = np.asarray(concentration)
+    if concentration.ndim < 1 or len(concentration) < 3 or concentration.dtype.kind not in "iuf":
+        raise InputError(
+            f"The concentration has the shape {concentration.shape} and the type "
+            f"{concentration.dtype}. Give real numbers with at least 3 frames on the first axis."
+        )
+    aif = np.asarray(aif, dtype=np.float64)
+    if aif.shape != concentration.shape[:1]:
+        raise InputError(
+            f"The AIF has the shape {aif.shape}, but the concentration has {len(concentration)} "
+            "frames. Give one AIF value for each frame, and put time on the first axis."
+        )
+    times = check_times(times, len(concentration))
+    if not np.isfinite(aif).all():
+        raise InputError("The AIF holds NaN or infinite values. Choose other arterial voxels.")
+    if np.trapezoid(aif, times) <= 0:
+        raise InputError(
+            "The AIF holds no bolus: its area is not positive. Give concentration, not signal, "
+            "from a voxel inside an artery."
+        )
+    finite = np.asarray(np.isfinite(concentration).all(axis=0))
+    values = concentration.reshape(len(times), -1)
+    return Curves(values if finite.all() else values[:, finite.ravel()], aif, times, finite)
+
+
+def trapezoid_weights(times: np.ndarray) -> np.ndarray:
+    """w such that w @ curve is the area under the curve."""
+    steps = np.diff(times) / 2
+    return np.asarray(np.append(steps, 0) + np.insert(steps, 0, 0))
+
+
+def interpolation_matrix(wanted: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """M such that M @ curve is the curve, interpolated linearly at the wanted times."""
+    return np.stack([np.interp(wanted, times, unit) for unit in np.eye(len(times))], axis=1)

@@ -1,0 +1,1 @@
+"""Generated DSC and DCE brains whose true maps are known."""

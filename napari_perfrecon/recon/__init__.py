@@ -1,0 +1,1 @@
+"""Reconstruction of image series from undersampled k-space."""

@@ -1,0 +1,65 @@
+"""The method of Ulas et al.: dynamic TV and nonlocal means, joined by GFBS."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .nonlocal_means import NonlocalPrior
+from .problem import Problem
+from .settings import ReconSettings
+from .solver import Prior, gfbs, relaxations
+from .total_variation import DynamicTV
+
+#: The automatic λ₁ and h, in units of the estimated noise.
+_TV_PER_NOISE = 0.01
+_H_PER_NOISE = 0.9
+
+
+class BothParts:
+    """Applies a prior for real images to the real and the imaginary part separately."""
+
+    def __init__(self, real: Prior, imaginary: Prior) -> None:
+        self.real, self.imaginary = real, imaginary
+
+    def prox(self, point: np.ndarray, step: float, current: np.ndarray) -> np.ndarray:
+        result = np.empty_like(point)
+        result.real = self.real.prox(point.real, step, current.real)
+        result.imag = self.imaginary.prox(point.imag, step, current.imag)
+        return result
+
+
+def paper_priors(problem: Problem, settings: ReconSettings, baseline: np.ndarray) -> list[Prior]:
+    """Dynamic TV and the nonlocal prior. Algorithm 1 doubles both λ."""
+    noise = problem.noise / (np.sqrt(2) if np.iscomplexobj(baseline) else 1)
+    automatic = _TV_PER_NOISE * noise * settings.smoothing
+    strength = float(automatic if settings.tv_strength is None else settings.tv_strength)
+    h = settings.h or float(_H_PER_NOISE * noise * settings.smoothing**0.5)
+    makers: list[Callable[[np.ndarray], Prior]] = [
+        lambda image: DynamicTV(2 * strength, image, settings.tv_steps),
+        lambda _: NonlocalPrior(2 * settings.nonlocal_strength, h, settings.window, settings.patch),
+    ]
+    if np.iscomplexobj(baseline):
+        return [BothParts(make(baseline.real), make(baseline.imag)) for make in makers]
+    return [make(baseline) for make in makers]
+
+
+def solve_gfbs(
+    problem: Problem, settings: ReconSettings, n_iterations: int
+) -> Iterator[np.ndarray]:
+    """Yield the start, then the iterates of Algorithm 1."""
+    if settings.start == "zero-filled":
+        start = problem.zero_filled()
+        baseline = start[0]
+    else:
+        start = problem.shared
+        baseline = start.mean(axis=0)
+    yield start
+    yield from gfbs(
+        problem.encoding,
+        problem.samples,
+        paper_priors(problem, settings, baseline),
+        (settings.tv_weight, 1 - settings.tv_weight),
+        start,
+        relaxations(settings.relaxation, settings.adaptive),
+        settings.step,
+    )

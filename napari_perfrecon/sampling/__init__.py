@@ -1,0 +1,1 @@
+"""Sampling masks, k-space and the encoding operator."""

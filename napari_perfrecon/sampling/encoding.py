@@ -1,0 +1,112 @@
+"""The encoding operator, which maps images to the samples that were measured."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy import fft
+
+from ..errors import InputError
+from ..parallel import n_threads
+from .kspace import KSpace
+
+
+class Encoding(Protocol):
+    """A linear operator A from images to samples."""
+
+    #: The largest eigenvalue of AᴴA, which bounds the solver's step.
+    norm_squared: float
+
+    def forward(self, images: np.ndarray) -> np.ndarray:
+        """A x."""
+
+    def adjoint(self, samples: np.ndarray) -> np.ndarray:
+        """Aᴴ y."""
+
+
+class FourierEncoding:
+    """The masked, orthonormal Fourier transform of each frame.
+
+    Samples are in the FFT's own order and phase, which saves shifting at every iteration;
+    `encode` converts a `KSpace`. For real images only the columns of non-negative frequency are
+    kept, and `multiplicity` says for how many samples of the whole plane each column stands.
+    """
+
+    norm_squared = 1.0
+
+    def __init__(self, mask: np.ndarray, real: bool) -> None:
+        """`mask` is (t, y, x), in the FFT's order, and symmetric if `real`."""
+        self.real = real
+        self.plane = mask.shape[-2:]
+        n_y, n_x = self.plane
+        n_columns = n_x // 2 + 1 if real else n_x
+        self.mask = np.ascontiguousarray(mask[..., :n_columns])
+        self.multiplicity = np.ones(n_columns, dtype=np.float32)
+        if real:
+            self.multiplicity[1 : (n_x + 1) // 2] = 2
+        #: Distance of each sample from the centre of k-space, in cycles per voxel.
+        self.radius = np.hypot(fft.fftfreq(n_y)[:, None], fft.fftfreq(n_x)[None, :n_columns])
+
+    def transform(self, images: np.ndarray) -> np.ndarray:
+        """The whole spectrum, without the mask."""
+        function = fft.rfft2 if self.real else fft.fft2
+        return np.asarray(function(images, norm="ortho", workers=n_threads()))
+
+    def inverse(self, spectrum: np.ndarray) -> np.ndarray:
+        """The inverse of `transform`."""
+        function = fft.irfft2 if self.real else fft.ifft2
+        return np.asarray(function(spectrum, s=self.plane, norm="ortho", workers=n_threads()))
+
+    def forward(self, images: np.ndarray) -> np.ndarray:
+        spectrum = self.transform(images)
+        spectrum *= self.mask
+        return spectrum
+
+    def adjoint(self, samples: np.ndarray) -> np.ndarray:
+        return self.inverse(samples * self.mask)
+
+
+def encode(kspace: KSpace) -> tuple[FourierEncoding, np.ndarray, float]:
+    """The operator of one slice, its samples, and the noise that was added to them.
+
+    Real images have Hermitian spectra, so each sample also gives its mirror image. Where both
+    were measured they are averaged, and their disagreement measures the added noise. For complex
+    images that noise cannot be told from the signal here, and 0 is returned.
+    """
+    mask = fft.ifftshift(kspace.mask, (-2, -1))
+    samples = fft.ifftshift(kspace.samples, (-2, -1)) * mask
+    # Moving the image origin from the centre to the corner is a phase ramp in k-space.
+    n_y, n_x = mask.shape[-2:]
+    turns = fft.fftfreq(n_y)[:, None] * (n_y // 2) + fft.fftfreq(n_x)[None, :] * (n_x // 2)
+    samples *= np.exp(-2j * np.pi * turns).astype(np.complex64)
+    if not kspace.real:
+        return FourierEncoding(mask, real=False), samples, 0.0
+
+    mirrored_mask, mirrored = _mirror(mask), _mirror(samples).conj()
+    paired = mask & mirrored_mask
+    noise = _added_noise(samples[paired], mirrored[paired])
+    encoding = FourierEncoding(mask | mirrored_mask, real=True)
+    half = np.s_[..., : encoding.mask.shape[-1]]
+    filled = samples[half] + mirrored[half]
+    filled[paired[half]] *= 0.5
+    halved = np.count_nonzero(paired) / np.count_nonzero(mask | mirrored_mask)
+    return encoding, filled, noise * float(np.sqrt(1 - halved / 2))
+
+
+def _mirror(spectrum: np.ndarray) -> np.ndarray:
+    return np.roll(spectrum[..., ::-1, ::-1], (1, 1), (-2, -1))
+
+
+def _added_noise(samples: np.ndarray, mirrored: np.ndarray) -> float:
+    if samples.size == 0:
+        return 0.0
+    mismatch = np.abs(samples - mirrored).astype(np.float64)
+    # Complex Gaussian noise of deviation σ gives a mismatch whose median is σ √(2 ln 2).
+    noise = float(np.median(mismatch) / np.sqrt(2 * np.log(2)))
+    size = np.abs(samples)
+    if (mismatch > 10 * noise + 0.02 * size.max()).any():
+        raise InputError(
+            "These samples are marked real=True, but they are not the k-space of real images. "
+            "Pass real=False for complex images, and check that the centre of k-space is at "
+            "[y // 2, x // 2]."
+        )
+    return noise

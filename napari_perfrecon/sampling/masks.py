@@ -1,0 +1,196 @@
+"""Time-varying sampling masks on the Cartesian grid, centred at [y // 2, x // 2]."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+
+from ..errors import InputError
+from ..parallel import kernel
+from ..settings import Settings, setting
+
+#: The first frame is the baseline of dynamic TV, so it is sampled at least this densely.
+FIRST_FRAME_FACTOR = 2.0
+GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2
+
+
+class SamplingSettings(Settings):
+    """How a fully sampled series is undersampled."""
+
+    mask: Literal["radial", "cartesian", "poisson"] = setting(
+        "radial",
+        "Mask",
+        "The pattern of k-space samples. It changes from frame to frame.",
+        flag="--mask",
+        names={"radial": "Radial", "cartesian": "Cartesian", "poisson": "Poisson disc"},
+    )
+    factor: float = setting(
+        8.0,
+        "Acceleration",
+        "At 8×, each frame keeps one sample in eight. The first frame keeps at least half.",
+        unit="×",
+        low=1,
+        high=1000,
+        flag="--factor",
+        stops=(1, 1.5, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 20, 24, 32),
+    )
+    noise: float = setting(
+        0.0,
+        "k-space noise",
+        "Standard deviation of the complex noise added to each sample, in percent of the "
+        "series' brightest voxel.",
+        unit="%",
+        scale=100,
+        low=0,
+        high=1,
+        expert=True,
+        flag="--noise-percent",
+    )
+    seed: int = setting(
+        0,
+        "Seed",
+        "The same seed gives the same mask and the same noise.",
+        low=0,
+        high=2**31 - 1,
+        expert=True,
+        flag="--seed",
+    )
+
+
+def sampling_mask(
+    kind: str, shape: Sequence[int], factor: float = 8.0, seed: int = 0
+) -> np.ndarray:
+    """A boolean (t, y, x) mask: "radial", "cartesian" or "poisson".
+
+    Frames after the first keep 1 / `factor` of k-space on average, and never less than one
+    line, spoke or sample. The first frame keeps at least half.
+    """
+    settings = SamplingSettings().replace(mask=kind, factor=factor, seed=seed)
+    if len(shape) != 3 or min(shape) < 1:
+        raise InputError(f"A mask cannot have the shape {tuple(shape)}. Give (frames, y, x).")
+    n_frames, n_y, n_x = (int(length) for length in shape)
+    if settings.factor == 1:
+        return np.ones((n_frames, n_y, n_x), dtype=bool)
+    fractions = np.full(n_frames, 1 / settings.factor)
+    fractions[0] = max(fractions[0], 1 / FIRST_FRAME_FACTOR)
+    rng = np.random.default_rng(settings.seed)
+    return np.stack(list(_PATTERNS[kind](fractions, n_y, n_x, rng)))
+
+
+def net_factor(mask: np.ndarray) -> float:
+    """The acceleration of the whole series, its denser first frame included."""
+    return mask.size / int(np.count_nonzero(mask))
+
+
+def _whole_counts(wanted: np.ndarray) -> np.ndarray:
+    """Round to counts of at least 1, carrying each remainder over to the next frame."""
+    return np.maximum(1, np.diff(np.floor(np.cumsum(wanted) + 0.5), prepend=0)).astype(int)
+
+
+def _frequencies(length: int) -> np.ndarray:
+    """Distance from the centre of k-space, 1 at the edge."""
+    return np.abs(np.arange(length) - length // 2) / max(1, length // 2)
+
+
+def _cartesian(
+    fractions: np.ndarray, n_y: int, n_x: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Whole lines along x: a fixed centre, and the rest drawn with falling density."""
+    distance = _frequencies(n_y)
+    density = (1 - 0.9 * distance) ** 2 + 0.02
+    for n_lines in _whole_counts(fractions * n_y):
+        # Sorting exponential variates by rate draws without replacement.
+        order = rng.exponential(size=n_y) / density
+        order[np.argsort(distance, kind="stable")[: max(1, n_lines // 4)]] = -1
+        frame = np.zeros((n_y, n_x), dtype=bool)
+        frame[np.argsort(order, kind="stable")[:n_lines]] = True
+        yield frame
+
+
+def _radial(
+    fractions: np.ndarray, n_y: int, n_x: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Golden-angle spokes through the centre, from edge to edge, rounded to the grid."""
+    angle = rng.uniform(0, np.pi)
+    owed = 0.0
+    for fraction in fractions:
+        wanted = min(n_y * n_x, fraction * n_y * n_x + owed)
+        frame = np.zeros((n_y, n_x), dtype=bool)
+        angle, n_samples = _draw_spokes(frame, angle, wanted)
+        owed = wanted - n_samples
+        yield frame
+
+
+@kernel
+def _draw_spokes(frame: np.ndarray, angle: float, wanted: float) -> tuple[float, int]:
+    """Add spokes until the count is nearest to `wanted`; return the next angle and the count."""
+    n_y, n_x = frame.shape
+    count = 0
+    for _ in range(64 * (n_y + n_x)):
+        along_y, along_x = np.sin(angle) * n_y, np.cos(angle) * n_x
+        longer = max(abs(along_y), abs(along_x))
+        before = count
+        for step in range(-max(n_y, n_x), max(n_y, n_x) + 1):
+            y = n_y // 2 + int(np.rint(step * along_y / longer))
+            x = n_x // 2 + int(np.rint(step * along_x / longer))
+            if 0 <= y < n_y and 0 <= x < n_x and not frame[y, x]:
+                frame[y, x] = True
+                count += 1
+        angle = (angle + GOLDEN_ANGLE) % np.pi
+        if count + (count - before) / 2 >= wanted:
+            break
+    return angle, count
+
+
+def _poisson(
+    fractions: np.ndarray, n_y: int, n_x: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Points that keep a distance from each other, which grows away from the centre."""
+    spacing = 0.15 + np.hypot(_frequencies(n_y)[:, None], _frequencies(n_x)[None, :])
+    centre = (n_y // 2) * n_x + n_x // 2
+    scales: dict[float, float] = {}
+    for fraction, count in zip(fractions, _whole_counts(fractions * n_y * n_x), strict=True):
+        order = rng.permutation(n_y * n_x)
+        if fraction not in scales:
+            scales[fraction] = _fit_spacing(spacing, order, count)
+        frame = _throw_darts(spacing * scales[fraction], order)
+        # The count varies by about a percent between throws; `order` settles the difference.
+        rank = np.where(frame.ravel()[order], np.where(spacing.ravel()[order] < 0.4, 1, 2), 3)
+        rank[order == centre] = 0
+        frame[:] = False
+        frame.ravel()[order[np.argsort(rank.astype(np.int8), kind="stable")[:count]]] = True
+        yield frame
+
+
+def _fit_spacing(spacing: np.ndarray, order: np.ndarray, count: int) -> float:
+    low, high = 0.3, 200.0
+    for _ in range(14):
+        middle = float(np.sqrt(low * high))
+        enough = _throw_darts(spacing * middle, order).sum() >= count
+        low, high = (middle, high) if enough else (low, middle)
+    return low
+
+
+@kernel
+def _throw_darts(radius: np.ndarray, order: np.ndarray) -> np.ndarray:
+    n_y, n_x = radius.shape
+    taken = np.zeros((n_y, n_x), dtype=np.bool_)
+    blocked = np.zeros((n_y, n_x), dtype=np.bool_)
+    for index in order:
+        y, x = divmod(index, n_x)
+        if blocked[y, x]:
+            continue
+        taken[y, x] = True
+        reach = int(radius[y, x])
+        for near_y in range(max(0, y - reach), min(n_y, y + reach + 1)):
+            for near_x in range(max(0, x - reach), min(n_x, x + reach + 1)):
+                if (near_y - y) ** 2 + (near_x - x) ** 2 < radius[y, x] ** 2:
+                    blocked[near_y, near_x] = True
+    return taken
+
+
+_PATTERNS: dict[str, Callable[..., Iterator[np.ndarray]]] = {
+    "cartesian": _cartesian,
+    "radial": _radial,
+    "poisson": _poisson,
+}

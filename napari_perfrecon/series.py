@@ -1,0 +1,145 @@
+"""A perfusion series and what is known of its acquisition."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from .errors import InputError
+from .settings import Settings, setting
+
+Kind = Literal["dsc", "dce"]
+
+MIN_FRAMES = 2
+
+
+class Acquisition(Settings):
+    """Acquisition values, in seconds and degrees. None stands for 'not known'."""
+
+    frame_interval: float | None = setting(
+        None,
+        "Frame interval",
+        "Time from one frame to the next. In DCE this is far longer than TR.",
+        unit="s",
+        low=0.01,
+        high=600,
+        flag="--frame-interval-s",
+        unset="not known",
+    )
+    te: float | None = setting(
+        None,
+        "Echo time (TE)",
+        "Converts the DSC signal drop to concentration.",
+        unit="ms",
+        scale=1000,
+        low=1e-5,
+        high=0.5,
+        flag="--te-ms",
+        unset="not known",
+    )
+    tr: float | None = setting(
+        None,
+        "Repetition time (TR)",
+        "Time between excitation pulses. Converts the DCE signal to concentration.",
+        unit="ms",
+        scale=1000,
+        low=1e-6,
+        high=30,
+        flag="--tr-ms",
+        unset="not known",
+    )
+    flip_angle: float | None = setting(
+        None,
+        "Flip angle",
+        "Flip angle of the dynamic series. Converts the DCE signal to concentration.",
+        unit="°",
+        low=0.1,
+        high=179,
+        flag="--flip-deg",
+        unset="not known",
+    )
+    arterial_response: float = setting(
+        1.0,
+        "Arterial response",
+        "The fraction of the true arterial concentration that the AIF voxels show, where it is "
+        "known from a calibration. Partial volume lowers it. At 1, no correction is made.",
+        low=0.001,
+        high=10,
+        expert=True,
+        flag="--arterial-response",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """One image (z, y, x) that goes with a series: a mask, a T1 map or a flip-angle image.
+
+    `oriented` is False when the file does not say where in the scanner the image lies.
+    """
+
+    data: np.ndarray
+    affine: np.ndarray
+    acquisition: Acquisition = field(default_factory=Acquisition)
+    unit: str | None = None
+    oriented: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A magnitude image series.
+
+    Attributes:
+        data: float32 (t, z, y, x), finite everywhere.
+        times: seconds from the first frame, or None if the file does not say.
+        affine: 4×4, from the (x, y, z) index of `data` to RAS millimetres.
+        acquisition: the values that the file holds.
+        sources: where each of them was found, by its name in `Acquisition`.
+        notes: what the user should know about the file.
+        missing: (z, y, x), True where some frame held a fill value or NaN. Those samples are 0
+            in `data`, and the voxels are NaN in every map. None if there are none.
+        flip_series: images at several flip angles that came with the series.
+        oriented: False when the file does not say which side is the patient's left.
+    """
+
+    data: np.ndarray
+    times: np.ndarray | None
+    affine: np.ndarray
+    acquisition: Acquisition = field(default_factory=Acquisition)
+    sources: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    missing: np.ndarray | None = None
+    flip_series: tuple[Volume, ...] = ()
+    oriented: bool = True
+
+    def __post_init__(self) -> None:
+        if self.data.ndim != 4 or len(self.data) < MIN_FRAMES:
+            raise InputError(
+                f"A series needs the axes (time, z, y, x) and at least {MIN_FRAMES} frames, but "
+                f"the shape is {self.data.shape}. Open the dynamic series, not a single volume."
+            )
+        if self.times is not None:
+            check_times(self.times, len(self.data))
+
+    @property
+    def voxel_size(self) -> np.ndarray:
+        """Millimetres along (z, y, x)."""
+        return np.linalg.norm(self.affine[:3, :3], axis=0)[::-1]
+
+
+def check_times(times: np.ndarray | None, n_frames: int) -> np.ndarray:
+    """The frame times as float64, if there is one for each frame and they increase."""
+    if times is None:
+        raise InputError(
+            "The frame times are not known. Give them in seconds, for example "
+            "numpy.arange(n_frames) * frame_interval."
+        )
+    times = np.asarray(times, dtype=np.float64)
+    if times.shape != (n_frames,):
+        raise InputError(
+            f"There are {times.size} times for {n_frames} frames. Give one time for each frame, "
+            "and put time on the first axis."
+        )
+    if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        raise InputError("The frame times do not increase. Give them in order, in seconds.")
+    return times

@@ -1,0 +1,128 @@
+"""Frozen, self-validating settings, from which forms and command-line flags are built."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from types import NoneType
+from typing import Any, Literal, Self, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from .errors import InputError
+
+
+@dataclass(frozen=True)
+class Description:
+    """How a setting is put to the user.
+
+    Values are stored in seconds and degrees. `scale` converts a stored value to the `unit`
+    that labels and flags name. `unset` is the text that stands for a value of None.
+    `only` names another setting, followed by those of its values under which this one applies.
+    `stops` are the positions of its slider, if it has one.
+    """
+
+    label: str
+    help: str
+    unit: str = ""
+    scale: float = 1.0
+    low: float | None = None
+    high: float | None = None
+    expert: bool = False
+    flag: str = ""
+    unset: str = "automatic"
+    names: Mapping[str, str] = field(default_factory=dict, hash=False)
+    only: tuple[str, ...] = ()
+    stops: tuple[float, ...] = ()
+
+    def show(self, value: Any) -> str:
+        """The value as the user reads it, with its unit."""
+        if value is None:
+            return self.unset
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, int | float):
+            space = "" if self.unit in ("", "°", "×") else " "
+            return f"{value * self.scale:.6g}{space}{self.unit}"
+        return self.names.get(str(value), str(value))
+
+
+def setting(default: Any, label: str, help: str, **options: Any) -> Any:
+    """Declare a field of a `Settings` class. `options` are those of `Description`."""
+    description = Description(label, help, **options)
+    info = Field(default, ge=description.low, le=description.high)
+    info.metadata.append(description)
+    return info
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One setting: its name, description, default and type."""
+
+    name: str
+    description: Description
+    default: Any
+    kind: type
+    choices: tuple[str, ...]
+    optional: bool
+
+
+class Settings(BaseModel):
+    """Base of all settings. An invalid value raises `InputError` in the user's units."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(self._explain(error)) from None
+
+    def replace(self, **values: Any) -> Self:
+        """A validated copy with some values changed."""
+        return type(self)(**{**dict(self), **values})
+
+    def applies(self, entry: Entry) -> bool:
+        """Whether the setting has any effect, given the others."""
+        only = entry.description.only
+        return not only or getattr(self, only[0]) in only[1:]
+
+    def summary(self) -> dict[str, str]:
+        """The label and the value of each setting that applies, as the user reads them."""
+        return {
+            entry.description.label: entry.description.show(getattr(self, entry.name))
+            for entry in self.entries()
+            if self.applies(entry)
+        }
+
+    @classmethod
+    def entries(cls) -> Iterator[Entry]:
+        """Every setting, in the order of declaration."""
+        return map(cls.entry, cls.model_fields)
+
+    @classmethod
+    def entry(cls, name: str) -> Entry:
+        """The setting of this name."""
+        info = cls.model_fields[name]
+        description = next(item for item in info.metadata if isinstance(item, Description))
+        optional = NoneType in get_args(info.annotation)
+        kind: Any = get_args(info.annotation)[0] if optional else info.annotation
+        choices = get_args(kind) if get_origin(kind) is Literal else ()
+        return Entry(name, description, info.default, str if choices else kind, choices, optional)
+
+    @classmethod
+    def _explain(cls, error: ValidationError) -> str:
+        problem = error.errors()[0]
+        if not problem["loc"]:
+            return problem["msg"].removeprefix("Value error, ")
+        name = str(problem["loc"][0])
+        if name not in cls.model_fields:
+            return f"There is no setting '{name}'. Use one of: {', '.join(cls.model_fields)}."
+        entry = cls.entry(name)
+        about = entry.description
+        if entry.choices:
+            remedy = f"Choose one of: {', '.join(entry.choices)}."
+        elif entry.kind is bool:
+            remedy = "Give True or False."
+        else:
+            number = "a whole number" if entry.kind is int else "a number"
+            remedy = f"Give {number} from {about.show(about.low)} to {about.show(about.high)}."
+        return f"{about.label} cannot be {about.show(problem['input'])}. {remedy}"

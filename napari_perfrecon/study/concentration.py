@@ -1,0 +1,57 @@
+"""Signal and concentration curves of chosen voxels. Voxels are flat (z, y, x) indices."""
+
+import numpy as np
+
+from ..perfusion.dce import TYPICAL_BLOOD_T1
+from ..perfusion.dsc import relaxation_change
+from ..perfusion.spgr import spgr_concentration
+from .state import Study
+
+CONCENTRATION_LABELS = {"dsc": "ΔR2* (1/s)", "dce": "Concentration (mM)"}
+
+
+def voxel_signals(images: np.ndarray, voxels: np.ndarray) -> np.ndarray:
+    """The (t, voxel) curves of (t, z, y, x) images."""
+    return images.reshape(len(images), -1).take(voxels, axis=1)
+
+
+def mapped_signals(study: Study, voxels: np.ndarray) -> np.ndarray:
+    """Curves of the images that are being mapped; of the series where those do not reach."""
+    signals = voxel_signals(study.series.data, voxels)
+    if made := study.mapped_reconstruction:
+        covered = made.covered[voxels // study.tissue[0].size]
+        signals[:, covered] = voxel_signals(made.images, voxels[covered])
+    return signals
+
+
+def to_concentration(
+    study: Study, signals: np.ndarray, voxels: np.ndarray, blood: bool = False
+) -> np.ndarray:
+    """Convert (t, voxel) signals. A voxel with missing samples is NaN throughout."""
+    baseline = study.baseline()
+    level = signals[baseline.first : baseline.stop].mean(axis=0)
+    if study.kind == "dsc":
+        concentration = relaxation_change(signals, level, study.known("te"))
+    else:
+        angle, tr, t1 = study.known("flip_angle"), study.known("tr"), _t1(study, voxels, blood)
+        concentration = spgr_concentration(signals, level, t1, angle, tr, study.dce.relaxivity)
+    if study.series.missing is not None:
+        concentration[:, study.series.missing.ravel()[voxels]] = np.nan
+    return concentration
+
+
+def _t1(study: Study, voxels: np.ndarray, blood: bool) -> np.ndarray | float:
+    if blood and study.dce.blood_t1 is not None:
+        return study.dce.blood_t1
+    if study.t1 is not None:
+        return np.asarray(study.t1.values.ravel()[voxels], dtype=np.float64)
+    return TYPICAL_BLOOD_T1 if blood else study.dce.fixed_t1
+
+
+def mean_curve(study: Study, images: np.ndarray, voxels: np.ndarray, converted: bool) -> np.ndarray:
+    """The mean signal of the voxels, or the mean concentration of those that have one."""
+    curves = voxel_signals(images, voxels)
+    if converted:
+        curves = to_concentration(study, curves, voxels)
+        curves = curves[:, np.isfinite(curves[study.baseline().first :]).all(axis=0)]
+    return np.asarray(curves.mean(axis=1)) if curves.size else np.full(len(images), np.nan)

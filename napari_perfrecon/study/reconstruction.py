@@ -1,0 +1,83 @@
+"""The Sample and Reconstruct steps."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..metrics import psnr
+from ..recon.run import iterate_slice
+from ..sampling.encoding import encode
+from ..sampling.kspace import KSpace, undersample
+from ..sampling.masks import sampling_mask
+from .results import Reconstruction, SliceRun, ZeroFilled
+from .state import Study
+
+
+class Progress(NamedTuple):
+    """The reconstruction so far, the slice in work, and the share of the run that is done."""
+
+    reconstruction: Reconstruction
+    z: int
+    done: float
+
+
+def slices_from(study: Study, first: int) -> list[int]:
+    """All slices, the nearest to `first` first."""
+    return sorted(range(study.series.data.shape[1]), key=lambda z: abs(z - first))
+
+
+def study_mask(study: Study) -> np.ndarray:
+    """The (t, y, x) mask of the present sampling settings."""
+    n_frames, _, n_y, n_x = study.series.data.shape
+    chosen = study.sampling
+    return sampling_mask(chosen.mask, (n_frames, n_y, n_x), chosen.factor, chosen.seed)
+
+
+def _sampled(study: Study, mask: np.ndarray, slices: Sequence[int]) -> Iterator[KSpace]:
+    """The k-space of one slice at a time, which keeps memory bounded."""
+    data, chosen = study.series.data, study.sampling
+    noise = chosen.noise and chosen.noise * max(0.0, float(data.max()))
+    for z in slices:
+        yield undersample(data[:, z], mask, noise=noise, seed=chosen.seed * data.shape[1] + z)
+
+
+def zero_fill(study: Study, first: int = 0) -> Iterator[ZeroFilled]:
+    """Yield the zero-filled series after each slice, beginning with the slice `first`."""
+    mask, slices = study_mask(study), slices_from(study, first)
+    images = np.zeros(study.series.data.shape, dtype=np.float32)
+    for z, kspace in zip(slices, _sampled(study, mask, slices), strict=True):
+        encoding, samples, _ = encode(kspace)
+        images[:, z] = encoding.adjoint(samples)
+        yield ZeroFilled(mask, images, study.sampling, z == slices[-1])
+
+
+def reconstruct_slices(study: Study, slices: Sequence[int]) -> Iterator[Progress]:
+    """Undersample and reconstruct the slices, yielding after every iteration.
+
+    Slices that were made earlier with the same settings are kept. All that is yielded shares one
+    array of images. The fully sampled series only scores the iterates.
+    """
+    data = study.series.data
+    for z in slices:
+        if not 0 <= z < data.shape[1]:
+            raise InputError(f"There is no slice {z}. Choose one from 0 to {data.shape[1] - 1}.")
+    earlier = study.reconstruction if study.reconstruction_is_current else None
+    images = earlier.images.copy() if earlier else np.zeros(data.shape, dtype=np.float32)
+    runs = dict(earlier.runs) if earlier else {}
+
+    def progress(z: int, done: float) -> Progress:
+        made = Reconstruction(images, dict(runs), study.sampling, study.recon)
+        return Progress(made, z, done / len(slices))
+
+    sampled = _sampled(study, study_mask(study), slices)
+    for count, (z, kspace) in enumerate(zip(slices, sampled, strict=True)):
+        run = SliceRun((), (), False)
+        for iterate in iterate_slice(kspace, study.recon):
+            images[:, z] = iterate.images()
+            score = psnr(images[:, z], data[:, z])
+            runs[z] = run = SliceRun((*run.psnr, score), (*run.change, iterate.change), False)
+            yield progress(z, count + iterate.index / (iterate.limit + 1))
+        runs[z] = run._replace(finished=True)
+        yield progress(z, count + 1)

@@ -1,0 +1,99 @@
+"""What the steps produce. Each result records what it was made from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..recon.settings import ReconSettings
+from ..sampling.masks import SamplingSettings
+
+
+@dataclass(frozen=True, eq=False)
+class ZeroFilled:
+    """The (t, y, x) mask and the (t, z, y, x) images that it leaves."""
+
+    mask: np.ndarray
+    images: np.ndarray
+    sampling: SamplingSettings
+    complete: bool
+
+
+class SliceRun(NamedTuple):
+    """The history of one slice, from its start onwards. `finished` is False if it was stopped."""
+
+    psnr: tuple[float, ...]
+    change: tuple[float, ...]
+    finished: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """(t, z, y, x) images. Slices that are not in `runs` are 0."""
+
+    images: np.ndarray
+    runs: Mapping[int, SliceRun]
+    sampling: SamplingSettings
+    settings: ReconSettings
+
+    @property
+    def covered(self) -> np.ndarray:
+        """For each slice, whether it is reconstructed."""
+        return np.isin(np.arange(self.images.shape[1]), list(self.runs))
+
+
+@dataclass(frozen=True, eq=False)
+class Rois:
+    """Regions as (z, y, x) labels, and the name of each label."""
+
+    labels: np.ndarray
+    names: Mapping[int, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class AifVoxels:
+    """The (z, y, x) voxels whose mean curve is the AIF, and how they were chosen."""
+
+    mask: np.ndarray
+    origin: str
+
+
+@dataclass(frozen=True, eq=False)
+class Aif:
+    """The input function at the frame times: ΔR2* in 1/s for DSC, plasma mM for DCE."""
+
+    values: np.ndarray
+    origin: str
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class T1Map:
+    """T1 in seconds on the series' grid, NaN where it is not known."""
+
+    values: np.ndarray
+    origin: str
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """(z, y, x) maps, NaN outside the tissue mask.
+
+    Attributes:
+        failures: how many tissue voxels are NaN in some map, by reason.
+        notes: the assumptions behind the numbers.
+        warnings: reasons to doubt them.
+        made_from: the inputs, by the name that the user knows them under.
+        complete: False while slices are still being computed.
+    """
+
+    values: Mapping[str, np.ndarray]
+    aif: Aif
+    n_voxels: int
+    failures: Mapping[str, int]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    made_from: Mapping[str, Any]
+    complete: bool

@@ -1,0 +1,209 @@
+"""The state of one examination. It is immutable, so a worker can hold it while the user goes on."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..errors import InputError
+from ..io.aif_table import AifTable
+from ..perfusion.baseline import Baseline, find_baseline, guess_kind
+from ..perfusion.dce import DceSettings
+from ..perfusion.dsc import DscSettings
+from ..perfusion.tissue import tissue_mask
+from ..recon.settings import ReconSettings
+from ..sampling.masks import SamplingSettings
+from ..series import Acquisition, Kind, Series
+from ..settings import Settings, setting
+from .results import AifVoxels, Maps, Reconstruction, Rois, T1Map, ZeroFilled
+
+_FEWEST_BOLUS_FRAMES = 3
+
+
+class CurveSettings(Settings):
+    """How signal becomes a concentration curve and an input function."""
+
+    baseline_frames: int | None = setting(
+        None,
+        "Baseline frames",
+        "The number of frames before contrast arrives, counted from the first frame.",
+        low=1,
+        high=100000,
+        flag="--baseline-frames",
+    )
+    skipped_frames: int | None = setting(
+        None,
+        "Unsteady frames",
+        "Leading frames that are left out because the signal has not settled yet.",
+        low=0,
+        high=100000,
+        expert=True,
+        flag="--skip-frames",
+    )
+    smooth_aif: bool = setting(
+        False,
+        "Use the fitted AIF",
+        "Compute maps from the smooth fit instead of the measured points. The fit keeps the "
+        "recirculation and the washout tail.",
+        expert=True,
+        flag="--smooth-aif",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A series with the user's choices and the results so far. `change` makes a modified copy.
+
+    `detected` holds the baseline that was found for each kind, or the reason why none was.
+    """
+
+    series: Series
+    kind: Kind
+    acquisition: Acquisition
+    tissue: np.ndarray
+    detected: dict[Kind, Baseline | str]
+    rois: Rois
+    sampling: SamplingSettings = field(default_factory=SamplingSettings)
+    recon: ReconSettings = field(default_factory=ReconSettings)
+    curves: CurveSettings = field(default_factory=CurveSettings)
+    dsc: DscSettings = field(default_factory=DscSettings)
+    dce: DceSettings = field(default_factory=DceSettings)
+    zero_filled: ZeroFilled | None = None
+    reconstruction: Reconstruction | None = None
+    use_reconstruction: bool = False
+    aif: AifVoxels | AifTable | None = None
+    t1: T1Map | None = None
+    maps: Maps | None = None
+
+    @classmethod
+    def of(cls, series: Series) -> Self:
+        """A new study, with the kind, the tissue mask and the baseline preset from the data."""
+        tissue = tissue_mask(series.data)
+        sound = tissue if series.missing is None else tissue & ~series.missing
+        detected: dict[Kind, Baseline | str] = {}
+        for kind in ("dsc", "dce"):
+            try:
+                detected[kind] = find_baseline(series.data, sound, kind)
+            except InputError as error:
+                detected[kind] = str(error)
+        guess = guess_kind(series.data, sound, series.acquisition.te)
+        rois = Rois(np.zeros(tissue.shape, dtype=np.uint8))
+        return cls(series, guess, series.acquisition, tissue, detected, rois)
+
+    def change(self, **values: Any) -> Self:
+        """A copy with some attributes changed."""
+        return replace(self, **values)
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """The frame times of the file, or even ones if the user gave a frame interval."""
+        interval = self.acquisition.frame_interval
+        if self.series.times is not None and interval == self.series.acquisition.frame_interval:
+            return self.series.times
+        return None if interval is None else np.arange(len(self.series.data)) * interval
+
+    def known_times(self) -> np.ndarray:
+        """`times`, or a request for the frame interval."""
+        if (times := self.times) is None:
+            raise self._lacking("frame_interval")
+        return times
+
+    def known(self, name: str) -> float:
+        """An acquisition value, or a request for it."""
+        if (value := getattr(self.acquisition, name)) is None:
+            raise self._lacking(name)
+        return float(value)
+
+    def needed_values(self) -> tuple[str, ...]:
+        """The acquisition values that maps of this kind depend on."""
+        return ("frame_interval", *(("te",) if self.kind == "dsc" else ("tr", "flip_angle")))
+
+    def source_of(self, name: str) -> str:
+        """Where an acquisition value comes from."""
+        value = getattr(self.acquisition, name)
+        if value != getattr(self.series.acquisition, name):
+            return "cleared" if value is None else "entered"
+        if name in self.series.sources:
+            return f"from the {self.series.sources[name]}"
+        return "not in the file" if value is None else "default"
+
+    @staticmethod
+    def _lacking(name: str) -> InputError:
+        about = Acquisition.entry(name).description
+        return InputError(
+            f"{about.label} is not known, because the file does not state it. Enter it in the "
+            f"Load step, or pass {about.flag} on the command line."
+        )
+
+    def baseline(self) -> Baseline:
+        """The detected baseline, with the user's corrections."""
+        found = self.detected[self.kind]
+        first, stop = self.curves.skipped_frames, self.curves.baseline_frames
+        if stop is None:
+            if isinstance(found, str):
+                raise InputError(found)
+            stop = found.stop
+        if first is None:
+            first = 0 if isinstance(found, str) else min(found.first, stop - 1)
+        most = len(self.series.data) - _FEWEST_BOLUS_FRAMES
+        if not first < stop <= most:
+            raise InputError(
+                f"A baseline of {stop} frames, less {first} unsteady ones, does not fit this "
+                f"series. Give more baseline frames than unsteady ones, and at most {most}."
+            )
+        return Baseline(first, stop)
+
+    def bolus_frame(self) -> int:
+        """A frame in which the contrast can be seen, or the first if there is no bolus."""
+        found = self.detected[self.kind]
+        return 0 if isinstance(found, str) else min(found.stop + 3, len(self.series.data) - 1)
+
+    @property
+    def mapped_reconstruction(self) -> Reconstruction | None:
+        """The reconstruction, if maps are to come from it."""
+        return self.reconstruction if self.use_reconstruction else None
+
+    @property
+    def reconstruction_is_current(self) -> bool:
+        """Whether the reconstruction was made with the present settings."""
+        made = self.reconstruction
+        return made is not None and (made.sampling, made.settings) == (self.sampling, self.recon)
+
+    def map_inputs(self) -> dict[str, Any]:
+        """Everything that the maps depend on."""
+        names = (*self.needed_values(), "arterial_response")
+        return {
+            "kind of series": self.kind,
+            "acquisition values": [getattr(self.acquisition, name) for name in names],
+            "source images": self.mapped_reconstruction,
+            "baseline or AIF fit": self.curves,
+            "AIF": self.aif,
+            "tissue mask": self.tissue,
+            "T1": self.t1 if self.kind == "dce" else None,
+            "map settings": self.dsc if self.kind == "dsc" else self.dce,
+        }
+
+    def changed_map_inputs(self) -> list[str]:
+        """The inputs that are no longer those that the maps were made from."""
+        if self.maps is None:
+            return []
+        then = self.maps.made_from
+        return [name for name, now in self.map_inputs().items() if not _same(now, then.get(name))]
+
+    def maps_outdated_by(self) -> list[str]:
+        """Why the maps are out of date; empty if they are current."""
+        reasons = self.changed_map_inputs()
+        if self.maps and self.mapped_reconstruction and not self.reconstruction_is_current:
+            reasons.append("sampling or reconstruction settings")
+        return reasons
+
+
+def same_inputs(now: dict[str, Any], then: dict[str, Any] | None) -> bool:
+    """Whether two results of `Study.map_inputs` agree."""
+    return then is not None and all(_same(value, then[name]) for name, value in now.items())
+
+
+def _same(first: Any, second: Any) -> bool:
+    if isinstance(first, np.ndarray):
+        return first is second or np.array_equal(first, second)
+    return bool(first == second)

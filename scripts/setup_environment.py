@@ -1,0 +1,111 @@
+"""Sets up `.venv` and the system libraries. It needs nothing but Python's standard library."""
+
+import ctypes.util
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+VENV = ROOT / ".venv"
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+#: The libraries that Qt and OpenGL load, and the Debian package of each.
+_LIBRARIES = {
+    "EGL": "libegl1",
+    "GL": "libgl1",
+    "GLX_mesa": "libglx-mesa0",
+    "dbus-1": "libdbus-1-3",
+    "fontconfig": "libfontconfig1",
+    "glib-2.0": "libglib2.0-0",
+    "X11-xcb": "libx11-xcb1",
+    "xcb-cursor": "libxcb-cursor0",
+    "xcb-icccm": "libxcb-icccm4",
+    "xcb-image": "libxcb-image0",
+    "xcb-keysyms": "libxcb-keysyms1",
+    "xcb-randr": "libxcb-randr0",
+    "xcb-render-util": "libxcb-render-util0",
+    "xcb-shape": "libxcb-shape0",
+    "xcb-xinerama": "libxcb-xinerama0",
+    "xkbcommon-x11": "libxkbcommon-x11-0",
+}
+
+
+def headless() -> bool:
+    """Whether this is Linux without a screen."""
+    screens = ("DISPLAY", "WAYLAND_DISPLAY")
+    return sys.platform == "linux" and not any(os.environ.get(name) for name in screens)
+
+
+def _run(*command: object) -> None:
+    words = [str(word) for word in command]
+    if subprocess.run(words, cwd=ROOT, check=False).returncode:
+        sys.exit(f"Set-up failed at: {' '.join(words)}")
+
+
+def _missing_packages() -> list[str]:
+    libraries = {
+        name: package for name, package in _LIBRARIES.items() if headless() or "mesa" not in name
+    }
+    missing = [package for name, package in libraries.items() if not ctypes.util.find_library(name)]
+    if headless():
+        missing += [
+            package
+            for tool, package in (("xvfb-run", "xvfb"), ("xauth", "xauth"))
+            if not shutil.which(tool)
+        ]
+        if missing:
+            missing += ["libgl1-mesa-dri", "fonts-dejavu-core"]
+    return missing
+
+
+def install_system_packages(optional: dict[str, str]) -> None:
+    """On headless Debian, install what the window needs; elsewhere, name what is missing.
+
+    `optional` maps programs that some tests use to their Debian packages.
+    """
+    if sys.platform != "linux":
+        return
+    needed = _missing_packages()
+    wanted = needed + [package for tool, package in optional.items() if not shutil.which(tool)]
+    sudo = [] if os.geteuid() == 0 else ["sudo"]
+    if wanted and headless() and shutil.which("apt-get") and (not sudo or shutil.which("sudo")):
+        print(f"Installing Debian packages with apt-get: {' '.join(wanted)}", flush=True)
+        apt = [*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+        _run(*apt, "update")
+        _run(*apt, "install", "-y", "--no-install-recommends", *wanted)
+    elif needed:
+        sys.exit(
+            "The window needs system libraries that are missing. Install these, or your "
+            f"distribution's equivalents, and run this again:\n  {' '.join(needed)}"
+        )
+
+
+def install_python_packages(extras: str) -> None:
+    """Make `.venv` and install the project into it, unless that is done already."""
+    if sys.version_info < (3, 11):  # noqa: UP036 (this runs before anything checks the version)
+        sys.exit("napari-perfrecon needs Python 3.11 or later.")
+    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    stamp = VENV / f"installed-{extras}-{digest[:12]}"
+    if stamp.exists():
+        return
+    print(
+        f"Installing napari-perfrecon[{extras}] into {VENV}. This takes a minute or two.",
+        flush=True,
+    )
+    made = subprocess.run([sys.executable, "-m", "venv", VENV], check=False).returncode == 0
+    if not made:
+        sys.exit("Python's venv module is incomplete. On Debian or Ubuntu, install python3-venv.")
+    _run(PYTHON, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", f".[{extras}]")
+    stamp.touch()
+
+
+def run_with_screen(*arguments: str, folder: Path = ROOT) -> int:
+    """Run the environment's Python, on a virtual screen if there is no real one."""
+    command = [str(PYTHON), *arguments]
+    if headless():
+        print("There is no screen, so the window opens on a virtual one (Xvfb).", flush=True)
+        command = ["xvfb-run", "--auto-servernum", "-s", "-screen 0 1920x1080x24", *command]
+    return subprocess.run(command, cwd=folder, check=False).returncode

@@ -1,0 +1,10 @@
+"""Set everything up and run the tests. Arguments go to pytest."""
+
+import sys
+
+from setup_environment import install_python_packages, install_system_packages, run_with_screen
+
+if __name__ == "__main__":
+    install_system_packages({})
+    install_python_packages("all,test")
+    sys.exit(run_with_screen("-m", "pytest", *sys.argv[1:]))

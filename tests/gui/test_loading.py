@@ -1,0 +1,80 @@
+import numpy as np
+
+from tests.data import save, save_small_dsc, small_dsc
+
+
+def test_a_dropped_file_and_a_sample_are_taken_over(window, tmp_path):
+    window.viewer.open(save_small_dsc(tmp_path / "dropped.nii.gz"), plugin="napari-perfrecon")
+    window.settle()
+    assert [layer.name for layer in window.viewer.layers] == ["dropped.nii.gz"]
+    assert window.study.source_of("te") == "from the sidecar (EchoTime)"
+    window.viewer.open_sample("napari-perfrecon", "dce")
+    window.settle()
+    assert (
+        window.study.kind == "dce"
+        and window.study.t1 is not None
+        and len(window.viewer.layers) == 1
+    )
+
+
+def test_a_foreign_layer_with_time_last_and_a_negative_scale(window):
+    data = small_dsc().data
+    window.viewer.add_image(np.moveaxis(data, 0, -1), scale=(5, -2, 2, 1), rgb=False)
+    window.settle()
+    window.choose(window.bench.load.time_axis, 3)
+    window.click(window.bench.load.use_layer)
+    assert np.array_equal(window.study.series.data, data) and window.study.times is None
+    assert window.study.series.voxel_size.tolist() == [5, 2, 2]
+    assert not window.bench.overlays.get("left").visible, "its sides are not known"
+
+
+def test_the_markers_follow_the_view(opened):
+    def markers():
+        return "".join(
+            opened.bench.overlays.get(side).text for side in ("left", "right", "top", "bottom")
+        )
+
+    assert markers() == "RLAP"
+    opened.viewer.scene.camera.orientation2d = ("down", "left")
+    assert markers() == "LRAP"
+    opened.viewer.dims.transpose()
+    assert markers() == "PARL"
+
+
+def test_bad_input_gets_a_message_and_the_results_stay(opened, answer, tmp_path):
+    opened.click(opened.go("Maps").main)
+    maps, load, data = opened.study.maps, opened.go("Load"), small_dsc().data
+    cut = save(tmp_path / "cut.nii", data)
+    cut.write_bytes(cut.read_bytes()[:5000])
+    for path, message in (
+        (cut, "truncated"),
+        (save(tmp_path / "3d.nii", data[0]), "single 3D image"),
+    ):
+        answer("ask_file", path)
+        opened.click(load.main)
+        assert message in opened.status and opened.study.maps is maps
+
+    opened.type(load.values.fields["te"], "thirty")
+    assert "Type a number in ms" in opened.status and opened.study.acquisition.te == 0.03
+    opened.type(load.values.fields["te"], "")
+    opened.go("Maps")
+    assert "Echo time (TE) is not known" in opened.status and opened.study.maps is maps
+    assert "out of date" in opened.bench.layers.get("map").name
+    opened.type(opened.go("Load").values.fields["te"], "15,0")
+    assert opened.study.acquisition.te == 0.015 and not opened.study.maps_outdated_by()
+
+
+def test_a_series_without_a_bolus_and_one_with_nan(window, answer, tmp_path):
+    data = small_dsc().data
+    answer("ask_file", save(tmp_path / "flat.nii", data[:8], step=1.5, sidecar={"EchoTime": 0.03}))
+    window.click(window.bench.load.main)
+    window.click(window.go("Maps").main)
+    assert "No bolus was found" in window.status and window.study.maps is None
+
+    data[20, 0, 18, 15] = np.nan
+    answer("ask_file", save(tmp_path / "nan.nii", data, step=1.5, sidecar={"EchoTime": 0.03}))
+    window.click(window.go("Load").main)
+    assert "1 samples are NaN" in window.bench.load.notes.text()
+    window.click(window.go("Maps").main)
+    assert "1 with fill values or NaN" in window.status
+    assert np.isnan(window.study.maps.values["cbv"][0, 18, 15])

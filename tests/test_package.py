@@ -1,0 +1,67 @@
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from npe2 import PluginManifest
+
+import napari_perfrecon as pr
+from napari_perfrecon.recon.settings import ReconSettings
+from napari_perfrecon.series import Acquisition
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_interface_and_the_commands_load_neither_qt_nor_napari():
+    code = (
+        "import sys, napari_perfrecon as pr, napari_perfrecon.cli.parser\n"
+        "[getattr(pr, name) for name in pr.__all__]\n"
+        "print([name for name in ('napari', 'qtpy', 'PyQt6', 'PySide6') if name in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_released_names_stay():
+    released = {"InputError", "KSpace", "Series", "dce_maps", "dsc_maps", "fit_t1", "read_series"}
+    assert released | {"reconstruct", "sampling_mask", "undersample"} <= set(pr.__all__)
+    manifest = PluginManifest.from_file(ROOT / "napari.yaml")
+    ids = {
+        command.id.removeprefix("napari-perfrecon.") for command in manifest.contributions.commands
+    }
+    assert {"workbench", "read", "sample_dsc", "sample_dce"} <= ids
+
+
+def test_a_built_wheel_holds_a_valid_plugin(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    code = (
+        "import npe2, napari_perfrecon as pr\n"
+        "npe2.PluginManifest.from_distribution('napari-perfrecon').validate_imports()\n"
+        "print(pr.__file__)"
+    )
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True
+    )
+    assert output.startswith(str(tmp_path / "site"))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (
+            lambda: Acquisition(te=30),
+            r"TE\) cannot be 30000 ms. Give a number from 0.01 ms to 500 ms",
+        ),
+        (lambda: Acquisition(tr=float("nan")), "cannot be nan"),
+        (lambda: ReconSettings(method="magic"), "Choose one of: .*gfbs"),
+        (lambda: ReconSettings(window=6), "Make both odd"),
+        (lambda: ReconSettings(colour=1), "no setting 'colour'"),
+    ],
+)
+def test_settings_refuse_in_the_users_units(make, message):
+    with pytest.raises(pr.InputError, match=message):
+        make()
