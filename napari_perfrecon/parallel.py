@@ -5,9 +5,11 @@ process when napari runs a parallel kernel of its own at the same moment.
 """
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -18,6 +20,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _THREAD_PREFIX = "perfrecon-pool"
+_window_is_open = threading.Event()
 
 #: Compiles arithmetic on finite values: it may be reordered, so that loops vectorise.
 fast_kernel = njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
@@ -34,9 +37,22 @@ def n_threads() -> int:
 
 
 @cache
-def _pool(process_id: int) -> ThreadPoolExecutor:
+def _pool(process_id: int, yielding: bool) -> ThreadPoolExecutor:
     # Keyed by process, because a forked child inherits the pool but none of its threads.
-    return ThreadPoolExecutor(n_threads(), thread_name_prefix=_THREAD_PREFIX)
+    start = lower_thread_priority if yielding else None
+    return ThreadPoolExecutor(n_threads(), _THREAD_PREFIX, start)
+
+
+def lower_thread_priority() -> None:
+    """Let the window's thread go first. Only Linux needs this: the others favour it anyway."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)
+
+
+def yield_to_the_window() -> None:
+    """From now on, run the kernels at a lower priority than the thread that draws."""
+    _window_is_open.set()
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -44,7 +60,7 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     items = list(items)
     if len(items) < 2 or threading.current_thread().name.startswith(_THREAD_PREFIX):
         return [function(item) for item in items]
-    return list(_pool(os.getpid()).map(function, items))
+    return list(_pool(os.getpid(), _window_is_open.is_set()).map(function, items))
 
 
 def split(length: int, longest: int | None = None) -> list[slice]:

@@ -52,8 +52,10 @@ class Driver:
     def settle(self):
         """Wait until no job runs and no edit is pending."""
         spin(0.06)
-        wait_until(lambda: self.bench.session.jobs.idle)
-        spin()
+        while not self.bench.session.jobs.idle:
+            wait_until(lambda: self.bench.session.jobs.idle)
+            spin(0.03)
+        spin(0.02)
 
     def click(self, widget, settle=True):
         assert widget.isVisible() and widget.isEnabled(), "a user could not click this"

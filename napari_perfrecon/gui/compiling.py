@@ -5,6 +5,7 @@ import sys
 import threading
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 
 from ..recon.warm_up import warm_up
 
@@ -17,8 +18,10 @@ def _compile() -> None:
         command = [sys.executable, "-P", "-m", "napari_perfrecon.recon.warm_up"]
         hidden = getattr(subprocess, "CREATE_NO_WINDOW", 0)
         subprocess.run(command, capture_output=True, check=False, timeout=600, creationflags=hidden)
-    with suppress(RuntimeError):  # Python is shutting down.
+    with suppress(RuntimeError, ImportError):  # Python may be shutting down.
         warm_up()
+        # napari imports this when it makes its first Labels layer.
+        import_module("pandas")
 
 
 @cache

@@ -16,6 +16,7 @@ from typing import Any, Literal
 from qtpy.QtCore import QObject, QTimer
 
 from ..errors import InputError
+from ..parallel import lower_thread_priority
 
 _NOTHING = object()
 _log = logging.getLogger(__name__)
@@ -80,6 +81,7 @@ class Job:
         self._going.set()
 
     def _run(self) -> None:
+        lower_thread_priority()
         start = time.perf_counter()
         state: Literal["done", "stopped", "failed"] = "done"
         reason = ""

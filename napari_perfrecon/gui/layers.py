@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from napari.utils.colormaps import DirectLabelColormap
+from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..study.catalogue import QUANTITIES, display_limits
@@ -154,6 +154,10 @@ class Layers(QObject):
         if role == "reconstruction" and (made := study.reconstruction):
             name = "Reconstruction" + ("" if study.reconstruction_is_current else " (out of date)")
             return (_Same(made), name), name, made.images
+        if role == "reconstruction" and role in view.roles:
+            # Adding a layer holds napari up, so it is done before the run and not during it.
+            images = study.zero_filled.images if study.zero_filled else study.series.data
+            return _Same(study.zero_filled), "Reconstruction (not run yet)", images
         if role == "map" and study.maps:
             key = (
                 view.map_name
@@ -201,13 +205,10 @@ class Layers(QObject):
         self._viewer.layers.insert(min(places, default=len(self._viewer.layers)), layer)
 
     def _mask_layer(self, role: str, data: np.ndarray, options: dict[str, Any]) -> Any:
-        colours: dict[int | None, str] = {0: "transparent", None: "transparent"}
-        if role == "rois":
-            colours |= {label: roi_colour(label) for label in range(1, 256)}
-        else:
-            colours[1] = AIF_COLOUR if role == "aif" else "#3fa9f5"
+        colours = {"rois": _ROI_COLOURS, "aif": (AIF_COLOUR,), "tissue": ("#3fa9f5",)}[role]
         opacity = {"rois": 0.55, "aif": 1.0, "tissue": 0.35}[role]
-        colormap = DirectLabelColormap(color_dict=colours)
+        # A direct colour map would compile a numba kernel on the GUI thread.
+        colormap = CyclicLabelColormap(colors=["transparent", *colours])
         layer = Labels(data, colormap=colormap, opacity=opacity, **options)
         layer.brush_size = 4 if role == "rois" else 8
         if role == "aif":

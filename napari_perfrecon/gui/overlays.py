@@ -26,7 +26,11 @@ class Overlays:
         overlays = self._viewer.canvas.overlays
         for place, (position, size) in _PLACES.items():
             if f"perfrecon_{place}" not in overlays:
-                overlays[f"perfrecon_{place}"] = TextOverlay(position=position, font_size=size)
+                # Orange reads on black and on white, so the markers need no box to be drawn.
+                look = {} if place in ("caption", "unit") else {"box": False, "color": "#e08a00"}
+                overlays[f"perfrecon_{place}"] = TextOverlay(
+                    position=position, font_size=size, **look
+                )
 
     def get(self, place: str) -> Any:
         return self._viewer.canvas.overlays[f"perfrecon_{place}"]

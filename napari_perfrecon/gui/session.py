@@ -28,6 +28,8 @@ class Session(QObject):
         self.study: Study | None = None
         self.orientation: Orientation | None = None
         self.name = ""
+        #: The title of the step that is shown.
+        self.step = ""
 
     @property
     def current(self) -> Study:

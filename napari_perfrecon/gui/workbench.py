@@ -1,5 +1,6 @@
 """The dock with the five steps. It joins them to the viewer, and lets go of it when closed."""
 
+import gc
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 import numpy as np
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QEvent, QObject, QSize, QTimer
+from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import QSizePolicy, QTabWidget, QVBoxLayout, QWidget
 
+from .. import parallel
 from ..study.catalogue import QUANTITIES
 from ..study.state import Study
 from .compiling import background_compilation
@@ -74,6 +77,10 @@ class Workbench(QWidget):
         self._layer_timer = QTimer(self)
         self._layer_timer.setSingleShot(True)
         self._layer_timer.timeout.connect(self._adopt_layer)
+        # The plots are drawn one turn of the event loop after the image, to keep each turn short.
+        self._plot_timer = QTimer(self)
+        self._plot_timer.setSingleShot(True)
+        self._plot_timer.timeout.connect(self._draw_plot)
         self._offered: weakref.WeakSet[Any] = weakref.WeakSet()
         self._connect()
         self._apply_theme()
@@ -81,6 +88,7 @@ class Workbench(QWidget):
         if viewer in _put_aside:
             session.open(*_put_aside.pop(viewer))
         self._layer_timer.start(0)
+        parallel.yield_to_the_window()
         background_compilation()
 
     def _connect(self) -> None:
@@ -98,6 +106,7 @@ class Workbench(QWidget):
             (viewer.scene.camera.events.orientation, self.overlays.refresh),
             (viewer.events.theme, self._apply_theme),
             (layers.inserted, self._layers_changed),
+            (layers.removing, self._claim_canvas),
             (layers.removed, self._layers_changed),
             (layers.changed, self._layers_changed),
         ]
@@ -126,9 +135,8 @@ class Workbench(QWidget):
         self.layers.take_edits()
         self.layers.put_tools_down()
         for step in self.steps:
-            if step.active:
-                step.leave()
-            step.active = step is self.step
+            step.leave()
+        self.session.step = self.step.title
         self.plots.attach()
         self._refresh()
 
@@ -143,6 +151,11 @@ class Workbench(QWidget):
             self.viewer.reset_view(margin=0.1)
         finally:
             self._refreshing = False
+        # A full garbage collection walks all of napari and holds the window for 0.3 s. What is
+        # alive now is exempt until the next series is opened or the workbench is closed.
+        gc.unfreeze()
+        gc.collect()
+        gc.freeze()
 
     def _refresh(self) -> None:
         if self.closed:
@@ -154,7 +167,12 @@ class Workbench(QWidget):
         if self.session.study is not None:
             self._show_view()
             self.plots.setCurrentWidget(self.plots.plots[self.step.plot])
-            self.plots.plot.display(self.session.current)
+            if not self._plot_timer.isActive():
+                self._plot_timer.start(15)
+
+    def _draw_plot(self) -> None:
+        if self.session.study is not None and not self.closed:
+            self.plots.plots[self.step.plot].display(self.session.current)
 
     def _refresh_step(self) -> None:
         if not (self.closed or self._refreshing):
@@ -182,6 +200,16 @@ class Workbench(QWidget):
             self._show_view()
         self.overlays.refresh()
         self.plots.plots[self.step.plot].moved(self.session.current)
+
+    def _claim_canvas(self) -> None:
+        """Make the canvas's OpenGL context current before a layer is removed.
+
+        napari flushes its pending OpenGL commands then, into whichever context is current. After
+        a plot has repainted, that is the window's, and the next draw crashes the process.
+        """
+        for canvas in self._window.findChildren(QOpenGLWidget):
+            if canvas.isVisible():
+                canvas.makeCurrent()
 
     def _layers_changed(self) -> None:
         self._layer_timer.start(0)
@@ -228,8 +256,7 @@ class Workbench(QWidget):
         )
         for plot in self.plots.plots.values():
             plot.apply_theme(self.viewer.theme)
-        if self.session.study is not None:
-            self.plots.plot.display(self.session.current)
+        self._draw_plot()
 
     def event(self, event: QEvent) -> bool:
         # Closing a napari dock only takes its widget out.
@@ -254,6 +281,7 @@ class Workbench(QWidget):
         self.closed = True
         self.layers.take_edits()
         self.session.jobs.cancel_all()
+        gc.unfreeze()
         self.layers.disconnect_layers()
         for emitter, callback in self._connections:
             emitter.disconnect(callback)

@@ -104,7 +104,9 @@ def find_arteries(
     if kind == "dsc":
         # The logarithm makes a tall peak of the noise in any dark voxel.
         voxels = voxels[level >= min(0.5 * typical, level.max())]
-    enhancement = partial(_enhancement, kind=kind, baseline=baseline, acquisition=acquisition, typical=typical)
+    enhancement = partial(
+        _enhancement, kind=kind, baseline=baseline, acquisition=acquisition, typical=typical
+    )
     chunks = np.array_split(voxels, 1 + len(voxels) // 20_000)
     heights = np.concatenate([_steady_height(enhancement(flat[:, chunk])) for chunk in chunks])
     voxels = voxels[np.argsort(-heights, kind="stable")[: max(30, len(voxels) // 25)]]

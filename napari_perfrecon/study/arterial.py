@@ -32,7 +32,11 @@ def search_aif(study: Study, region: np.ndarray | None = None) -> AifVoxels:
         curves = to_concentration(study, voxel_signals(images, voxels), voxels, blood=True)
         return np.asarray(curves.max(axis=0) * study.dce.relaxivity < HIGHEST_BLOOD_RATE)
 
-    check = convertible if study.kind == "dce" and study.acquisition.tr and study.acquisition.flip_angle else None
+    check = (
+        convertible
+        if study.kind == "dce" and study.acquisition.tr and study.acquisition.flip_angle
+        else None
+    )
     mask = find_arteries(images, allowed, study.kind, study.baseline(), study.acquisition, check)
     return AifVoxels(mask, "automatic search")
 

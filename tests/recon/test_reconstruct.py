@@ -75,7 +75,11 @@ def test_the_published_preset_improves_on_its_zero_filled_start(images):
 def test_added_noise_is_not_put_back_into_the_result(images):
     kspace = sampled(images, factor=1, noise=150)
     kept, free = (pr.reconstruct(kspace, "gfbs", restore_samples=flag) for flag in (True, False))
-    assert psnr(kept, images) >= psnr(free, images) > psnr(pr.reconstruct(kspace, "zero-filled"), images)
+    assert (
+        psnr(kept, images)
+        >= psnr(free, images)
+        > psnr(pr.reconstruct(kspace, "zero-filled"), images)
+    )
 
 
 def test_complex_images_come_back_as_magnitude(images):

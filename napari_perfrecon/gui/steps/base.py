@@ -28,7 +28,6 @@ class Step(QWidget):
     def __init__(self, session: Session, layers: Layers, action: str, tip: str) -> None:
         super().__init__()
         self.session, self.layers = session, layers
-        self.active = False
         self._forms: list[tuple[SettingsForm, str]] = []
         #: The result of the last action. It stands until the user does something else.
         self._news: Status | None = None

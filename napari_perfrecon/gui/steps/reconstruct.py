@@ -155,6 +155,11 @@ class ReconstructStep(Step):
         if role == "reconstruction" and made and self.session.z in made.runs:
             stale = "" if study.reconstruction_is_current else " (out of date)"
             return View((role,), f"Reconstructed, {made.sampling.factor:g}×{stale}")
+        if role == "reconstruction" and made is None:
+            return View(
+                (role,),
+                f"{'Zero-filled' if study.zero_filled else 'Fully sampled'}\nNot reconstructed yet",
+            )
         if role != "series" and study.zero_filled:
             caption = f"Zero-filled, {study.zero_filled.sampling.factor:g}×"
             return View(

@@ -33,7 +33,7 @@ class SampleStep(Step):
         self.session.step_wanted.emit("Reconstruct")
 
     def follow(self, study: Study) -> None:
-        wanted = self.active or study.zero_filled or study.reconstruction
+        wanted = self.session.step in (self.title, "Reconstruct") or study.zero_filled
         if not wanted or self._started == study.sampling:
             return
         self._started, z = study.sampling, self.session.z
