@@ -7,19 +7,21 @@ process when napari runs a parallel kernel of its own at the same moment.
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from numba import njit
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_THREAD_PREFIX = "perfrecon-pool"
 _window_is_open = threading.Event()
 
 #: Compiles arithmetic on finite values: it may be reordered, so that loops vectorise.
@@ -40,7 +42,7 @@ def n_threads() -> int:
 def _pool(process_id: int, yielding: bool) -> ThreadPoolExecutor:
     # Keyed by process, because a forked child inherits the pool but none of its threads.
     start = lower_thread_priority if yielding else None
-    return ThreadPoolExecutor(n_threads(), _THREAD_PREFIX, start)
+    return ThreadPoolExecutor(max(1, n_threads() - 1), "perfrecon-pool", start)
 
 
 def lower_thread_priority() -> None:
@@ -56,11 +58,62 @@ def yield_to_the_window() -> None:
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`function` of each item, in order. A call from inside the pool runs serially."""
-    items = list(items)
-    if len(items) < 2 or threading.current_thread().name.startswith(_THREAD_PREFIX):
-        return [function(item) for item in items]
-    return list(_pool(os.getpid(), _window_is_open.is_set()).map(function, items))
+    """`function` of each item, in order.
+
+    The caller works too, and never waits for a thread that has not started. So calls may nest,
+    and a core that is slow to wake costs nothing.
+    """
+    waiting = deque(enumerate(items))
+    results: list[Any] = [None] * len(waiting)
+
+    def work() -> None:
+        while True:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            results[index] = function(item)
+
+    pool = _pool(os.getpid(), _window_is_open.is_set())
+    helpers = [pool.submit(work) for _ in range(min(n_threads(), len(waiting)) - 1)]
+    try:
+        work()
+    finally:
+        waiting.clear()
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+    return results
+
+
+class _SerialBlas:
+    """While any thread is inside, BLAS starts no threads of its own to compete with the pool."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._controller: ThreadpoolController | None = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._controller is None:
+                # numba calls SciPy's BLAS, which must be loaded to be found.
+                import_module("scipy.linalg")
+                self._controller = ThreadpoolController()
+            if self._users == 0:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
 
 
 def split(length: int, longest: int | None = None) -> list[slice]:

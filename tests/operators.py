@@ -19,6 +19,7 @@ def assert_adjoint(operator, like, rng, weights=1, tolerance=1e-4):
     left, right = np.vdot(image * weights, y), np.vdot(x, operator.adjoint(y))
     if not np.iscomplexobj(like):
         left = left.real
+    np.testing.assert_allclose(operator.descent(x, y), operator.adjoint(y - image), atol=tolerance)
     assert left == pytest.approx(right, abs=tolerance * float(np.linalg.norm(image)))
     assert (
         np.vdot(image * weights, image).real <= operator.norm_squared * np.vdot(x, x).real * 1.001

@@ -104,11 +104,13 @@ def recon(options: argparse.Namespace) -> None:
     with progress_bar("Reconstructing") as bar:
         for progress in reconstruct_slices(study, slices):
             bar.update(progress.done - bar.n)
-    save_reconstruction(study.change(reconstruction=progress.reconstruction), output)
+    made = progress.reconstruction
+    made = replace(made, runs={z: made.runs[z] for z in slices})
+    save_reconstruction(study.change(reconstruction=made), output)
     _say("Note", study.series.notes)
     net = net_factor(study_mask(study))
     print(f"Acceleration: {study.sampling.factor:g}× nominal, {net:.2f}× net")
-    for z, run in progress.reconstruction.runs.items():
+    for z, run in made.runs.items():
         print(f"Slice {z}: PSNR {run.psnr[-1]:.2f} dB after {len(run.psnr) - 1} iterations")
     print(f"Saved {output}")
 

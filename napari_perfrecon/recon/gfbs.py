@@ -28,19 +28,25 @@ class BothParts:
         return result
 
 
+def for_both_parts(make: Callable[[np.ndarray], Prior], baseline: np.ndarray) -> Prior:
+    """`make(baseline)` for real images; for complex ones, one such prior for each part."""
+    if np.iscomplexobj(baseline):
+        return BothParts(make(baseline.real), make(baseline.imag))
+    return make(baseline)
+
+
 def paper_priors(problem: Problem, settings: ReconSettings, baseline: np.ndarray) -> list[Prior]:
     """Dynamic TV and the nonlocal prior. Algorithm 1 doubles both λ."""
-    noise = problem.noise / (np.sqrt(2) if np.iscomplexobj(baseline) else 1)
-    automatic = _TV_PER_NOISE * noise * settings.smoothing
-    strength = float(automatic if settings.tv_strength is None else settings.tv_strength)
-    h = settings.h or float(_H_PER_NOISE * noise * settings.smoothing**0.5)
-    makers: list[Callable[[np.ndarray], Prior]] = [
-        lambda image: DynamicTV(2 * strength, image, settings.tv_steps),
-        lambda _: NonlocalPrior(2 * settings.nonlocal_strength, h, settings.window, settings.patch),
+    automatic = _TV_PER_NOISE * problem.part_noise * settings.smoothing
+    strength = automatic if settings.tv_strength is None else settings.tv_strength
+    h = settings.h or _H_PER_NOISE * problem.part_noise * settings.smoothing**0.5
+    fraction = 2 * settings.nonlocal_strength
+    return [
+        for_both_parts(lambda image: DynamicTV(2 * strength, image, settings.tv_steps), baseline),
+        for_both_parts(
+            lambda _: NonlocalPrior(fraction, h, settings.window, settings.patch), baseline
+        ),
     ]
-    if np.iscomplexobj(baseline):
-        return [BothParts(make(baseline.real), make(baseline.imag)) for make in makers]
-    return [make(baseline) for make in makers]
 
 
 def solve_gfbs(
@@ -51,7 +57,7 @@ def solve_gfbs(
         start = problem.zero_filled()
         baseline = start[0]
     else:
-        start = problem.shared
+        start = problem.start
         baseline = start.mean(axis=0)
     yield start
     yield from gfbs(

@@ -14,49 +14,55 @@ def nonlocal_means(images: np.ndarray, h: float, window: int = 7, patch: int = 5
     """Filter real (t, y, x) images with a cubic search window and cubic patches of odd size.
 
     Each voxel becomes the mean of its window, weighted by exp(−d / h²), where d is the mean
-    squared difference between the two patches. The images are mirrored at their borders.
+    squared difference between the two patches. The images are mirrored at their borders. For
+    (t, z, y, x) images, windows and patches also span three slices.
     """
-    n_frames, n_y, n_x = images.shape
-    reach, margin = window // 2, window // 2 + patch // 2
+    n_frames, (n_y, n_x) = len(images), images.shape[-2:]
+    volume = images.astype(np.float32, copy=False).reshape(n_frames, -1, n_y, n_x)
+    reach, margin, across = window // 2, window // 2 + patch // 2, int(images.ndim == 4)
     # One more row on each side keeps the flat indices of the kernel inside the array, and rows
     # of whole cache lines keep most of its loads and stores aligned.
     spare = -(n_x + 2 * margin) % _LINE
-    widths = ((margin, margin), (margin + 1, margin + 1), (margin, margin + spare))
-    padded = np.pad(images.astype(np.float32, copy=False), widths, mode="reflect")
-    result = np.empty((n_frames, n_y, n_x), dtype=np.float32)
-    decay = np.float32(1 / (h * h * patch**3))
+    widths = ((margin,) * 2, (2 * across,) * 2, (margin + 1,) * 2, (margin, margin + spare))
+    padded = np.pad(volume, widths, mode="reflect")
+    result = np.empty(volume.shape, dtype=np.float32)
+    decay = np.float32(1 / (h * h * patch**3 * (1 + 2 * across)))
+    inner = tuple(slice(before, -after or None) for before, after in widths)
 
     def filter_band(rows: slice) -> None:
-        source = padded[:, rows.start : rows.stop + 2 * margin + 2]
+        source = padded[:, :, rows.start : rows.stop + 2 * margin + 2]
         band, sums, weights = _aligned_zeros((3, *source.shape))
         band[:], sums[:], weights[:] = source, source, 1
         scratch = _aligned_zeros((patch + 3, band[0].size))
-        _accumulate(band, reach, patch, decay, sums, weights, scratch)
-        inner = np.s_[margin : margin + n_frames, margin + 1 : -margin - 1, margin : margin + n_x]
-        np.divide(sums[inner], weights[inner], out=result[:, rows])
+        _accumulate(band, reach, patch, across, decay, sums, weights, scratch)
+        np.divide(sums[inner], weights[inner], out=result[:, :, rows])
 
     parallel_map(filter_band, split(n_y, longest=max(24, _BAND_VOXELS // n_x)))
-    return result
+    return result.reshape(images.shape)
 
 
 class NonlocalPrior:
-    """Moves real (t, y, x) images part of the way to their nonlocal means.
+    """Moves real (t, ..., y, x) images part of the way to their nonlocal means.
 
     This is the filter step of the paper's Algorithm 3. It stands in for a proximal map, and, as
     there, `fraction` (2 λ₂) does not depend on the solver's step.
     """
 
-    def __init__(self, fraction: float, h: float, window: int = 7, patch: int = 5) -> None:
+    def __init__(
+        self, fraction: float, h: float, window: int = 7, patch: int = 5, reuse: int = 1
+    ) -> None:
+        """The move is worked out anew at every `reuse`-th call, and repeated in between."""
         self.fraction, self.h, self.window, self.patch = fraction, h, window, patch
+        self._reuse, self._calls = reuse, 0
+        self._move: np.ndarray | float = 0.0
 
     def prox(self, point: np.ndarray, step: float, current: np.ndarray) -> np.ndarray:
-        if self.fraction == 0:
-            return point.copy()
-        result = nonlocal_means(point, self.h, self.window, self.patch)
-        result -= point
-        result *= self.fraction
-        result += point
-        return result
+        if self.fraction and self._calls % self._reuse == 0:
+            self._move = nonlocal_means(point, self.h, self.window, self.patch)
+            self._move -= point
+            self._move *= self.fraction
+        self._calls += 1
+        return np.asarray(point + self._move)
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
@@ -71,6 +77,7 @@ def _accumulate(
     band: np.ndarray,
     reach: int,
     patch: int,
+    across: int,
     decay: float,
     sums: np.ndarray,
     weights: np.ndarray,
@@ -81,33 +88,37 @@ def _accumulate(
     A pair of voxels shares one weight, so half the offsets suffice. Planes are flat: what wraps
     around the end of a row lands in the padding only. Patch sums along time use a ring of planes.
     """
-    n_planes, n_rows, width = band.shape
-    half, plane = patch // 2, n_rows * width
-    margin = reach + half
+    n_planes, depth, n_rows, width = band.shape
+    half, sheet = patch // 2, n_rows * width
+    margin, plane = reach + half, depth * sheet
     image, all_sums, all_weights = band.ravel(), sums.ravel(), weights.ravel()
     squares, rows, weight, ring = scratch[0], scratch[1], scratch[2], scratch[3:].ravel()
-    halo = half * width + half
-    for d_t in range(reach + 1):
-        for d_y in range(-reach, reach + 1):
-            for d_x in range(-reach, reach + 1):
-                shift = d_y * width + d_x
-                if d_t == 0 and shift <= 0:
-                    continue
-                first = (margin + 1 - max(d_y, 0)) * width
-                count = (n_rows - 2 * margin - 2 + abs(d_y)) * width
-                offset = d_t * plane + shift
-                for t in range(margin - d_t - half, n_planes - margin + half):
-                    at = t * plane + first - halo
-                    _squared_difference(image[at:], image[at + offset :], squares, count + 2 * halo)
-                    _sum_taps(squares, 1, patch, rows, count + 2 * half * width)
-                    _sum_taps(rows, width, patch, ring[(t % patch) * plane :], count)
-                    if t < margin - d_t + half:
-                        continue
-                    _weigh(ring, plane, patch, decay, weight, count)
-                    here = (t - half) * plane + first
-                    there = here + offset
-                    _add(weight, image[there:], all_sums[here:], all_weights[here:], count)
-                    _add(weight, image[here:], all_sums[there:], all_weights[there:], count)
+    halo = across * sheet + half * width + half
+    for d_t, z, y, x in np.ndindex(reach + 1, 2 * across + 1, 2 * reach + 1, 2 * reach + 1):
+        d_z, d_y = z - across, y - reach
+        offset = d_t * plane + d_z * sheet + d_y * width + x - reach
+        if offset <= 0:
+            continue
+        first = (2 * across - max(d_z, 0)) * sheet + (margin + 1 - max(d_y, 0)) * width
+        count = (depth - 4 * across - 1 + abs(d_z)) * sheet + (
+            n_rows - 2 * margin - 2 + abs(d_y)
+        ) * width
+        for t in range(margin - d_t - half, n_planes - margin + half):
+            at, slot = t * plane + first - halo, ring[(t % patch) * plane :]
+            _squared_difference(image[at:], image[at + offset :], squares, count + 2 * halo)
+            _sum_taps(squares, 1, patch, rows, count + 2 * (halo - half))
+            if across:
+                _sum_taps(rows, width, patch, squares, count + 2 * sheet)
+                _sum_taps(squares, sheet, 3, slot, count)
+            else:
+                _sum_taps(rows, width, patch, slot, count)
+            if t < margin - d_t + half:
+                continue
+            _weigh(ring, plane, patch, decay, weight, count)
+            here = (t - half) * plane + first
+            there = here + offset
+            _add(weight, image[there:], all_sums[here:], all_weights[here:], count)
+            _add(weight, image[here:], all_sums[there:], all_weights[there:], count)
 
 
 @fast_kernel
@@ -124,6 +135,11 @@ def _sum_taps(source: np.ndarray, stride: int, n_taps: int, out: np.ndarray, cou
         d, e = source[3 * stride :], source[4 * stride :]
         for i in range(count):
             out[i] = source[i] + b[i] + c[i] + d[i] + e[i]
+        return
+    if n_taps == 3:
+        b, c = source[stride:], source[2 * stride :]
+        for i in range(count):
+            out[i] = source[i] + b[i] + c[i]
         return
     out[:count] = 0
     for tap in range(n_taps):

@@ -19,30 +19,36 @@ class Problem:
     """Samples and operator, divided by `scale` so that the brightest voxel is about 1.
 
     Attributes:
-        shared: the view-sharing images.
+        start: the view-sharing images.
         noise: the deviation of the noise in one voxel, estimated from the samples alone.
-        added_noise: the part of it that is in the samples but not in the real images.
+        unrest: the root-mean-square change of the missing samples from frame to frame, which is
+            about the error of view sharing. It is never below `noise`.
+        added_noise: the part of the noise that is in the samples but not in the real images.
     """
 
     encoding: FourierEncoding
     samples: np.ndarray
-    shared: np.ndarray
+    start: np.ndarray
     scale: float
     noise: float
+    unrest: float
     added_noise: float
 
     @classmethod
     def of(cls, kspace: KSpace) -> "Problem":
-        """The problem of a (t, y, x) k-space."""
+        """The problem of one slice, or of a few that are solved together."""
         encoding, samples, added_noise = encode(kspace)
         shared = encoding.inverse(share_views(samples, encoding.mask))
         scale = float(np.abs(shared).max()) or 1.0
         samples /= scale
         shared /= scale
-        outer = encoding.radius > _OUTER_KSPACE
-        changes = np.abs(revisit_differences(samples, encoding.mask, outer))
-        noise = float(np.median(changes) / np.sqrt(2 * np.log(2))) if changes.size else 0.0
-        return cls(encoding, samples, shared, scale, max(noise, _LEAST_NOISE), added_noise / scale)
+        noise, unrest = _levels(encoding, samples)
+        return cls(encoding, samples, shared, scale, noise, unrest, added_noise / scale)
+
+    @property
+    def part_noise(self) -> float:
+        """The noise in the real part alone."""
+        return self.noise / (1 if self.encoding.real else 2**0.5)
 
     def zero_filled(self) -> np.ndarray:
         """The images with every missing sample taken as 0."""
@@ -50,15 +56,35 @@ class Problem:
 
     def restore_samples(self, images: np.ndarray) -> np.ndarray:
         """Put back what was measured, except for the share of the residual that is added noise."""
-        residual = self.samples - self.encoding.forward(images)
-        power = float(np.mean(np.abs(residual[self.encoding.mask]) ** 2))
+        residual = self.encoding.descent(images, self.samples)
+        # The transform is orthonormal, so this is the mean power of the residual samples.
+        power = energy(residual) / residual.size / self.encoding.sampled_share
         if power <= self.added_noise**2:
             return images
-        restored = self.encoding.inverse(residual)
-        restored *= 1 - self.added_noise**2 / power
-        restored += images
-        return restored
+        residual *= 1 - self.added_noise**2 / power
+        residual += images
+        return residual
 
     def output(self, images: np.ndarray) -> np.ndarray:
         """Real float32 images in the units of the input: the magnitude, if they are complex."""
         return np.asarray((images if self.encoding.real else np.abs(images)) * self.scale)
+
+
+def energy(values: np.ndarray) -> float:
+    """The sum of squares of a float32 or complex64 array."""
+    rows = np.ascontiguousarray(values).view(np.float32).reshape(-1, values.shape[-1])
+    return float(np.einsum("ij,ij->i", rows, rows).sum(dtype=np.float64))
+
+
+def _levels(encoding: FourierEncoding, samples: np.ndarray) -> tuple[float, float]:
+    """`Problem.noise` and `Problem.unrest`, from the samples that were taken more than once."""
+    changes, position = revisit_differences(samples, encoding.mask)
+    outer = np.broadcast_to(encoding.radius, samples.shape[1:]).ravel()[position] > _OUTER_KSPACE
+    noise = float(np.median(changes[outer]) / np.sqrt(2 * np.log(2))) if outer.any() else 0.0
+    noise = max(noise, _LEAST_NOISE)
+    visits = encoding.mask.sum(axis=0).ravel()[position]
+    # Each position counts once, by the share of frames that lack it.
+    weights = (1 - visits / len(samples)) / (visits - 1)
+    if weights.sum() == 0:
+        return noise, noise
+    return noise, max(noise, float(np.sqrt(np.average(changes**2, weights=weights) / 2)))

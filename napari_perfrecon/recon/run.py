@@ -3,15 +3,23 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..parallel import parallel_map
 from ..sampling.kspace import KSpace
+from .dtv import solve_dtv
+from .ftvnnr import solve_ftvnnr
 from .gfbs import solve_gfbs
-from .problem import Problem
+from .gfbs_low_rank import solve_gfbs_low_rank
+from .kt_rpca import solve_kt_rpca
+from .problem import Problem, energy
 from .settings import ReconSettings, preset_settings
+
+_SLAB = 4
 
 
 class Method(NamedTuple):
@@ -22,8 +30,12 @@ class Method(NamedTuple):
 
 
 METHODS = {
+    "gfbs-lr": Method(solve_gfbs_low_rank, 36),
     "gfbs": Method(solve_gfbs, 20),
-    "view-sharing": Method(lambda problem, *_: iter([problem.shared]), 0),
+    "dtv": Method(solve_dtv, 12),
+    "kt-rpca": Method(solve_kt_rpca, 80),
+    "ftvnnr": Method(solve_ftvnnr, 60),
+    "view-sharing": Method(lambda problem, *_: iter([problem.start]), 0),
     "zero-filled": Method(lambda problem, *_: iter([problem.zero_filled()]), 0),
 }
 
@@ -40,16 +52,26 @@ class Iterate:
     restore: bool
 
     def images(self) -> np.ndarray:
-        """A new (t, y, x) array in the intensity units of the input."""
+        """A new array in the intensity units of the input."""
         estimate = self.problem.restore_samples(self.estimate) if self.restore else self.estimate
         return self.problem.output(estimate)
 
 
+def slabs(n_slices: int, settings: ReconSettings) -> list[range]:
+    """The groups of slices that are solved together. Their size bounds the working memory."""
+    coupled = settings.couple_slices and settings.applies(settings.entry("couple_slices"))
+    n_slabs = -(-n_slices // _SLAB) if coupled else n_slices
+    edges = [n_slices * index // n_slabs for index in range(n_slabs + 1)]
+    return [range(start, stop) for start, stop in pairwise(edges)]
+
+
 def iterate_slice(kspace: KSpace, settings: ReconSettings) -> Iterator[Iterate]:
-    """Yield the iterates of a (t, y, x) k-space, until the stopping rule holds."""
+    """Yield the iterates of one slice or slab, until the stopping rule holds."""
     problem = Problem.of(kspace)
     method = METHODS[settings.method]
     limit = method.n_iterations and (settings.iterations or method.n_iterations)
+    # An annealed run is not done before its schedule is.
+    tolerance = settings.tolerance if settings.applies(settings.entry("tolerance")) else -1
     previous = None
     for index, estimate in enumerate(method.solve(problem, settings, limit)):
         change = np.nan if previous is None else _relative_change(estimate, previous)
@@ -61,18 +83,13 @@ def iterate_slice(kspace: KSpace, settings: ReconSettings) -> Iterator[Iterate]:
         restore = settings.restore_samples and index > 0
         yield Iterate(problem, estimate, index, limit, change, restore)
         # The first moves of a split solver can be tiny although it is far from converged.
-        if index >= limit or (index >= 3 and change <= settings.tolerance):
+        if index >= limit or (index >= 3 and change <= tolerance):
             return
         previous = estimate
 
 
 def _relative_change(estimate: np.ndarray, previous: np.ndarray) -> float:
-    return _energy(estimate - previous) / (_energy(previous) or 1.0)
-
-
-def _energy(values: np.ndarray) -> float:
-    rows = np.ascontiguousarray(values).view(np.float32).reshape(-1, values.shape[-1])
-    return float(np.einsum("ij,ij->i", rows, rows).sum(dtype=np.float64))
+    return energy(estimate - previous) / (energy(previous) or 1.0)
 
 
 def reconstruct(
@@ -93,6 +110,10 @@ def reconstruct(
     chosen = preset_settings(preset, **settings)
     n_frames, n_y, n_x = kspace.mask.shape
     images = np.empty((n_frames, kspace.n_slices, n_y, n_x), dtype=np.float32)
-    for z in range(kspace.n_slices):
-        images[:, z] = deque(iterate_slice(kspace.slice(z), chosen), maxlen=1)[0].images()
+
+    def solve(slab: range) -> None:
+        (last,) = deque(iterate_slice(kspace.slab(slab), chosen), maxlen=1)
+        images[:, slab.start : slab.stop] = last.images().reshape(n_frames, -1, n_y, n_x)
+
+    parallel_map(solve, slabs(kspace.n_slices, chosen))
     return images.reshape(kspace.samples.shape)

@@ -8,19 +8,28 @@ from ..errors import InputError
 from ..settings import Settings, setting
 
 _GFBS = ("method", "gfbs")
-_ITERATIVE = ("method", "gfbs")
+_LOW_RANK = ("method", "gfbs-lr")
+_NONLOCAL = ("method", "gfbs-lr", "gfbs")
+_CONVERGING = ("method", "gfbs", "dtv", "kt-rpca", "ftvnnr")
+_ITERATIVE = (*_CONVERGING, "gfbs-lr")
 
 
 class ReconSettings(Settings):
     """Absolute strengths refer to images scaled so that the brightest voxel is about 1."""
 
-    method: Literal["gfbs", "view-sharing", "zero-filled"] = setting(
-        "gfbs",
+    method: Literal[
+        "gfbs-lr", "gfbs", "dtv", "kt-rpca", "ftvnnr", "view-sharing", "zero-filled"
+    ] = setting(
+        "gfbs-lr",
         "Method",
         "How the missing k-space samples are estimated.",
         flag="--method",
         names={
+            "gfbs-lr": "GFBS with low rank",
             "gfbs": "GFBS (Ulas et al.)",
+            "dtv": "Dynamic TV",
+            "kt-rpca": "k-t RPCA",
+            "ftvnnr": "FTVNNR",
             "view-sharing": "View sharing",
             "zero-filled": "Zero-filled",
         },
@@ -56,7 +65,69 @@ class ReconSettings(Settings):
         high=1,
         expert=True,
         flag="--tolerance",
-        only=_ITERATIVE,
+        only=_CONVERGING,
+    )
+    couple_slices: bool = setting(
+        False,
+        "Couple slices (3D+t)",
+        "Let blocks and patches span up to four neighbouring slices. It helps thin slices a "
+        "little, and takes longer.",
+        expert=True,
+        flag="--couple-slices",
+        only=_NONLOCAL,
+    )
+    low_rank_factor: float = setting(
+        1.0,
+        "Low rank",
+        "Multiplies the threshold below which a block's time course counts as noise.",
+        unit="×",
+        low=0.1,
+        high=20,
+        expert=True,
+        flag="--low-rank-factor",
+        only=_LOW_RANK,
+    )
+    block: int = setting(
+        8,
+        "Block size",
+        "Side of the blocks whose voxels share time courses. Sizes from half to 1.5 times this "
+        "take turns.",
+        low=3,
+        high=32,
+        expert=True,
+        flag="--block",
+        only=_LOW_RANK,
+    )
+    pooling: float = setting(
+        0.06,
+        "Pooling",
+        "How much a block borrows from the time courses of the whole slice.",
+        low=0,
+        high=10,
+        expert=True,
+        flag="--pooling",
+        only=_LOW_RANK,
+    )
+    tv_factor: float = setting(
+        1.0,
+        "Dynamic TV",
+        "Multiplies the automatic strength of total variation.",
+        unit="×",
+        low=0,
+        high=20,
+        expert=True,
+        flag="--tv-factor",
+        only=_LOW_RANK,
+    )
+    inertia: float = setting(
+        0.88,
+        "Inertia",
+        "The share of its last move that each iteration repeats. It speeds up convergence.",
+        low=0,
+        high=0.95,
+        expert=True,
+        flag="--inertia",
+        only=_LOW_RANK,
     )
     start: Literal["view-sharing", "zero-filled"] = setting(
         "view-sharing",
@@ -95,7 +166,7 @@ class ReconSettings(Settings):
         high=0.5,
         expert=True,
         flag="--nonlocal-strength",
-        only=_GFBS,
+        only=_NONLOCAL,
     )
     h: float | None = setting(
         None,
@@ -105,7 +176,7 @@ class ReconSettings(Settings):
         high=1,
         expert=True,
         flag="--patch-similarity",
-        only=_GFBS,
+        only=_NONLOCAL,
     )
     window: int = setting(
         7,

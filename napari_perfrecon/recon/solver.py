@@ -1,11 +1,13 @@
 """Generalised forward-backward splitting (Raguet, Fadili and Peyré; Algorithm 1 of Ulas et al.)."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol, SupportsFloat
 
 import numpy as np
 
+from ..parallel import fast_kernel, parallel_map
+from ..parallel import split as parts
 from ..sampling.encoding import Encoding
 
 
@@ -37,6 +39,7 @@ def gfbs(
     start: np.ndarray,
     relaxation: Iterator[float],
     step: float = 1.0,
+    inertia: float = 0.0,
 ) -> Iterator[np.ndarray]:
     """Yield iterates that minimise ½‖A x − y‖² + Σᵢ gᵢ(x). The caller decides when to stop.
 
@@ -46,22 +49,73 @@ def gfbs(
         x  ← Σᵢ wᵢ zᵢ
 
     For fixed convex priors this converges when `step` < 2 and α < min(3/2, 1/2 + 1/`step`).
+    With `inertia` β, each iteration first adds β times the last move of x to x and every zᵢ. That
+    fills rarely sampled k-space much sooner, but has no such guarantee; it needs α ≤ 1.
     Each iterate is a new array that the solver does not change afterwards.
     """
-    gamma = step / encoding.norm_squared
-    current = start
-    splits = [start.copy() for _ in priors]
+    gamma = np.float32(step / encoding.norm_squared)
+    current = previous = np.ascontiguousarray(start)
+    splits = [current.copy() for _ in priors]
+    ahead, point = np.empty_like(current), np.empty_like(current)
     for alpha in relaxation:
-        reflected = encoding.adjoint(samples - encoding.forward(current))
-        reflected *= gamma
-        reflected += current
-        reflected += current
-        following = np.zeros_like(current)
+        _in_parts(_extrapolate, [current, previous, ahead], inertia)
+        descent = encoding.descent(ahead, samples)
+        following = np.zeros(current.shape, current.dtype)
         for prior, weight, split in zip(priors, weights, splits, strict=True):
-            move = prior.prox(reflected - split, gamma / weight, current)
-            move -= current
-            move *= alpha
-            split += move
-            following += np.multiply(split, weight, out=move)
-        current = following
+            _in_parts(_reflect, [ahead, current, descent, split, point], gamma)
+            moved = prior.prox(point, float(gamma / weight), ahead)
+            _in_parts(
+                _relax,
+                [np.ascontiguousarray(moved, current.dtype), ahead, split, following],
+                alpha,
+                weight,
+            )
+        previous, current = current, following
         yield current
+
+
+def _in_parts(
+    update: Callable[..., None], arrays: list[np.ndarray], *factors: SupportsFloat
+) -> None:
+    """Run an element-wise kernel on every core. Complex arrays count as pairs of reals."""
+    flat = [array.reshape(-1).view(np.float32) for array in arrays]
+    scalars = [np.float32(float(factor)) for factor in factors]
+    parallel_map(
+        lambda part: update(*(array[part] for array in flat), *scalars), parts(flat[0].size)
+    )
+
+
+@fast_kernel
+def _extrapolate(
+    current: np.ndarray, previous: np.ndarray, ahead: np.ndarray, inertia: float
+) -> None:
+    for i in range(len(current)):
+        ahead[i] = current[i] + inertia * (current[i] - previous[i])
+
+
+@fast_kernel
+def _reflect(
+    ahead: np.ndarray,
+    current: np.ndarray,
+    descent: np.ndarray,
+    split: np.ndarray,
+    point: np.ndarray,
+    gamma: float,
+) -> None:
+    for i in range(len(ahead)):
+        split[i] += ahead[i] - current[i]
+        point[i] = ahead[i] + ahead[i] + gamma * descent[i] - split[i]
+
+
+@fast_kernel
+def _relax(
+    moved: np.ndarray,
+    ahead: np.ndarray,
+    split: np.ndarray,
+    total: np.ndarray,
+    alpha: float,
+    weight: float,
+) -> None:
+    for i in range(len(ahead)):
+        split[i] += alpha * (moved[i] - ahead[i])
+        total[i] += weight * split[i]

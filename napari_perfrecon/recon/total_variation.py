@@ -33,26 +33,34 @@ class TotalVariation:
 
 
 class DynamicTV:
-    """λ Σₜ TV(xₜ − baseline), for real (..., t, y, x) images.
+    """λ Σₜ TV(xₜ − baseline), for real (t, ..., y, x) images.
 
     The first call uses the given baseline. If `update` is set, later calls use the mean over
-    time of the current iterate.
+    time of the current iterate. That leaves the mean itself free; `mean_strength` puts total
+    variation on it too, which fills k-space that few frames or none have sampled.
     """
 
     def __init__(
-        self, strength: float, baseline: np.ndarray, n_steps: int = 15, update: bool = True
+        self,
+        strength: float,
+        baseline: np.ndarray,
+        n_steps: int = 15,
+        update: bool = True,
+        mean_strength: float = 0.0,
     ) -> None:
-        self._variation = TotalVariation(strength, n_steps)
+        self.changes = TotalVariation(strength, n_steps)
+        self.mean = TotalVariation(mean_strength, 30)
         self._baseline: np.ndarray | None = baseline
         self._update = update
 
     def prox(self, point: np.ndarray, step: float, current: np.ndarray) -> np.ndarray:
-        baseline = self._baseline
-        if baseline is None:
-            baseline = current.mean(axis=-3, keepdims=True)
+        baseline = current.mean(axis=0) if self._baseline is None else self._baseline
         if self._update:
             self._baseline = None
-        result = self._variation.prox(point - baseline, step, current)
+        result = self.changes.prox(point - baseline, step, current)
+        if self.mean.strength:
+            mean = result.mean(axis=0) + baseline
+            baseline = baseline + self.mean.prox(mean, step, mean) - mean
         result += baseline
         return result
 

@@ -12,12 +12,13 @@ def share_views(samples: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return filled
 
 
-def revisit_differences(samples: np.ndarray, mask: np.ndarray, region: np.ndarray) -> np.ndarray:
-    """The change of each sample in the (y, x) `region` since the last frame that had it."""
-    sampled = mask[:, region].T
-    values = samples[:, region].T[sampled]
-    location = np.nonzero(sampled)[0]
-    return np.asarray(np.diff(values)[np.diff(location) == 0])
+def revisit_differences(samples: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The size of each sample's change since the last frame that had it, and its flat position."""
+    sampled = mask.reshape(len(mask), -1).T
+    values = samples.reshape(len(mask), -1).T[sampled]
+    position = np.nonzero(sampled)[0]
+    revisited = np.diff(position) == 0
+    return np.abs(np.diff(values)[revisited]), position[1:][revisited]
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..sampling.kspace import undersample
 from ..sampling.masks import sampling_mask
-from .run import reconstruct
+from .run import METHODS, reconstruct
 
 
 def warm_up() -> None:
@@ -12,7 +12,8 @@ def warm_up() -> None:
     images = np.random.default_rng(0).random((8, 16, 16), dtype=np.float32)
     for kind in ("poisson", "radial"):
         mask = sampling_mask(kind, images.shape, 4)
-    reconstruct(undersample(images, mask), "gfbs", iterations=1)
+    for method in METHODS:
+        reconstruct(undersample(images, mask), method, iterations=1)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ..errors import InputError
-from ..parallel import n_threads
+from ..parallel import n_threads, parallel_map, split
 from .kspace import KSpace
 
 
@@ -22,6 +22,9 @@ class Encoding(Protocol):
     def adjoint(self, samples: np.ndarray) -> np.ndarray:
         """Aᴴ y."""
 
+    def descent(self, images: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """Aᴴ(y − A x), the downhill direction of the data term."""
+
 
 class FourierEncoding:
     """The masked, orthonormal Fourier transform of each frame.
@@ -34,27 +37,30 @@ class FourierEncoding:
     norm_squared = 1.0
 
     def __init__(self, mask: np.ndarray, real: bool) -> None:
-        """`mask` is (t, y, x), in the FFT's order, and symmetric if `real`."""
+        """`mask` is (t, ..., y, x), in the FFT's order, and symmetric if `real`."""
         self.real = real
         self.plane = mask.shape[-2:]
         n_y, n_x = self.plane
         n_columns = n_x // 2 + 1 if real else n_x
         self.mask = np.ascontiguousarray(mask[..., :n_columns])
+        self.sampled_share = float(np.count_nonzero(mask) / mask.size)
         self.multiplicity = np.ones(n_columns, dtype=np.float32)
         if real:
             self.multiplicity[1 : (n_x + 1) // 2] = 2
         #: Distance of each sample from the centre of k-space, in cycles per voxel.
         self.radius = np.hypot(fft.fftfreq(n_y)[:, None], fft.fftfreq(n_x)[None, :n_columns])
 
-    def transform(self, images: np.ndarray) -> np.ndarray:
+    def transform(self, images: np.ndarray, workers: int = 0) -> np.ndarray:
         """The whole spectrum, without the mask."""
         function = fft.rfft2 if self.real else fft.fft2
-        return np.asarray(function(images, norm="ortho", workers=n_threads()))
+        return np.asarray(function(images, norm="ortho", workers=workers or n_threads()))
 
-    def inverse(self, spectrum: np.ndarray) -> np.ndarray:
+    def inverse(self, spectrum: np.ndarray, workers: int = 0) -> np.ndarray:
         """The inverse of `transform`."""
         function = fft.irfft2 if self.real else fft.ifft2
-        return np.asarray(function(spectrum, s=self.plane, norm="ortho", workers=n_threads()))
+        return np.asarray(
+            function(spectrum, s=self.plane, norm="ortho", workers=workers or n_threads())
+        )
 
     def forward(self, images: np.ndarray) -> np.ndarray:
         spectrum = self.transform(images)
@@ -64,15 +70,30 @@ class FourierEncoding:
     def adjoint(self, samples: np.ndarray) -> np.ndarray:
         return self.inverse(samples * self.mask)
 
+    def descent(self, images: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        result = np.empty(images.shape, images.dtype)
+
+        def descend(frames: slice) -> None:
+            residual = self.transform(images[frames], workers=1)
+            np.subtract(samples[frames], residual, out=residual)
+            residual *= self.mask[frames]
+            result[frames] = self.inverse(residual, workers=1)
+
+        # A few frames at a time stay in the processor's cache from one transform to the next.
+        parallel_map(descend, split(len(images), longest=max(1, 2**17 // images[0].size)))
+        return result
+
 
 def encode(kspace: KSpace) -> tuple[FourierEncoding, np.ndarray, float]:
-    """The operator of one slice, its samples, and the noise that was added to them.
+    """The operator of a k-space, its samples, and the noise that was added to them.
 
     Real images have Hermitian spectra, so each sample also gives its mirror image. Where both
     were measured they are averaged, and their disagreement measures the added noise. For complex
     images that noise cannot be told from the signal here, and 0 is returned.
     """
     mask = fft.ifftshift(kspace.mask, (-2, -1))
+    if kspace.samples.ndim == 4:
+        mask = np.repeat(mask[:, None], kspace.n_slices, axis=1)
     samples = fft.ifftshift(kspace.samples, (-2, -1)) * mask
     # Moving the image origin from the centre to the corner is a phase ramp in k-space.
     n_y, n_x = mask.shape[-2:]

@@ -49,9 +49,12 @@ class KSpace:
         """The number of slices; 1 for (t, y, x) samples."""
         return int(self.samples.shape[1]) if self.samples.ndim == 4 else 1
 
-    def slice(self, z: int) -> "KSpace":
-        """One slice, as (t, y, x)."""
-        return KSpace(self.samples[:, z], self.mask, self.real) if self.samples.ndim == 4 else self
+    def slab(self, slices: range) -> "KSpace":
+        """Some adjacent slices. A single one comes as (t, y, x)."""
+        if self.samples.ndim == 3:
+            return self
+        chosen = slices.start if len(slices) == 1 else slice(slices.start, slices.stop)
+        return KSpace(self.samples[:, chosen], self.mask, self.real)
 
 
 def undersample(

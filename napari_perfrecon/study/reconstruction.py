@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..metrics import psnr
-from ..recon.run import iterate_slice
+from ..recon.run import iterate_slice, slabs
 from ..sampling.encoding import encode
 from ..sampling.kspace import KSpace, undersample
 from ..sampling.masks import sampling_mask
@@ -56,7 +56,8 @@ def zero_fill(study: Study, first: int = 0) -> Iterator[ZeroFilled]:
 def reconstruct_slices(study: Study, slices: Sequence[int]) -> Iterator[Progress]:
     """Undersample and reconstruct the slices, yielding after every iteration.
 
-    Slices that were made earlier with the same settings are kept. All that is yielded shares one
+    Slices that were made earlier with the same settings are kept, and coupled slices come
+    along. All that is yielded shares one
     array of images. The fully sampled series only scores the iterates.
     """
     data = study.series.data
@@ -66,18 +67,23 @@ def reconstruct_slices(study: Study, slices: Sequence[int]) -> Iterator[Progress
     earlier = study.reconstruction if study.reconstruction_is_current else None
     images = earlier.images.copy() if earlier else np.zeros(data.shape, dtype=np.float32)
     runs = dict(earlier.runs) if earlier else {}
+    slab_of = {z: slab for slab in slabs(data.shape[1], study.recon) for z in slab}
+    wanted = list(dict.fromkeys(slab_of[z] for z in slices))
 
     def progress(z: int, done: float) -> Progress:
         made = Reconstruction(images, dict(runs), study.sampling, study.recon)
-        return Progress(made, z, done / len(slices))
+        return Progress(made, z, done / len(wanted))
 
-    sampled = _sampled(study, study_mask(study), slices)
-    for count, (z, kspace) in enumerate(zip(slices, sampled, strict=True)):
-        run = SliceRun((), (), False)
+    mask = study_mask(study)
+    for count, slab in enumerate(wanted):
+        samples = np.stack([kspace.samples for kspace in _sampled(study, mask, slab)], axis=1)
+        kspace = KSpace(samples, mask, real=True).slab(range(len(slab)))
+        runs |= dict.fromkeys(slab, SliceRun((), (), False))
         for iterate in iterate_slice(kspace, study.recon):
-            images[:, z] = iterate.images()
-            score = psnr(images[:, z], data[:, z])
-            runs[z] = run = SliceRun((*run.psnr, score), (*run.change, iterate.change), False)
-            yield progress(z, count + iterate.index / (iterate.limit + 1))
-        runs[z] = run._replace(finished=True)
-        yield progress(z, count + 1)
+            images[:, slab.start : slab.stop] = iterate.images().reshape(samples.shape)
+            for z in slab:
+                scores = (*runs[z].psnr, psnr(images[:, z], data[:, z]))
+                runs[z] = SliceRun(scores, (*runs[z].change, iterate.change), False)
+            yield progress(slab.start, count + iterate.index / (iterate.limit + 1))
+        runs |= {z: runs[z]._replace(finished=True) for z in slab}
+        yield progress(slab.start, count + 1)

@@ -79,7 +79,7 @@ def test_closing_the_window_stops_a_paused_run(running):
 
 def test_a_runtime_error_ends_the_run_visibly(opened, monkeypatch, caplog):
     def broken(problem, *_):
-        yield problem.shared
+        yield problem.start
         raise RuntimeError("out of luck")
 
     monkeypatch.setitem(run.METHODS, opened.study.recon.method, run.Method(broken, 5))

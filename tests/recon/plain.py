@@ -24,14 +24,17 @@ def clip_length(field, radius):
 
 
 def nonlocal_means(images, h, window, patch):
+    window, patch = (np.broadcast_to(size, images.ndim) for size in (window, patch))
     reach, half = window // 2, patch // 2
-    padded = np.pad(images.astype(float), reach + half, mode="reflect")
-    patches = np.lib.stride_tricks.sliding_window_view(padded, (patch,) * images.ndim)
-    inner = padded[tuple(slice(half, length - half) for length in padded.shape)]
+    padded = np.pad(
+        images.astype(float), [(margin, margin) for margin in reach + half], mode="reflect"
+    )
+    patches = np.lib.stride_tricks.sliding_window_view(padded, tuple(patch))
+    inner = padded[tuple(map(slice, half, padded.shape - half))]
     result = np.empty(images.shape)
     for voxel in product(*map(range, images.shape)):
-        around = tuple(slice(index, index + window) for index in voxel)
-        own = patches[tuple(index + reach for index in voxel)]
+        around = tuple(map(slice, voxel, voxel + window))
+        own = patches[tuple(voxel + reach)]
         distances = ((patches[around] - own) ** 2).mean(axis=tuple(range(-images.ndim, 0)))
         result[voxel] = np.average(inner[around], weights=np.exp(-distances / h**2))
     return result

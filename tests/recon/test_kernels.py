@@ -1,7 +1,11 @@
+from itertools import product, repeat
+
 import numpy as np
 import pytest
 
+from napari_perfrecon.recon.low_rank import LocalLowRank, shrink_blocks
 from napari_perfrecon.recon.nonlocal_means import nonlocal_means
+from napari_perfrecon.recon.nuclear_norm import NuclearNorm
 from napari_perfrecon.recon.total_variation import DynamicTV, TotalVariation
 from napari_perfrecon.recon.view_sharing import share_views
 from tests.recon import plain
@@ -60,3 +64,56 @@ def test_view_sharing_equals_interpolation(rng):
         have = np.flatnonzero(mask[:, y, x])
         expected = np.interp(np.arange(9), have, samples[have, y, x]) if have.size else 0
         np.testing.assert_allclose(filled[:, y, x], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("window", "patch"), [(7, 5), (3, 3)])
+def test_nonlocal_means_across_slices_equals_the_plain_filter(window, patch, rng):
+    images = rng.random((4, 3, 6, 7), dtype=np.float32)
+    expected = plain.nonlocal_means(
+        images, 0.25, (window, 3, window, window), (patch, 3, patch, patch)
+    )
+    np.testing.assert_allclose(nonlocal_means(images, 0.25, window, patch), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(12, 9, 11), (40, 9, 11), (12, 2, 9, 11)])
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+@pytest.mark.parametrize("pooling", [0, 0.3])
+def test_block_shrinkage_equals_its_formula(shape, dtype, pooling, rng):
+    images = rng.normal(size=shape).cumsum(axis=0) + (
+        1j * rng.normal(size=shape) if dtype is np.complex64 else 0
+    )
+    expected = images.copy()
+    changes = images - images.mean(axis=0)
+    everything = changes.reshape(len(images), -1)
+    common = everything @ everything.conj().T / np.linalg.norm(everything) ** 2
+    for top, left in product(range(-1, 9, 5), range(-3, 11, 5)):
+        place = np.s_[..., max(top, 0) : top + 5, max(left, 0) : left + 5]
+        block = changes[place].reshape(len(images), -1)
+        noise = (0.4 * np.sqrt(block.shape).sum()) ** 2
+        if pooling:
+            covariance = block @ block.conj().T + pooling * np.linalg.norm(block) ** 2 * common
+            removed = noise * np.linalg.solve(covariance + noise * np.eye(len(block)), block)
+        else:
+            u, s, v = np.linalg.svd(block, full_matrices=False)
+            removed = block - (u * s**3 / (s**2 + noise)) @ v
+        expected[place] -= removed.reshape(changes[place].shape)
+    np.testing.assert_allclose(
+        shrink_blocks(images.astype(dtype), 5, (1, 3), 0.4, pooling), expected, atol=2e-3
+    )
+
+
+def test_a_long_series_is_denoised_in_every_frame(rng):
+    clean = np.sin(np.arange(170) / 9)[:, None, None] * rng.random((16, 16))
+    noisy = (clean + rng.normal(0, 0.05, clean.shape)).astype(np.float32)
+    prior = LocalLowRank(repeat(0.05), [8], 0.06)
+    for _ in range(3):
+        assert (prior.prox(noisy, 1, noisy) - clean).std(axis=(1, 2)).max() < 0.03
+
+
+def test_the_nuclear_norm_thresholds_singular_values(rng):
+    images = rng.random((6, 4, 5), dtype=np.float32)
+    u, s, v = np.linalg.svd(images.reshape(6, -1), full_matrices=False)
+    expected = (u * np.maximum(s - 1, 0)) @ v
+    np.testing.assert_allclose(
+        NuclearNorm(0.5).prox(images, 2, images).reshape(6, -1), expected, atol=1e-5
+    )

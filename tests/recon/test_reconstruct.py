@@ -97,3 +97,41 @@ def test_the_stopping_rule_and_the_limit(images):
     assert (
         len(list(iterate_slice(sampled(images), settings.replace(iterations=4, tolerance=0)))) == 5
     )
+
+
+@pytest.mark.parametrize("method", ["gfbs-lr", "dtv", "kt-rpca", "ftvnnr"])
+@pytest.mark.parametrize("phase", [0, 1.5])
+def test_iterative_methods_on_real_and_complex_images(images, method, phase):
+    turned = images * np.exp(1j * np.linspace(0, phase, images.shape[-1])) if phase else images
+    # Dynamic TV ignores the order of the frames, so its minimum lies below view sharing.
+    rival, margin = {"dtv": ("zero-filled", 6), "gfbs-lr": ("view-sharing", 2)}.get(
+        method, ("view-sharing", 0)
+    )
+    ours, theirs = (psnr(pr.reconstruct(sampled(turned), name), images) for name in (method, rival))
+    assert ours > theirs + margin
+
+
+def test_the_default_beats_barts_published_score_on_the_real_brain_and_keeps_a_lesion():
+    images = pr.read_series(real("brain_dce/dynamic.nii")).data[:, 0]
+    curve = 800 * np.exp(-(((np.arange(64) - 40) / 4) ** 2))
+    images[:, 30:33, 28:31] += curve[:, None, None].astype(np.float32)
+    result = pr.reconstruct(sampled(images, factor=8))
+    assert psnr(result, images) > 41.8 + 0.7
+    assert abs((result - images)[40, 30:33, 28:31].mean()) < 0.1 * 800
+
+
+def test_more_smoothing_gives_smoother_curves(images):
+    results = [
+        pr.reconstruct(sampled(images), smoothing=value, restore_samples=False)
+        for value in (0.25, 1, 4)
+    ]
+    roughness = [np.diff(result[:6], axis=0).std() for result in results]
+    assert roughness[0] > roughness[1] > roughness[2]
+
+
+@pytest.mark.parametrize("method", ["gfbs-lr", "gfbs"])
+def test_coupled_slices_inform_each_other(dce, method):
+    volume = dce.series.data[:20, 2:7, 40:72, 24:56]
+    kspace = pr.undersample(volume, pr.sampling_mask("radial", volume[:, 0].shape, 6))
+    apart, coupled = (pr.reconstruct(kspace, method, couple_slices=flag) for flag in (False, True))
+    assert np.abs(apart - coupled).mean() > 1 and psnr(coupled, volume) > psnr(apart, volume) - 0.5
