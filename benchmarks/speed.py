@@ -13,7 +13,7 @@ import napari_perfrecon as pr
 from napari_perfrecon.phantoms.dsc import dsc_phantom
 from napari_perfrecon.recon.nonlocal_means import nonlocal_means
 from napari_perfrecon.recon.run import METHODS
-from napari_perfrecon.recon.warm_up import warm_up
+from napari_perfrecon.study.warm_up import warm_up
 
 from .bart import pics
 from .report import publish, table

@@ -11,15 +11,15 @@ from ..perfusion.dsc import DscSettings
 from ..recon.settings import PRESETS, ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..series import Acquisition
-from ..study.state import CurveSettings
-from . import commands
+from ..study.state import CurveSettings, Preparation
+from . import commands, maps
 from .flags import add_flags
 
 _COMMANDS = {
     "info": "Show what a file holds, and where each value comes from.",
     "recon": "Undersample a series and reconstruct it.",
-    "dsc": "Compute CBF, CBV and MTT maps.",
-    "dce": "Compute Ktrans and vp maps.",
+    "dsc": "Compute CBF, CBV, MTT and leakage maps.",
+    "dce": "Compute Ktrans, vp and ve maps.",
 }
 
 
@@ -39,7 +39,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         _add_recon(parser)
     elif name in ("dsc", "dce"):
         _add_maps(parser, name)
-    parser.set_defaults(run=getattr(commands, name))
+    runs = {"info": commands.info, "recon": commands.recon, "dsc": maps.dsc, "dce": maps.dce}
+    parser.set_defaults(run=runs[name])
     return parser.parse_args(arguments[1:])
 
 
@@ -69,6 +70,7 @@ def _add_recon(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, SamplingSettings, "sampling")
     add_flags(parser, ReconSettings, "reconstruction")
     add_flags(parser, Acquisition, "acquisition values, for the output's header and sidecar")
+    add_flags(parser, Preparation, "preparation")
 
 
 def _add_maps(parser: argparse.ArgumentParser, kind: str) -> None:
@@ -83,17 +85,35 @@ def _add_maps(parser: argparse.ArgumentParser, kind: str) -> None:
         "--aif-roi", type=Path, metavar="FILE", help="the voxels above 0 in this image"
     )
     aif.add_argument("--aif", type=Path, metavar="CSV", help="a table of time and concentration")
+    aif.add_argument(
+        "--aif-search-roi",
+        type=Path,
+        metavar="FILE",
+        help="search only where this image is above 0",
+    )
+    parser.add_argument(
+        "--rois", type=Path, metavar="FILE", help="a label image, for roi_table.csv"
+    )
     add_flags(parser, Acquisition, "acquisition values")
+    add_flags(parser, Preparation, "preparation")
     add_flags(parser, CurveSettings, "curves")
     add_flags(parser, DscSettings if kind == "dsc" else DceSettings, "model")
     if kind == "dsc":
+        parser.add_argument(
+            "--reference-roi",
+            type=Path,
+            metavar="FILE",
+            help="normal tissue, for relative CBV and CBF",
+        )
         return
+    aif.add_argument("--aif-parker", action="store_true", help="Parker's population AIF")
     group = parser.add_argument_group("T1 (default: the fixed value)")
     source = group.add_mutually_exclusive_group()
     source.add_argument("--t1-map", type=Path, metavar="FILE", help="a T1 map in s or ms")
     source.add_argument(
         "--vfa", type=Path, nargs="+", metavar="FILE", help="images at several flip angles"
     )
+    group.add_argument("--b1-map", type=Path, metavar="FILE", help="actual over nominal flip angle")
     group.add_argument(
         "--vfa-flip-deg",
         type=float,

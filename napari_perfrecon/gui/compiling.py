@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import cache
 from importlib import import_module
 
-from ..recon.warm_up import warm_up
+from ..study.warm_up import warm_up
 
 
 def _compile() -> None:
@@ -15,7 +15,7 @@ def _compile() -> None:
     # process fills numba's cache instead, and this one only loads from it. If that process cannot
     # run, the kernels compile here.
     with suppress(OSError, subprocess.TimeoutExpired):
-        command = [sys.executable, "-P", "-m", "napari_perfrecon.recon.warm_up"]
+        command = [sys.executable, "-P", "-m", "napari_perfrecon.study.warm_up"]
         hidden = getattr(subprocess, "CREATE_NO_WINDOW", 0)
         subprocess.run(command, capture_output=True, check=False, timeout=600, creationflags=hidden)
     with suppress(RuntimeError, ImportError):  # Python may be shutting down.

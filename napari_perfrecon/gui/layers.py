@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from napari.utils.colormaps import CyclicLabelColormap
+from napari.utils.colormaps import Colormap, CyclicLabelColormap
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..study.catalogue import QUANTITIES, display_limits
@@ -21,6 +21,10 @@ _GREY = ROLES[:3]
 
 AIF_COLOUR = "#ff3b30"
 _ROI_COLOURS = ("#e69f00", "#3fa9f5", "#1fb583", "#d77fb4", "#b5b800", "#9b7bff", "#00b7c3")
+#: Blue and orange rise equally in lightness from black at zero.
+_DIVERGING = Colormap(
+    ["#9ecbff", "#2f6ca8", "#111111", "#a05a14", "#ffbb78"], name="blue-black-orange"
+)
 
 
 def roi_colour(label: int) -> str:
@@ -243,7 +247,7 @@ class Layers(QObject):
         if identity != self._limits_for:
             self._limits_for = identity
             low, high = display_limits(name, maps.values[name])
-            layer.colormap = "twilight_shifted" if QUANTITIES[name].signed else "viridis"
+            layer.colormap = _DIVERGING if QUANTITIES[name].signed else "viridis"
             layer.contrast_limits_range = (3 * min(low, 0), 3 * max(high, 0))
             layer.contrast_limits = (low, high)
 
@@ -251,6 +255,9 @@ class Layers(QObject):
         for role in ROLES:
             if (layer := self.get(role)) is not None and layer.visible != (role in roles):
                 layer.visible = role in roles
+        if (rois := self.get("rois")) is not None:
+            # Over a map, filled ROIs would hide what they are drawn to measure.
+            rois.contour, rois.opacity = (1, 0.9) if "map" in roles else (0, 0.55)
         active = self._viewer.layers.selection.active
         if active is None or not active.visible or active.metadata.get(ROLE_KEY) == "aif":
             images = [self.get(role) for role in ROLES[:4] if role in roles]

@@ -1,15 +1,18 @@
 """Small widgets that the steps share. Every label is plain text, whatever it is given."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QComboBox,
     QHBoxLayout,
+    QHeaderView,
     QLabel,
     QPushButton,
     QSizePolicy,
+    QTableWidget,
+    QTableWidgetItem,
     QToolButton,
     QVBoxLayout,
     QWidget,
@@ -104,6 +107,41 @@ class Choice(QComboBox):
     def wheelEvent(self, event: object) -> None:
         # Scrolling through a step must not change the values that pass under the pointer.
         event.ignore()  # type: ignore[attr-defined]
+
+
+class Table(QTableWidget):
+    """Rows of plain text that can be selected but not edited. It is as tall as its rows."""
+
+    def __init__(self, tip: str, most_rows: int) -> None:
+        super().__init__()
+        self._most_rows = most_rows
+        self._cells: list[Sequence[str]] = []
+        self.setToolTip(tip)
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setWordWrap(False)
+        self.setStyleSheet("* { font-size: 8pt; } QHeaderView::section { padding: 1px 3px; }")
+        self.verticalHeader().hide()
+        self.verticalHeader().setMinimumSectionSize(1)
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 2)
+        self.horizontalHeader().setMinimumSectionSize(20)
+
+    def fill(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        if self._cells == [header, *rows]:
+            return
+        self._cells = [header, *rows]
+        self.setColumnCount(len(header))
+        self.setRowCount(len(rows))
+        self.setHorizontalHeaderLabels(header)
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        for index, cells in enumerate(rows):
+            for place, text in enumerate(cells):
+                self.setItem(index, place, QTableWidgetItem(text))
+        body = min(len(rows), self._most_rows) * self.verticalHeader().defaultSectionSize()
+        self.setFixedHeight(body + self.horizontalHeader().sizeHint().height() + 6)
 
 
 def button(

@@ -21,7 +21,9 @@ from .overlays import Overlays
 from .plots.convergence import ConvergencePlot
 from .plots.curves import CurvePlot
 from .plots.dock import PlotDock
+from .plots.fit import FitPlot
 from .plots.mask import MaskPlot
+from .plots.motion import MotionPlot
 from .session import Session
 from .steps.base import Step
 from .steps.curves import CurvesStep
@@ -62,6 +64,8 @@ class Workbench(QWidget):
             {
                 "curves": CurvePlot(session, lambda: self.curves.converted),
                 "mask": MaskPlot(session),
+                "motion": MotionPlot(session),
+                "fit": FitPlot(session, lambda: self.maps.inspected),
                 "convergence": ConvergencePlot(session),
             },
         )
@@ -166,13 +170,13 @@ class Workbench(QWidget):
         self.step.refresh()
         if self.session.study is not None:
             self._show_view()
-            self.plots.setCurrentWidget(self.plots.plots[self.step.plot])
+            self.plots.setCurrentWidget(self.plots.plots[self.step.plot_name()])
             if not self._plot_timer.isActive():
                 self._plot_timer.start(15)
 
     def _draw_plot(self) -> None:
         if self.session.study is not None and not self.closed:
-            self.plots.plots[self.step.plot].display(self.session.current)
+            self.plots.plots[self.step.plot_name()].display(self.session.current)
 
     def _refresh_step(self) -> None:
         if not (self.closed or self._refreshing):
@@ -199,7 +203,7 @@ class Workbench(QWidget):
         if self.layers.intact:
             self._show_view()
         self.overlays.refresh()
-        self.plots.plots[self.step.plot].moved(self.session.current)
+        self.plots.plots[self.step.plot_name()].moved(self.session.current)
 
     def _claim_canvas(self) -> None:
         """Make the canvas's OpenGL context current before a layer is removed.

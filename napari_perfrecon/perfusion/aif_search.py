@@ -96,7 +96,9 @@ def find_arteries(
     """
     voxels = np.flatnonzero(region)
     if len(voxels) == 0:
-        raise InputError("The region to search is empty. Paint it first, or search all tissue.")
+        raise InputError(
+            "The region to search holds no tissue. Paint it there, or search all tissue."
+        )
     flat = data.reshape(len(data), -1)
     noise = float(np.median(noise_level(flat[:, voxels[:: max(1, len(voxels) // 5000)]])))
     level = flat[baseline.first : baseline.stop, voxels].mean(axis=0)
@@ -129,9 +131,9 @@ def find_arteries(
     # Area over height, since the width at half height jumps when a tail is near that level.
     width = np.maximum(curves[:, usable].sum(axis=0) / height, 1)
     rise = max(0.5, float(np.percentile(arrival, 10)) - (baseline.stop - 1))
-    # Arriving later by the arteries' own rise time costs as much as a fourfold lower peak.
+    # Arriving later by the arteries' own rise time costs as much as a twentyfold lower peak.
     lateness = np.maximum(arrival - np.percentile(arrival, 2), 0) / rise
-    score = np.log(height) - 1.4 * lateness - 0.5 * np.log(width)
+    score = np.log(height) - 3 * lateness - 0.5 * np.log(width)
     order = np.argsort(-score, kind="stable")[:_MOST_VOXELS]
     margins = np.where(np.arange(len(order)) < _FEWEST_VOXELS, 2, 1) * _SCORE_MARGIN
     mask = np.zeros(region.shape, dtype=bool)

@@ -51,6 +51,12 @@ def checked_curves(concentration: np.ndarray, aif: np.ndarray, times: np.ndarray
     return Curves(values if finite.all() else values[:, finite.ravel()], aif, times, finite)
 
 
+def explained(curves: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """R² of (t, voxel) curves, given the residual sum of squares of their fits."""
+    total = curves.var(axis=0, dtype=np.float64) * len(curves)
+    return np.asarray(1 - residual / np.where(total > 0, total, np.nan))
+
+
 def trapezoid_weights(times: np.ndarray) -> np.ndarray:
     """w such that w @ curve is the area under the curve."""
     steps = np.diff(times) / 2
@@ -59,4 +65,5 @@ def trapezoid_weights(times: np.ndarray) -> np.ndarray:
 
 def interpolation_matrix(wanted: np.ndarray, times: np.ndarray) -> np.ndarray:
     """M such that M @ curve is the curve, interpolated linearly at the wanted times."""
-    return np.stack([np.interp(wanted, times, unit) for unit in np.eye(len(times))], axis=1)
+    position = np.interp(wanted, times, np.arange(len(times)))
+    return np.asarray(np.maximum(0, 1 - np.abs(position[:, None] - np.arange(len(times)))))

@@ -1,17 +1,25 @@
-"""The arterial input function of a study: from voxels or from a table."""
+"""The arterial input function of a study: from voxels, a table or the population."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..io.aif_table import AifTable
 from ..perfusion.aif_fit import fit_aif
-from ..perfusion.aif_search import find_arteries
+from ..perfusion.aif_search import curve_shapes, find_arteries
 from ..perfusion.baseline import noise_level
 from ..perfusion.dce import TYPICAL_BLOOD_T1
-from .concentration import mapped_signals, to_concentration, voxel_signals
-from .results import Aif, AifVoxels
+from ..perfusion.parker import frame_averaged_parker, parker_arrival
+from .concentration import (
+    finite_curves,
+    mapped_signals,
+    sampled_voxels,
+    to_concentration,
+    voxel_signals,
+)
+from .results import Aif, AifVoxels, PopulationAif
 from .state import Study
 
 AIF_COLUMNS = {"dsc": "delta_r2star_per_s", "dce": "plasma_mM"}
@@ -20,11 +28,20 @@ AIF_COLUMNS = {"dsc": "delta_r2star_per_s", "dce": "plasma_mM"}
 HIGHEST_BLOOD_RATE = 45.0
 
 
+class CurveShape(NamedTuple):
+    """When a (z, y, x) voxel's curve passes half its height, for how long (s), and its height."""
+
+    voxel: tuple[int, ...] | None
+    arrival: float
+    width: float
+    height: float
+
+
 def search_aif(study: Study, region: np.ndarray | None = None) -> AifVoxels:
     """Search the tissue, or a (z, y, x) region, for arteries."""
     made = study.mapped_reconstruction
     images = made.images if made and made.covered.all() else study.series.data
-    allowed = study.tissue if region is None else region
+    allowed = study.tissue if region is None else region & study.tissue
     if study.series.missing is not None:
         allowed = allowed & ~study.series.missing
 
@@ -69,6 +86,8 @@ def measured_aif(study: Study) -> Aif:
         raise InputError("There is no AIF yet. Find or choose one in the Curves step.")
     if isinstance(study.aif, AifTable):
         aif = _from_table(study, study.aif)
+    elif isinstance(study.aif, PopulationAif):
+        aif = _from_population(study)
     else:
         aif = _from_voxels(study, study.aif)
     first = study.baseline().first
@@ -127,6 +146,39 @@ def _blood_t1_note(study: Study, voxels: np.ndarray) -> str:
     if study.t1 is None:
         return f"Blood T1 is assumed to be {TYPICAL_BLOOD_T1 * 1000:.0f} ms."
     return f"Blood T1 is {study.t1.values.ravel()[voxels].mean() * 1000:.0f} ms, from the T1 map."
+
+
+def _from_population(study: Study) -> Aif:
+    if study.kind != "dce":
+        raise InputError(
+            "Parker's AIF is a concentration for DCE. For DSC, take the AIF from voxels."
+        )
+    times, (first, stop) = study.known_times(), study.baseline()
+    mean = mapped_signals(study, sampled_voxels(study.tissue))[first:].sum(axis=1, dtype=np.float64)
+    arrival = parker_arrival(times[first:], mean - mean[: stop - first].mean(), times[stop - 1])
+    values = frame_averaged_parker(times, arrival) / (1 - study.dce.hematocrit)
+    note = (
+        f"Parker's AIF assumes a dose of 0.1 mmol/kg, and was aligned to arrive at {arrival:.1f} s."
+    )
+    return Aif(values, "Parker's population curve", (note,))
+
+
+def describe_aif_voxels(study: Study, most: int = 50) -> list[CurveShape]:
+    """Why the AIF voxels were worth taking: their shapes, and last that of the mean tissue."""
+    if not isinstance(study.aif, AifVoxels):
+        return []
+    voxels, first = np.flatnonzero(study.aif.mask)[:most], study.baseline().first
+    blood = to_concentration(study, mapped_signals(study, voxels), voxels, blood=True)[first:]
+    tissue = finite_curves(study, sampled_voxels(study.tissue, 1000))
+    mean = tissue.sum(axis=1, keepdims=True) / max(1, tissue.shape[1])
+    shape = curve_shapes(np.nan_to_num(np.hstack([blood, mean])))
+    times = study.known_times()[first:]
+    start, end = (
+        np.interp(at, np.arange(len(times)), times)
+        for at in (shape.arrival, shape.arrival + shape.width)
+    )
+    places = [*(tuple(map(int, np.unravel_index(one, study.tissue.shape))) for one in voxels), None]
+    return [CurveShape(*row) for row in zip(places, start, end - start, shape.height, strict=True)]
 
 
 def _from_table(study: Study, table: AifTable) -> Aif:

@@ -11,6 +11,7 @@ class Quantity(NamedTuple):
     label: str
     unit: str
     signed: bool = False
+    from_zero: bool = True
 
     @property
     def title(self) -> str:
@@ -21,16 +22,35 @@ QUANTITIES = {
     "cbf": Quantity("CBF", "ml/100 g/min"),
     "cbv": Quantity("CBV", "ml/100 g"),
     "mtt": Quantity("MTT", "s"),
+    "tmax": Quantity("Tmax", "s"),
+    "ttp": Quantity("Time to peak", "s", from_zero=False),
+    "cbv_corrected": Quantity("Corrected CBV", "ml/100 g"),
+    "k2": Quantity("Leakage K2", "1/min", signed=True),
+    "rcbf": Quantity("Relative CBF", "ratio"),
+    "rcbv": Quantity("Relative CBV", "ratio"),
+    "rcbv_corrected": Quantity("Relative corrected CBV", "ratio"),
     "ktrans": Quantity("Ktrans", "1/min"),
     "vp": Quantity("vp", "fraction"),
+    "ve": Quantity("ve", "fraction"),
+    "kep": Quantity("kep", "1/min"),
+    "ktrans_se": Quantity("Ktrans standard error", "1/min"),
+    "vp_se": Quantity("vp standard error", "fraction"),
+    "delay": Quantity("Arterial delay", "s", from_zero=False),
+    "iauc": Quantity("Initial area, 60 s", "mM s"),
+    "r2": Quantity("Goodness of fit", "R²"),
     "t1": Quantity("T1", "s"),
 }
 
 
 def display_limits(name: str, values: np.ndarray) -> tuple[float, float]:
-    """Limits from zero to the 98th percentile, so that vessels do not darken the tissue."""
-    signed = QUANTITIES[name].signed
-    finite = values[np.isfinite(values)]
-    top = float(np.percentile(np.abs(finite), 98)) if finite.size else 0.0
+    """Limits up to a high percentile, so that vessels do not darken the tissue."""
+    quantity, finite = QUANTITIES[name], values[np.isfinite(values)]
+    if name == "r2" or finite.size == 0:
+        return 0.0, 1.0
+    if not quantity.from_zero:
+        low, high = np.percentile(finite, (2, 98))
+        return float(np.floor(low)), float(np.floor(high) + 1)
+    # A leak is rare, and would fall outside the usual percentile.
+    top = np.percentile(np.abs(finite), 99.5 if name in ("k2", "ktrans") else 98)
     top = float(f"{top:.2g}") or 1.0
-    return -top if signed else 0.0, top
+    return -top if quantity.signed else 0.0, top

@@ -34,10 +34,28 @@ def to_concentration(
         concentration = relaxation_change(signals, level, study.known("te"))
     else:
         angle, tr, t1 = study.known("flip_angle"), study.known("tr"), _t1(study, voxels, blood)
-        concentration = spgr_concentration(signals, level, t1, angle, tr, study.dce.relaxivity)
+        angles = angle if study.b1 is None else angle * study.b1.values.ravel()[voxels]
+        concentration = spgr_concentration(signals, level, t1, angles, tr, study.dce.relaxivity)
     if study.series.missing is not None:
         concentration[:, study.series.missing.ravel()[voxels]] = np.nan
     return concentration
+
+
+def sampled_voxels(mask: np.ndarray, most: int = 4000) -> np.ndarray:
+    """At most about this many voxels, spread evenly over a mask."""
+    voxels = np.flatnonzero(mask)
+    return voxels[:: 1 + len(voxels) // most]
+
+
+def steady_concentration(study: Study, voxels: np.ndarray) -> np.ndarray:
+    """The (t, voxel) curves that models are fitted to: those of the frames in steady state."""
+    return to_concentration(study, mapped_signals(study, voxels), voxels)[study.baseline().first :]
+
+
+def finite_curves(study: Study, voxels: np.ndarray) -> np.ndarray:
+    """`steady_concentration`, without the voxels that have none."""
+    curves = steady_concentration(study, voxels)
+    return np.asarray(curves[:, np.isfinite(curves).all(axis=0)])
 
 
 def _t1(study: Study, voxels: np.ndarray, blood: bool) -> np.ndarray | float:

@@ -7,23 +7,17 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.aif_table import write_aif_table
+from ..io.atomic import write_text
 from ..io.nifti import write_nifti
 from ..io.sidecar import acquisition_keys
 from ..sampling.masks import SamplingSettings
 from ..settings import Settings
 from .arterial import AIF_COLUMNS
 from .catalogue import QUANTITIES
-from .results import AifVoxels, Maps
+from .mapping import current_maps
+from .results import AifVoxels
 from .state import Study
-
-
-def current_maps(study: Study) -> Maps:
-    """The maps, if they are whole and agree with the settings that would be saved with them."""
-    if study.maps is None or not study.maps.complete:
-        raise InputError("There are no finished maps. Compute them first.")
-    if changed := study.changed_map_inputs():
-        raise InputError(f"The maps are out of date ({', '.join(changed)}). Compute them again.")
-    return study.maps
+from .tables import motion_table_text, roi_table_text
 
 
 def _recon_record(sampling: SamplingSettings, settings: Settings) -> dict[str, Any]:
@@ -37,7 +31,8 @@ def map_sidecar(study: Study, name: str) -> dict[str, Any]:
     return {
         "Quantity": QUANTITIES[name].label,
         "Units": QUANTITIES[name].unit,
-        "Acquisition": study.acquisition.summary(),
+        **({"Normalisation": maps.normalisation[name]} if name in maps.normalisation else {}),
+        "Acquisition": study.acquisition.summary() | study.preparation.summary(),
         "Settings": study.curves.summary()
         | (study.dsc if study.kind == "dsc" else study.dce).summary(),
         **(_recon_record(made.sampling, made.settings) if made else {}),
@@ -55,7 +50,7 @@ def save_volume(study: Study, path: Path, data: np.ndarray, sidecar: dict[str, A
 
 
 def save_maps(study: Study, folder: Path) -> None:
-    """Write every map, the AIF and the masks into the folder."""
+    """Write every map, the AIF, the masks and the tables into the folder."""
     maps = current_maps(study)
     for name, values in maps.values.items():
         save_volume(study, folder / f"{name}.nii.gz", values, map_sidecar(study, name))
@@ -63,6 +58,10 @@ def save_maps(study: Study, folder: Path) -> None:
         folder / "aif.csv", study.known_times(), maps.aif.values, AIF_COLUMNS[study.kind]
     )
     save_volume(study, folder / "tissue_mask.nii.gz", study.tissue, {"Quantity": "Tissue mask"})
+    if study.rois.labels.any():
+        write_text(folder / "roi_table.csv", roi_table_text(study))
+    if study.motion is not None:
+        write_text(folder / "motion.csv", motion_table_text(study.motion))
     if isinstance(study.aif, AifVoxels):
         save_volume(study, folder / "aif_voxels.nii.gz", study.aif.mask, {"Quantity": "AIF voxels"})
 
@@ -79,5 +78,5 @@ def save_reconstruction(study: Study, path: Path) -> None:
     affine[:3, 3] += low * affine[:3, 2]
     sidecar = acquisition_keys(study.acquisition, study.times)
     sidecar |= _recon_record(made.sampling, made.settings)
-    interval = study.acquisition.frame_interval
+    interval = None if study.times is None else float(np.median(np.diff(study.times)))
     write_nifti(path, made.images[:, low:high], affine, sidecar, interval, study.series.oriented)

@@ -1,6 +1,7 @@
-"""The T1 map of a DCE study, from flip-angle images or from a file."""
+"""The T1 and B1 maps of a DCE study."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ..errors import InputError
 from ..perfusion.t1 import fit_t1
 from ..series import Series, Volume
 from .grids import onto_series_grid
-from .results import T1Map
+from .results import B1Map, T1Map
 from .state import Study
 
 #: No tissue has a T1 of this many seconds, and none of so few milliseconds.
@@ -46,18 +47,16 @@ def t1_from_flip_angles(study: Study, volumes: Sequence[Volume]) -> T1Map:
         image, done = onto_series_grid(volume, study.series, "A flip-angle image")
         images.append(image)
         notes += done
-    t1 = fit_t1(np.stack(images), np.array(angles), stated.pop())["t1"].astype(np.float32)
+    b1 = 1.0 if study.b1 is None else study.b1.values
+    t1 = fit_t1(np.stack(images), np.array(angles), stated.pop(), b1=b1)["t1"].astype(np.float32)
     _check_coverage(study, t1, "The flip-angle fit")
     origin = f"fit to flip angles of {', '.join(f'{angle:g}' for angle in angles)}°"
-    return T1Map(t1, origin, tuple(dict.fromkeys(notes)))
+    return T1Map(t1, origin, tuple(dict.fromkeys(notes)), tuple(volumes))
 
 
 def t1_from_map(study: Study, volume: Volume) -> T1Map:
     """Take a T1 map in seconds or milliseconds. Values of 0 or less count as not known."""
-    known = Volume(
-        np.where(volume.data > 0, volume.data, np.nan), volume.affine, oriented=volume.oriented
-    )
-    t1, notes = onto_series_grid(known, study.series, "The T1 map")
+    t1, notes = onto_series_grid(_positive(volume), study.series, "The T1 map")
     _check_coverage(study, t1, "The T1 map")
     median = float(np.nanmedian(t1[study.tissue]))
     unit = "ms" if median > _UNIT_DIVIDE else "s"
@@ -71,6 +70,32 @@ def t1_from_map(study: Study, volume: Volume) -> T1Map:
             f"The T1 map states no unit. With a median of {median:.4g}, it is read as {unit}.",
         )
     return T1Map((t1 / (1000 if unit == "ms" else 1)).astype(np.float32), "loaded map", notes)
+
+
+def with_b1(study: Study, volume: Volume | None) -> Study:
+    """The study with a B1 map, as a ratio or in percent, or with none. A fitted T1 is refitted."""
+    study = study.change(b1=None if volume is None else _b1_from_map(study, volume))
+    if study.t1 is not None and study.t1.flip_series:
+        return study.change(t1=t1_from_flip_angles(study, study.t1.flip_series))
+    return study
+
+
+def _b1_from_map(study: Study, volume: Volume) -> B1Map:
+    values, notes = onto_series_grid(_positive(volume), study.series, "The B1 map")
+    known = values[study.tissue & np.isfinite(values)]
+    median = float(np.median(known)) if known.size else 0.0
+    for name, nominal in (("a ratio", 1), ("percent", 100)):
+        if 0.6 <= median / nominal <= 1.5:
+            note = f"Flip angles are scaled by the B1 map, read as {name} (median {median:.3g})."
+            return B1Map((values / nominal).astype(np.float32), (*notes, note))
+    raise InputError(
+        f"The B1 map's median in tissue is {median:.4g}. Give the actual flip angle over the "
+        "nominal one, as a ratio near 1 or in percent."
+    )
+
+
+def _positive(volume: Volume) -> Volume:
+    return replace(volume, data=np.where(volume.data > 0, volume.data, np.nan))
 
 
 def _check_coverage(study: Study, t1: np.ndarray, name: str) -> None:

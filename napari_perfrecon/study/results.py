@@ -8,6 +8,7 @@ import numpy as np
 
 from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
+from ..series import Volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,11 @@ class AifVoxels:
     origin: str
 
 
+@dataclass(frozen=True)
+class PopulationAif:
+    """Stands for Parker's population AIF, aligned to the bolus of the series."""
+
+
 @dataclass(frozen=True, eq=False)
 class Aif:
     """The input function at the frame times: ΔR2* in 1/s for DSC, plasma mM for DCE."""
@@ -75,6 +81,16 @@ class T1Map:
     values: np.ndarray
     origin: str
     notes: tuple[str, ...] = ()
+    #: The images that it was fitted to, if any. They are fitted again when B1 changes.
+    flip_series: tuple[Volume, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class B1Map:
+    """The actual flip angle over the nominal one, on the series' grid."""
+
+    values: np.ndarray
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +102,7 @@ class Maps:
         notes: the assumptions behind the numbers.
         warnings: reasons to doubt them.
         made_from: the inputs, by the name that the user knows them under.
+        normalisation: for each relative map, what it was divided by.
         complete: False while slices are still being computed.
     """
 
@@ -95,5 +112,6 @@ class Maps:
     failures: Mapping[str, int]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    normalisation: Mapping[str, str]
     made_from: Mapping[str, Any]
     complete: bool

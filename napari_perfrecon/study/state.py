@@ -10,14 +10,34 @@ from ..io.aif_table import AifTable
 from ..perfusion.baseline import Baseline, find_baseline, guess_kind
 from ..perfusion.dce import DceSettings
 from ..perfusion.dsc import DscSettings
+from ..perfusion.motion import Motion
 from ..perfusion.tissue import tissue_mask
 from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..series import Acquisition, Kind, Series
 from ..settings import Settings, setting
-from .results import AifVoxels, Maps, Reconstruction, Rois, T1Map, ZeroFilled
+from .results import AifVoxels, B1Map, Maps, PopulationAif, Reconstruction, Rois, T1Map, ZeroFilled
 
 _FEWEST_BOLUS_FRAMES = 3
+
+
+class Preparation(Settings):
+    """What is done to the series before anything else."""
+
+    averaged_frames: int = setting(
+        1,
+        "Average frames",
+        "Replace each run of this many frames by its mean, for less noise at a coarser timing.",
+        low=1,
+        high=1000,
+        flag="--average-frames",
+    )
+    correct_motion: bool = setting(
+        False,
+        "Correct motion",
+        "Shift and turn every frame onto the baseline. It suits the head, not organs that deform.",
+        flag="--correct-motion",
+    )
 
 
 class CurveSettings(Settings):
@@ -54,15 +74,19 @@ class CurveSettings(Settings):
 class Study:
     """A series with the user's choices and the results so far. `change` makes a modified copy.
 
+    `source` is the series as it was read, and `series` what `preparation` made of it.
     `detected` holds the baseline that was found for each kind, or the reason why none was.
     """
 
+    source: Series
     series: Series
     kind: Kind
     acquisition: Acquisition
     tissue: np.ndarray
     detected: dict[Kind, Baseline | str]
     rois: Rois
+    preparation: Preparation = field(default_factory=Preparation)
+    motion: Motion | None = None
     sampling: SamplingSettings = field(default_factory=SamplingSettings)
     recon: ReconSettings = field(default_factory=ReconSettings)
     curves: CurveSettings = field(default_factory=CurveSettings)
@@ -71,8 +95,11 @@ class Study:
     zero_filled: ZeroFilled | None = None
     reconstruction: Reconstruction | None = None
     use_reconstruction: bool = False
-    aif: AifVoxels | AifTable | None = None
+    aif: AifVoxels | AifTable | PopulationAif | None = None
     t1: T1Map | None = None
+    b1: B1Map | None = None
+    #: The label of the ROI that relative CBV and CBF are divided by.
+    reference_roi: int | None = None
     maps: Maps | None = None
 
     @classmethod
@@ -88,7 +115,7 @@ class Study:
                 detected[kind] = str(error)
         guess = guess_kind(series.data, sound, series.acquisition.te)
         rois = Rois(np.zeros(tissue.shape, dtype=np.uint8))
-        return cls(series, guess, series.acquisition, tissue, detected, rois)
+        return cls(series, series, guess, series.acquisition, tissue, detected, rois)
 
     def change(self, **values: Any) -> Self:
         """A copy with some attributes changed."""
@@ -96,11 +123,19 @@ class Study:
 
     @property
     def times(self) -> np.ndarray | None:
+        """The time of each frame, after any averaging, in seconds from the source's first frame."""
+        times, count = self.source_times, self.preparation.averaged_frames
+        if times is None:
+            return None
+        return np.asarray(times[: len(self.series.data) * count].reshape(-1, count).mean(axis=1))
+
+    @property
+    def source_times(self) -> np.ndarray | None:
         """The frame times of the file, or even ones if the user gave a frame interval."""
         interval = self.acquisition.frame_interval
-        if self.series.times is not None and interval == self.series.acquisition.frame_interval:
-            return self.series.times
-        return None if interval is None else np.arange(len(self.series.data)) * interval
+        if self.source.times is not None and interval == self.source.acquisition.frame_interval:
+            return self.source.times
+        return None if interval is None else np.arange(len(self.source.data)) * interval
 
     def known_times(self) -> np.ndarray:
         """`times`, or a request for the frame interval."""
@@ -169,6 +204,12 @@ class Study:
         made = self.reconstruction
         return made is not None and (made.sampling, made.settings) == (self.sampling, self.recon)
 
+    def reference_mask(self) -> np.ndarray | None:
+        """The voxels that relative maps are divided by, if they are wanted."""
+        if self.kind != "dsc" or self.reference_roi not in self.rois.names:
+            return None
+        return np.asarray(self.rois.labels == self.reference_roi)
+
     def map_inputs(self) -> dict[str, Any]:
         """Everything that the maps depend on."""
         names = (*self.needed_values(), "arterial_response")
@@ -179,7 +220,9 @@ class Study:
             "baseline or AIF fit": self.curves,
             "AIF": self.aif,
             "tissue mask": self.tissue,
-            "T1": self.t1 if self.kind == "dce" else None,
+            "T1 or B1": (self.t1, self.b1) if self.kind == "dce" else None,
+            "reference ROI": self.reference_mask(),
+            "name of the reference ROI": self.rois.names.get(self.reference_roi or 0),
             "map settings": self.dsc if self.kind == "dsc" else self.dce,
         }
 
@@ -204,6 +247,6 @@ def same_inputs(now: dict[str, Any], then: dict[str, Any] | None) -> bool:
 
 
 def _same(first: Any, second: Any) -> bool:
-    if isinstance(first, np.ndarray):
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
         return first is second or np.array_equal(first, second)
     return bool(first == second)

@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt
 from ...errors import InputError
 from ...perfusion.aif_fit import AifFit, fit_aif
 from ...study.arterial import measured_aif
-from ...study.concentration import CONCENTRATION_LABELS, mean_curve
+from ...study.concentration import CONCENTRATION_LABELS, mean_curve, sampled_voxels
 from ...study.state import Study
 from ..layers import AIF_COLOUR, roi_colour
 from ..session import Session
@@ -22,12 +22,10 @@ _STYLES = {
     "reconstructed": Qt.PenStyle.DashLine,
 }
 _SIGNS = {"acquired": "—", "zero-filled": "···", "reconstructed": "- -"}
-#: The mean of the tissue is drawn from at most this many voxels.
-_MOST_VOXELS = 4000
 
 
 class CurvePlot(Plot):
-    """The shaded baseline and the time cursor can be dragged."""
+    """The shaded baseline and the time cursor can be dragged. Unsteady frames are shaded red."""
 
     def __init__(self, session: Session, converted: Callable[[], bool]) -> None:
         super().__init__(session)
@@ -44,6 +42,10 @@ class CurvePlot(Plot):
         self.baseline.sigRegionChangeFinished.connect(self._baseline_dragged)
         self.cursor = pg.InfiniteLine(movable=True, pen=pg.mkPen("#7f8c9a", width=2))
         self.cursor.sigDragged.connect(self._cursor_dragged)
+        self.unsteady = pg.LinearRegionItem(
+            brush=(229, 72, 77, 60), pen=pg.mkPen(None), movable=False
+        )
+        left.addItem(self.unsteady, ignoreBounds=True)
         left.addItem(self.baseline, ignoreBounds=True)
         left.addItem(self.cursor, ignoreBounds=True)
         self.aif = right.plot(
@@ -92,8 +94,8 @@ class CurvePlot(Plot):
         labels = study.rois.labels.ravel()[painted]
         for label in np.unique(labels).tolist():
             yield label, roi_colour(label), painted[labels == label]
-        if len(painted) == 0 and (tissue := np.flatnonzero(study.tissue)).size:
-            yield "tissue", "#3fa9f5", tissue[:: 1 + len(tissue) // _MOST_VOXELS]
+        if len(painted) == 0 and study.tissue.any():
+            yield "tissue", "#3fa9f5", sampled_voxels(study.tissue)
 
     @staticmethod
     def _sources(study: Study, voxels: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
@@ -150,6 +152,8 @@ class CurvePlot(Plot):
         except InputError:
             first, stop = 0, 0
         edges = self._edges(study)
+        self.unsteady.setRegion((edges[0], edges[first]))
+        self.unsteady.setVisible(first > 0)
         self.baseline.blockSignals(True)
         self.baseline.setBounds((edges[0], edges[-1]))
         self.baseline.setRegion((edges[0], edges[-1]))

@@ -179,6 +179,10 @@ class Step(QWidget):
         """The layers that the step is about."""
         return View()
 
+    def plot_name(self) -> str:
+        """The plot to show now."""
+        return self.plot
+
     def follow(self, study: Study) -> None:
         """Start whatever work a change of the study calls for, whichever step is shown."""
 

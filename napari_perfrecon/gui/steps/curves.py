@@ -5,12 +5,14 @@ import numpy as np
 from ...errors import InputError
 from ...io.aif_table import read_aif_table, write_aif_table
 from ...study import arterial
-from ...study.results import AifVoxels
+from ...study.doubts import aif_doubts
+from ...study.results import AifVoxels, PopulationAif
 from ...study.state import CurveSettings, Study
 from .. import dialogs
 from ..layers import Layers, View
 from ..session import Session
 from ..widgets import Choice, Section, Text, heading, labelled, row
+from .aif_voxels import AifVoxelTable
 from .base import Status, Step, mapped_view
 from .rois import RoiEditor
 
@@ -38,6 +40,15 @@ class CurvesStep(Step):
             "Import…", "Read time and concentration from a table.", self._import
         )
         self.export = self.button("Export…", "Save the AIF as CSV.", self._export)
+        self.search_roi = self.button(
+            "Search ROI", "Search for arteries inside the selected ROI only.", self._search_roi
+        )
+        self.parker = self.button(
+            "Parker",
+            "Use the population AIF for DCE, aligned to the bolus.",
+            lambda: self.edit(aif=PopulationAif()),
+        )
+        self.voxels = AifVoxelTable(self)
         self.about_aif = Text()
         self.add(
             labelled("Plot", self.quantity),
@@ -45,8 +56,9 @@ class CurvesStep(Step):
             heading("Regions of interest"),
             self.rois,
             heading("Arterial input function (AIF)"),
-            row(self.from_roi, self.pick, self.clear),
-            row(self.load, self.export),
+            row(self.pick, self.from_roi, self.search_roi),
+            row(self.parker, self.load, self.export, self.clear),
+            self.voxels,
             self.about_aif,
             Section("Expert values", self.expert_values),
         )
@@ -57,9 +69,15 @@ class CurvesStep(Step):
         return bool(self.quantity.currentData() == "concentration")
 
     def run(self) -> None:
+        self._search(None)
+
+    def _search_roi(self) -> None:
+        self._search(arterial.roi_mask(self.session.current, self.rois.selected()))
+
+    def _search(self, region: np.ndarray | None) -> None:
         study = self.session.current
         self.in_background(
-            "aif", "Searching…", lambda: arterial.search_aif(study), self._show_found
+            "aif", "Searching…", lambda: arterial.search_aif(study, region), self._show_found
         )
 
     def _show_found(self, found: AifVoxels) -> None:
@@ -96,13 +114,17 @@ class CurvesStep(Step):
             self.pick.setChecked(False)
         self.clear.setEnabled(study.aif is not None)
         self.export.setEnabled(study.aif is not None)
+        self.parker.setVisible(study.kind == "dce")
+        self.voxels.display(study)
         self.about_aif.say("")
         try:
             detected = study.curves.baseline_frames is None
             self.values.annotate("baseline_frames", "")
-            stop = study.baseline().stop
+            first, stop = study.baseline()
+            unsteady = f" The first {first} are unsteady, and left out." if first else ""
             self.values.annotate(
-                "baseline_frames", f"{stop} detected; drag it in the plot" if detected else ""
+                "baseline_frames",
+                (f"{stop} detected; drag it in the plot." if detected else "") + unsteady,
             )
             if study.aif is None:
                 hint = (
@@ -113,6 +135,8 @@ class CurvesStep(Step):
         except InputError as error:
             return str(error), "warning"
         self.about_aif.say("\n".join(aif.notes))
+        if doubtful := aif_doubts(study, aif):
+            return " ".join(doubtful), "warning"
         return f"AIF: {aif.origin}. Check its curve, then go on to Maps.", "done"
 
     def view(self, study: Study) -> View:

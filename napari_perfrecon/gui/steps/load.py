@@ -6,10 +6,14 @@ from typing import Any
 
 from ...io import read_series
 from ...series import Acquisition, Series
+from ...study.doubts import acquisition_doubts
+from ...study.preparation import carry_over, prepare
 from ...study.relaxometry import start_study
-from ...study.state import Study
+from ...study.state import Preparation, Study
 from .. import dialogs, foreign
 from ..contributions import SAMPLE_NAMES, SERIES_KEY, sample_series
+from ..forms import SettingsForm
+from ..jobs import Outcome
 from ..layers import ROLE_KEY, Layers
 from ..session import Session
 from ..widgets import Choice, Message, Section, Text, column, heading, labelled, row
@@ -42,12 +46,16 @@ class LoadStep(Step):
         )
         self.values = self.form("acquisition", Acquisition)
         self.expert_values = self.form("acquisition", Acquisition, expert=True)
+        self.preparation = SettingsForm(Preparation)
+        self.preparation.edited.connect(self._prepare)
+        self.preparation.refused.connect(lambda reason: self.tell(reason, "error"))
         self._details = column(
             heading("Series"),
             self.summary,
             self.notes,
             labelled("Kind", self.kind),
             self.values,
+            self.preparation,
             Section("Expert values", self.expert_values),
         )
         self.add(row(self.dsc_sample, self.dce_sample), self._from_layer, self._details)
@@ -83,6 +91,27 @@ class LoadStep(Step):
         self.session.step_wanted.emit(self.title)
         self.forget_typing()
         self.in_background("load", f"Opening {name}…", lambda: start_study(make()), opened)
+
+    def _prepare(self, preparation: Preparation) -> None:
+        study, name = self.session.current, self.session.name
+        latest: list[Study] = []
+
+        def advance(progress: tuple[float, Study]) -> None:
+            self.show_progress(progress[0])
+            latest[:] = progress[1:]
+
+        def ended(outcome: Outcome) -> None:
+            self.show_progress(None)
+            if outcome.state == "failed":
+                self.tell(outcome.reason, "error")
+            else:
+                self.session.open(carry_over(self.session.current, latest[0]), name)
+
+        self.session.jobs.start("prepare", lambda: prepare(study, preparation), advance, ended, 0.2)
+        self.tell("Correcting motion…" if preparation.correct_motion else "Preparing the series…")
+
+    def plot_name(self) -> str:
+        return "motion" if self.session.study and self.session.study.motion else self.plot
 
     def _candidates(self) -> dict[str, Any]:
         layers = self.session.viewer.layers
@@ -127,6 +156,8 @@ class LoadStep(Step):
             f"{self.session.name}\n{n_frames} frames, {n_x}×{n_y}×{n_z} voxels of {size} mm"
         )
         self.notes.say("\n\n".join(study.series.notes), "warning")
+        if not self.session.jobs.get("prepare"):
+            self.preparation.display(study.preparation)
         self.kind.offer(_KINDS, study.kind)
         lacking = [
             name for name in study.needed_values() if getattr(study.acquisition, name) is None
@@ -139,4 +170,6 @@ class LoadStep(Step):
         if lacking:
             labels = ", ".join(Acquisition.entry(name).description.label for name in lacking)
             return f"Maps need values that the file does not state. Enter: {labels}.", "warning"
+        if doubtful := list(acquisition_doubts(study)):
+            return " ".join(doubtful), "warning"
         return "Go on to Sample to try an acceleration, or straight to Maps.", "done"

@@ -7,8 +7,8 @@ from ...perfusion.dce import DceSettings
 from ...perfusion.dsc import DscSettings
 from ...perfusion.tissue import tissue_mask
 from ...study.catalogue import QUANTITIES
-from ...study.export import current_maps, save_maps
-from ...study.mapping import check_ready, compute_maps, describe_failures
+from ...study.export import save_maps
+from ...study.mapping import check_ready, compute_maps, current_maps, describe_failures
 from ...study.state import Study, same_inputs
 from .. import dialogs
 from ..jobs import Outcome
@@ -17,6 +17,7 @@ from ..session import Session
 from ..widgets import Choice, Message, Section, Text, column, labelled
 from .base import Status, Step, mapped_view
 from .reconstruct import RECONSTRUCTION_JOB
+from .roi_table import RoiTable
 from .t1_source import T1Source
 
 _JOB = "maps"
@@ -26,6 +27,7 @@ class MapsStep(Step):
     """Once computed, the maps follow every change of their inputs."""
 
     title = "Maps"
+    plot = "fit"
 
     def __init__(self, session: Session, layers: Layers) -> None:
         super().__init__(
@@ -40,6 +42,14 @@ class MapsStep(Step):
             "The images that the curves are taken from.",
             lambda: self.edit(use_reconstruction=self.source.currentData() == "reconstructed"),
         )
+        self.reference = Choice(
+            "CBV and CBF are also given relative to this ROI. Draw it in normal white matter.",
+            lambda: self.edit(reference_roi=self.reference.currentData() or None),
+        )
+        self._reference_row = labelled("Relative to", self.reference)
+        self.table = RoiTable(self, lambda label: self._inspect(label))
+        #: The voxel, or the label of the ROI, whose fit is plotted.
+        self.inspected: tuple[int, int, int] | int | None = None
         self.t1 = T1Source(self)
         self.dsc, self.dce = self.form("dsc", DscSettings), self.form("dce", DceSettings)
         self.dsc_expert = self.form("dsc", DscSettings, expert=True)
@@ -60,8 +70,9 @@ class MapsStep(Step):
         self.add(
             self._shown_row,
             self.warnings,
+            self.table,
             labelled("Maps from", self.source),
-            column(self.dsc, self.t1, self.dce),
+            column(self.dsc, self._reference_row, self.dce, self.t1),
             labelled("Tissue mask", *self.mask_tools.values(), self.reset_mask),
             Section("Expert values", self.dsc_expert, self.dce_expert),
             self.about,
@@ -70,6 +81,7 @@ class MapsStep(Step):
     def reset(self) -> None:
         super().reset()
         self._started, self._failure, self._editing_mask = None, "", False
+        self.inspected = None
 
     def run(self) -> None:
         self._check_idle()
@@ -109,6 +121,14 @@ class MapsStep(Step):
         self.show_progress(None)
         self.refresh()
 
+    def clicked(self, voxel: tuple[int, int, int]) -> None:
+        if not self._editing_mask:
+            self._inspect(voxel)
+
+    def _inspect(self, target: tuple[int, int, int] | int) -> None:
+        self.inspected = target
+        self.session.changed.emit()
+
     def _edit_mask(self, mode: str) -> None:
         self._editing_mask = self.layers.tool_of("tissue") != mode
         self.session.changed.emit()
@@ -147,7 +167,7 @@ class MapsStep(Step):
 
     def display(self, study: Study) -> Status:
         maps, dce = study.maps, study.kind == "dce"
-        for widget in (self.dsc, self.dsc_expert):
+        for widget in (self.dsc, self.dsc_expert, self._reference_row):
             widget.setVisible(not dce)
         for widget in (self.dce, self.dce_expert, self.t1):
             widget.setVisible(dce)
@@ -158,6 +178,8 @@ class MapsStep(Step):
         for mode, tool in self.mask_tools.items():
             tool.setChecked(self.layers.tool_of("tissue") == mode)
         self.shown.offer((name, QUANTITIES[name].title) for name in (maps.values if maps else ()))
+        self.reference.offer([(0, "No ROI"), *study.rois.names.items()], study.reference_roi or 0)
+        self.table.display(study, self.shown.currentData())
         for widget in (self._shown_row, self.about):
             widget.setVisible(maps is not None)
         self.save.setEnabled(maps is not None and maps.complete and not study.changed_map_inputs())
@@ -179,7 +201,7 @@ class MapsStep(Step):
             return "Ready." if study.aif else "Ready. The AIF will be found automatically.", "info"
         if reasons := study.maps_outdated_by():
             return f"Out of date. Changed since: {', '.join(reasons)}.", "warning"
-        return describe_failures(study.maps), "done"
+        return describe_failures(study.maps), "warning" if study.maps.warnings else "done"
 
     def view(self, study: Study) -> View:
         role, caption = mapped_view(study, self.session.z)
@@ -188,4 +210,6 @@ class MapsStep(Step):
         names = list(study.maps.values)
         name = self.shown.currentData() if self.shown.currentData() in names else names[0]
         stale = " (out of date)" if study.maps_outdated_by() else ""
-        return View((role, "map"), f"{QUANTITIES[name].label}{stale}\n{caption}", name)
+        lines = [f"{QUANTITIES[name].label}{stale}", study.maps.normalisation.get(name), caption]
+        roles = (role, "map", "rois") if study.rois.labels.any() else (role, "map")
+        return View(roles, "\n".join(filter(None, lines)), name)

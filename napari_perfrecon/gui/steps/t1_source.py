@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...io.nifti import read_volume
 from ...series import Volume
-from ...study.relaxometry import t1_from_flip_angles, t1_from_map
+from ...study.relaxometry import t1_from_flip_angles, t1_from_map, with_b1
 from ...study.state import Study
 from .. import dialogs
 from ..widgets import Text, labelled, row
@@ -28,15 +28,33 @@ class T1Source(QWidget):
         self.fixed = step.button(
             "Fixed", "Use one stated T1 for all tissue.", lambda: step.edit(t1=None)
         )
+        self.b1 = step.button(
+            "B1…",
+            "Open a map of the actual flip angle, or drop it again.",
+            self._toggle_b1,
+            checkable=True,
+        )
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
         layout.addWidget(labelled("T1 from", self.origin))
-        layout.addWidget(row(self.flips, self.map, self.fixed))
+        layout.addWidget(row(self.flips, self.map, self.fixed, self.b1))
 
     def display(self, study: Study) -> None:
         self.origin.say(study.t1.origin if study.t1 else "a fixed value")
         self.fixed.setEnabled(study.t1 is not None)
+        self.b1.setChecked(study.b1 is not None)
+
+    def _toggle_b1(self) -> None:
+        study = self._step.session.current
+        path = None if study.b1 else dialogs.ask_file(self, "Open a B1 map", dialogs.IMAGES)
+        if path or study.b1:
+            self._step.in_background(
+                "t1",
+                "Applying B1…",
+                lambda: with_b1(study, read_volume(path) if path else None),
+                lambda changed: self._step.edit(t1=changed.t1, b1=changed.b1),
+            )
 
     def _ask_map(self) -> None:
         study = self._step.session.current

@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from ..perfusion.dce import dce_maps
+from ..perfusion.kinetics import convolve
+from ..perfusion.t1 import fit_t1
+from ..recon.run import METHODS, reconstruct
 from ..sampling.kspace import undersample
 from ..sampling.masks import sampling_mask
-from .run import METHODS, reconstruct
 
 
 def warm_up() -> None:
@@ -14,6 +17,11 @@ def warm_up() -> None:
         mask = sampling_mask(kind, images.shape, 4)
     for method in METHODS:
         reconstruct(undersample(images, mask), method, iterations=1)
+    times = np.arange(8.0)
+    dce_maps(images, times, times)
+    fit_t1(images[:2], np.array([2, 10]), 0.005)
+    frame = np.empty(8)
+    convolve(times, times, 1.0, frame)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,109 @@
+"""The commands that compute maps."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..io.aif_table import read_aif_table
+from ..io.nifti import read_volume
+from ..series import Kind
+from ..study.arterial import describe_aif_voxels, search_aif
+from ..study.catalogue import QUANTITIES
+from ..study.export import save_maps
+from ..study.grids import labels_on_series_grid, mask_on_series_grid
+from ..study.mapping import check_ready, compute_maps, current_maps, describe_failures
+from ..study.relaxometry import t1_from_flip_angles, t1_from_map, with_b1
+from ..study.results import AifVoxels, PopulationAif, Rois
+from ..study.state import Study
+from .commands import open_study, progress_bar, say
+from .flags import with_flags
+
+
+def dsc(options: argparse.Namespace) -> None:
+    """Compute and save DSC maps."""
+    study = _prepared(options, "dsc")
+    study = study.change(dsc=with_flags(study.dsc, options))
+    if options.reference_roi:
+        mask = _mask(study, options.reference_roi, "The reference ROI")
+        if study.rois.labels[mask].any() or 255 in study.rois.names:
+            raise InputError("The reference ROI overlaps an ROI of --rois. Make them separate.")
+        rois = Rois(
+            np.where(mask, np.uint8(255), study.rois.labels), {**study.rois.names, 255: "Reference"}
+        )
+        study = study.change(rois=rois, reference_roi=255)
+    _map_and_save(study, options)
+
+
+def dce(options: argparse.Namespace) -> None:
+    """Compute and save DCE maps."""
+    study = _prepared(options, "dce")
+    study = study.change(dce=with_flags(study.dce, options))
+    if options.vfa_flip_deg and len(options.vfa_flip_deg) != len(options.vfa or ()):
+        raise InputError(
+            "--vfa-flip-deg needs one angle for each file of --vfa, in the same order."
+        )
+    if options.b1_map:
+        study = with_b1(study, read_volume(options.b1_map))
+    if options.t1_map:
+        study = study.change(t1=t1_from_map(study, read_volume(options.t1_map)))
+    elif options.vfa:
+        volumes = [read_volume(path) for path in options.vfa]
+        for index, angle in enumerate(options.vfa_flip_deg or ()):
+            stated = volumes[index].acquisition.replace(flip_angle=angle)
+            volumes[index] = replace(volumes[index], acquisition=stated)
+        study = study.change(t1=t1_from_flip_angles(study, volumes))
+    _map_and_save(study.change(aif=PopulationAif()) if options.aif_parker else study, options)
+
+
+def _mask(study: Study, path: Path, name: str) -> np.ndarray:
+    mask, notes = mask_on_series_grid(read_volume(path), study.series, name)
+    say("Note", notes)
+    return mask
+
+
+def _prepared(options: argparse.Namespace, kind: Kind) -> Study:
+    if options.output.exists() and not options.output.is_dir():
+        raise InputError(f"{options.output} is a file. Give a folder for the maps.")
+    study = open_study(options, kind)
+    study = study.change(curves=with_flags(study.curves, options))
+    say("Note", study.series.notes)
+    if options.tissue_mask:
+        study = study.change(tissue=_mask(study, options.tissue_mask, "The tissue mask"))
+    if options.rois:
+        labels, notes = labels_on_series_grid(read_volume(options.rois), study.series)
+        say("Note", notes)
+        names = {label: f"ROI {label}" for label in np.unique(labels).tolist() if label}
+        study = study.change(rois=Rois(labels, names))
+    if options.aif_roi:
+        study = study.change(aif=AifVoxels(_mask(study, options.aif_roi, "The AIF ROI"), "ROI"))
+    elif options.aif:
+        study = study.change(aif=read_aif_table(options.aif))
+    check_ready(study)
+    return study
+
+
+def _map_and_save(study: Study, options: argparse.Namespace) -> None:
+    if options.aif_search_roi:
+        study = study.change(
+            aif=search_aif(study, _mask(study, options.aif_search_roi, "The search ROI"))
+        )
+    with progress_bar("Computing maps") as bar:
+        for mapped in compute_maps(study):
+            study = mapped
+            bar.update(min(1 / len(study.tissue), 1 - bar.n))
+    maps = current_maps(study)
+    save_maps(study, options.output)
+    say("Note", maps.notes)
+    for voxel, arrival, width, height in describe_aif_voxels(study, most=10):
+        name = "Mean tissue" if voxel is None else f"AIF voxel (z, y, x) {voxel}"
+        print(f"{name}: arrival {arrival:.1f} s, width {width:.1f} s, height {height:.3g}")
+    for key, values in maps.values.items():
+        median = np.nanmedian(values) if np.isfinite(values).any() else np.nan
+        basis = f"; {maps.normalisation[key]}" if key in maps.normalisation else ""
+        print(f"Median {QUANTITIES[key].title}: {median:.4g}{basis}")
+    print(describe_failures(maps))
+    say("Warning", maps.warnings)
+    print(f"Saved in {options.output}")

@@ -1,0 +1,94 @@
+"""The curve of a clicked voxel or a selected ROI, with the model's fit."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pyqtgraph as pg
+
+from ...study.catalogue import QUANTITIES
+from ...study.concentration import CONCENTRATION_LABELS
+from ...study.inspection import CurveFit, fit_region
+from ...study.state import Study
+from ..jobs import Outcome
+from ..session import Session
+from .base import Plot
+
+Target = tuple[int, int, int] | int | None
+
+_LISTED = ("cbf", "cbv", "mtt", "ktrans", "vp", "ve")
+_JOB = "curve fit"
+
+
+class FitPlot(Plot):
+    """Beside the fit stands the residue function for DSC, and the AIF for DCE."""
+
+    def __init__(self, session: Session, target: Callable[[], Target]) -> None:
+        super().__init__(session)
+        self._target = target
+        self._shown: tuple[object, ...] = ()
+        left, right = self.add_axes(3), self.add_axes(2)
+        self.measured = left.plot(
+            pen=None, symbol="o", symbolSize=4, symbolPen=None, symbolBrush="#3fa9f5"
+        )
+        self.fitted = left.plot(pen=pg.mkPen("#e69f00", width=2))
+        self.beside = right.plot(pen=pg.mkPen("#1fb583", width=2))
+
+    def moved(self, study: Study) -> None:
+        """The fit does not depend on the shown frame."""
+
+    def display(self, study: Study) -> None:
+        maps, target = study.maps, self._target()
+        if maps is None or study.changed_map_inputs():
+            self._shown = ()
+            self.session.jobs.cancel(_JOB)
+            self._clear(study, "Fits appear here once the maps are computed and current")
+            return
+        if self._shown == (maps.aif, target, study.rois):
+            return
+        self._shown = maps.aif, target, study.rois
+        if isinstance(target, tuple):
+            region = np.zeros(study.tissue.shape, dtype=bool)
+            region[target] = True
+            name = f"Voxel {target}"
+        elif target is not None and target in study.rois.names:
+            region, name = study.rois.labels == target, f"Mean of {study.rois.names[target]}"
+        else:
+            region, name = (
+                study.tissue & (np.arange(len(study.tissue)) == self.session.z)[:, None, None],
+                "Mean of the slice (click a voxel)",
+            )
+
+        def fitted() -> Iterator[CurveFit]:
+            yield fit_region(study, maps.aif, region)
+
+        def ended(outcome: Outcome) -> None:
+            if outcome.state == "failed":
+                self._clear(study, outcome.reason)
+
+        self.session.jobs.start(_JOB, fitted, lambda fit: self._draw(study, fit, name), ended)
+
+    def _clear(self, study: Study, title: str) -> None:
+        for line in (self.measured, self.fitted, self.beside):
+            line.setData([], [])
+        self._label(study, title)
+
+    def _draw(self, study: Study, fit: CurveFit, name: str) -> None:
+        self.measured.setData(fit.times, fit.measured)
+        self.fitted.setData(fit.times, fit.fitted)
+        if study.kind == "dsc":
+            self.beside.setData(fit.lags, fit.residue)
+        elif study.maps is not None:
+            self.beside.setData(study.known_times(), study.maps.aif.values)
+        values = [
+            f"{QUANTITIES[key].label} {fit.values[key]:.3g}" for key in _LISTED if key in fit.values
+        ]
+        self._label(
+            study, f"{name}: ● measured, — fit\n{', '.join(values)}, R² {fit.values['r2']:.2f}"
+        )
+
+    def _label(self, study: Study, title: str) -> None:
+        self.label(0, title, "Time (s)", CONCENTRATION_LABELS[study.kind])
+        if study.kind == "dsc":
+            self.label(1, "CBF × residue function", "Time after the AIF (s)", "ml/100 g/min")
+        else:
+            self.label(1, "AIF", "Time (s)", "Plasma (mM)")

@@ -1,0 +1,35 @@
+"""How far each frame had moved."""
+
+import numpy as np
+import pyqtgraph as pg
+
+from ...study.state import Study
+from ..session import Session
+from .base import Plot
+
+_COLOURS = {"x": "#e69f00", "y": "#3fa9f5", "z": "#1fb583"}
+
+
+class MotionPlot(Plot):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.lines = [
+            [axes.plot(pen=pg.mkPen(colour, width=2)) for colour in _COLOURS.values()]
+            for axes in (self.add_axes(), self.add_axes())
+        ]
+
+    def display(self, study: Study) -> None:
+        if study.motion is None:
+            return
+        for axes, lines, values in zip(
+            self.axes, self.lines, (study.motion.shifts, study.motion.rotations), strict=True
+        ):
+            for line, column in zip(lines, values.T, strict=True):
+                line.setData(column)
+            # At least ±1, so that the jitter of a still head does not look like motion.
+            reach = max(1.0, float(np.abs(values).max()))
+            axes.setYRange(-reach, reach)
+        self.label(
+            0, "Shift along x (orange), y (blue), z (green)", "Frame as acquired", "Shift (mm)"
+        )
+        self.label(1, "Rotation about the same axes", "Frame as acquired", "Rotation (°)")

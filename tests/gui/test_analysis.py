@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
+
+
+def click_row(window, table, row):
+    QTest.mouseClick(
+        table.viewport(),
+        Qt.MouseButton.LeftButton,
+        pos=table.visualItemRect(table.item(row, 0)).center(),
+    )
+    window.settle()
+
+
+def test_fits_relative_maps_and_the_roi_table(opened):
+    curves = opened.go("Curves")
+    opened.click(curves.rois.new)
+    opened.drag((0, 19, 8), (0, 19, 14))
+    opened.click(curves.main)
+    count = opened.study.aif.mask.sum()
+    click_row(opened, curves.voxels.table, 1)
+    opened.click(curves.voxels.remove)
+    assert opened.study.aif.mask.sum() == count - 1 == curves.voxels.table.rowCount() - 1
+
+    step = opened.go("Maps")
+    opened.click(step.main)
+    opened.drag((0, 5, 5))
+    plot = opened.bench.plots.plot
+    assert plot.measured.getData()[1].max() == pytest.approx(12, rel=0.05)
+    assert plot.beside.getData()[1].max() == pytest.approx(
+        opened.study.maps.values["cbf"][0, 5, 5], rel=1e-4
+    )
+    click_row(opened, step.table.table, 0)
+    assert "ROI 1" in plot.titles[0].text() and plot.fitted.getData()[1].max() == pytest.approx(
+        6, rel=0.05
+    )
+
+    opened.choose(step.reference, 1)
+    opened.choose(step.shown, "rcbv")
+    assert "the mean of 'ROI 1'" in opened.bench.overlays.get("caption").text
+    assert step.table.table.item(0, 1).text() == "1"
+    opened.click(step.table.copy)
+    assert "ROI 1\tRelative CBV\tratio\t1\t" in QApplication.clipboard().text()
+
+
+def test_preparing_the_series_keeps_the_rois_and_plots_the_motion(opened):
+    opened.click(opened.go("Curves").rois.new)
+    opened.drag((0, 19, 8))
+    labels, load = opened.study.rois.labels, opened.go("Load")
+    opened.type(load.preparation.fields["averaged_frames"], "2")
+    assert len(opened.bench.layers.get("series").data) == 20 and opened.study.rois.labels is labels
+    load.preparation.fields["correct_motion"].click()
+    opened.settle()
+    shifts = opened.bench.plots.plot.lines[0][0].getData()[1]
+    assert len(shifts) == 40 and np.abs(shifts).max() < 0.5
