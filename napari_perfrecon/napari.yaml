@@ -15,12 +15,26 @@ contributions:
     - id: napari-perfrecon.sample_dce
       title: Generate the DCE sample brain
       python_name: napari_perfrecon.gui.contributions:dce_sample
+    - id: napari-perfrecon.write
+      title: Save a workbench layer as NIfTI
+      python_name: napari_perfrecon.gui.contributions:write_layer
+  writers:
+    - command: napari-perfrecon.write
+      display_name: Perfusion image as NIfTI
+      layer_types: ["image"]
+      filename_extensions: [".nii.gz", ".nii"]
+    - command: napari-perfrecon.write
+      display_name: Perfusion ROIs as NIfTI
+      layer_types: ["labels"]
+      filename_extensions: [".nii.gz", ".nii"]
   widgets:
     - command: napari-perfrecon.workbench
       display_name: Workbench
   readers:
     - command: napari-perfrecon.read
-      filename_patterns: ["*.nii", "*.nii.gz"]
+      filename_patterns: ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.dcm", "*.ima", "*.mat", "*.npy",
+                          "*.npz", "*.perfrecon"]
+      accepts_directories: true
   sample_data:
     - command: napari-perfrecon.sample_dsc
       key: dsc

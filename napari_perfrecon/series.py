@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -85,6 +86,14 @@ class Volume:
     oriented: bool = True
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class DicomOrigin:
+    """The files of the first frame, and the patient's name and ID, which are never saved."""
+
+    files: tuple[Path, ...]
+    names: str
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """A magnitude image series.
@@ -100,6 +109,7 @@ class Series:
             in `data`, and the voxels are NaN in every map. None if there are none.
         flip_series: images at several flip angles that came with the series.
         oriented: False when the file does not say which side is the patient's left.
+        dicom: where it came from, if that was DICOM.
     """
 
     data: np.ndarray
@@ -111,6 +121,7 @@ class Series:
     missing: np.ndarray | None = None
     flip_series: tuple[Volume, ...] = ()
     oriented: bool = True
+    dicom: DicomOrigin | None = None
 
     def __post_init__(self) -> None:
         if self.data.ndim != 4 or len(self.data) < MIN_FRAMES:

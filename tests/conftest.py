@@ -18,3 +18,9 @@ def dsc():
 @pytest.fixture(scope="session")
 def dce():
     return dce_phantom()
+
+
+@pytest.fixture(autouse=True)
+def own_state_folder(tmp_path, monkeypatch):
+    """No test reads or leaves unsaved work or presets in the user's own folders."""
+    monkeypatch.setenv("PERFRECON_STATE_DIR", str(tmp_path / "state"))

@@ -5,13 +5,13 @@ import os
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 from tqdm import tqdm
 
 from ..errors import InputError
-from ..io import read_series
 from ..io.nifti import is_nifti
 from ..io.sidecar import sidecar_path
 from ..recon.settings import preset_settings
@@ -19,9 +19,9 @@ from ..sampling.masks import net_factor
 from ..series import Acquisition, Kind
 from ..study.export import save_reconstruction
 from ..study.grids import describe_grid
+from ..study.loading import load_study
 from ..study.preparation import prepare
 from ..study.reconstruction import reconstruct_slices, study_mask
-from ..study.relaxometry import start_study
 from ..study.state import Study
 from .flags import with_flags
 
@@ -33,6 +33,10 @@ def progress_bar(label: str) -> tqdm:
     return tqdm(total=1.0, desc=label, bar_format=layout, delay=1, mininterval=pause)
 
 
+def _advance(bar: tqdm, done: float) -> None:
+    bar.update(done - bar.n)
+
+
 def say(prefix: str, lines: Iterable[str]) -> None:
     """Print each line after the prefix."""
     for line in lines:
@@ -41,7 +45,11 @@ def say(prefix: str, lines: Iterable[str]) -> None:
 
 def open_study(options: argparse.Namespace, kind: Kind | None = None) -> Study:
     """Read the series, correct its acquisition values, and prepare it."""
-    study = start_study(read_series(options.file))
+    choices = {
+        name: getattr(options, name) for name in ("source", "series", "variable", "time_axis")
+    }
+    with progress_bar("Reading") as bar:
+        study = load_study(options.file, partial(_advance, bar), **choices)
     study = study.change(
         acquisition=with_flags(study.acquisition, options), kind=kind or study.kind
     )
@@ -105,8 +113,10 @@ def recon(options: argparse.Namespace) -> None:
         and sidecar_path(output).resolve() == sidecar_path(options.file).resolve()
     ):
         raise InputError("The output would replace the input or its sidecar. Choose another name.")
-    settings = with_flags(preset_settings(options.preset), options)
     study = open_study(options)
+    settings = with_flags(
+        preset_settings(options.preset) if options.preset else study.recon, options
+    )
     study = study.change(sampling=with_flags(study.sampling, options), recon=settings)
     slices = range(study.series.data.shape[1]) if options.slice is None else [options.slice]
     with progress_bar("Reconstructing") as bar:

@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..io import read_one_volume, read_volumes
 from ..io.aif_table import read_aif_table
-from ..io.nifti import read_volume
+from ..io.dicom.writing import read_source
 from ..series import Kind
+from ..study.archive import STUDY_SUFFIX, save_study
 from ..study.arterial import describe_aif_voxels, search_aif
 from ..study.catalogue import QUANTITIES
-from ..study.export import save_maps
+from ..study.export import save_dicom_maps, save_maps
 from ..study.grids import labels_on_series_grid, mask_on_series_grid
 from ..study.mapping import check_ready, compute_maps, current_maps, describe_failures
 from ..study.relaxometry import t1_from_flip_angles, t1_from_map, with_b1
@@ -46,11 +48,11 @@ def dce(options: argparse.Namespace) -> None:
             "--vfa-flip-deg needs one angle for each file of --vfa, in the same order."
         )
     if options.b1_map:
-        study = with_b1(study, read_volume(options.b1_map))
+        study = with_b1(study, read_one_volume(options.b1_map))
     if options.t1_map:
-        study = study.change(t1=t1_from_map(study, read_volume(options.t1_map)))
+        study = study.change(t1=t1_from_map(study, read_one_volume(options.t1_map)))
     elif options.vfa:
-        volumes = [read_volume(path) for path in options.vfa]
+        volumes = [volume for path in options.vfa for volume in read_volumes(path)]
         for index, angle in enumerate(options.vfa_flip_deg or ()):
             stated = volumes[index].acquisition.replace(flip_angle=angle)
             volumes[index] = replace(volumes[index], acquisition=stated)
@@ -59,7 +61,7 @@ def dce(options: argparse.Namespace) -> None:
 
 
 def _mask(study: Study, path: Path, name: str) -> np.ndarray:
-    mask, notes = mask_on_series_grid(read_volume(path), study.series, name)
+    mask, notes = mask_on_series_grid(read_one_volume(path), study.series, name)
     say("Note", notes)
     return mask
 
@@ -70,10 +72,12 @@ def _prepared(options: argparse.Namespace, kind: Kind) -> Study:
     study = open_study(options, kind)
     study = study.change(curves=with_flags(study.curves, options))
     say("Note", study.series.notes)
+    if options.dicom:
+        read_source(study.source)
     if options.tissue_mask:
         study = study.change(tissue=_mask(study, options.tissue_mask, "The tissue mask"))
     if options.rois:
-        labels, notes = labels_on_series_grid(read_volume(options.rois), study.series)
+        labels, notes = labels_on_series_grid(read_one_volume(options.rois), study.series)
         say("Note", notes)
         names = {label: f"ROI {label}" for label in np.unique(labels).tolist() if label}
         study = study.change(rois=Rois(labels, names))
@@ -96,6 +100,10 @@ def _map_and_save(study: Study, options: argparse.Namespace) -> None:
             bar.update(min(1 / len(study.tissue), 1 - bar.n))
     maps = current_maps(study)
     save_maps(study, options.output)
+    if options.dicom:
+        save_dicom_maps(study, options.output / "dicom")
+    if options.save_study:
+        save_study(study, options.save_study.with_suffix(STUDY_SUFFIX))
     say("Note", maps.notes)
     for voxel, arrival, width, height in describe_aif_voxels(study, most=10):
         name = "Mean tissue" if voxel is None else f"AIF voxel (z, y, x) {voxel}"

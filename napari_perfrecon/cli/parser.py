@@ -34,7 +34,16 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         return _window_parser().parse_args(arguments)
     name = arguments[0]
     parser = _Parser(prog=f"perfrecon {name}", description=_COMMANDS[name], allow_abbrev=False)
-    parser.add_argument("file", type=Path, metavar="FILE", help="the series")
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="the series' file or folder, or a saved study"
+    )
+    unclear = parser.add_argument_group("when the input is unclear")
+    unclear.add_argument("--series", type=int, metavar="N", help="which series of a folder")
+    unclear.add_argument("--variable", metavar="NAME", help="which array of a .mat or .npz file")
+    unclear.add_argument(
+        "--time-axis", type=int, metavar="N", help="which axis of an array is time"
+    )
+    unclear.add_argument("--source", type=Path, metavar="PATH", help="where a study's series moved")
     if name == "recon":
         _add_recon(parser)
     elif name in ("dsc", "dce"):
@@ -54,7 +63,9 @@ def _window_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     source = parser.add_mutually_exclusive_group()
-    source.add_argument("file", type=Path, nargs="?", metavar="FILE", help="a series to open")
+    source.add_argument(
+        "file", type=Path, nargs="?", metavar="FILE", help="a series or a study to open"
+    )
     source.add_argument("--demo", choices=("dsc", "dce"), help="open a generated sample brain")
     parser.add_argument("--version", action="version", version=f"perfrecon {__version__}")
     parser.set_defaults(run=commands.window)
@@ -64,9 +75,7 @@ def _window_parser() -> argparse.ArgumentParser:
 def _add_recon(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.nii.gz")
     parser.add_argument("--slice", type=int, metavar="Z", help="only this slice, counted from 0")
-    parser.add_argument(
-        "--preset", choices=tuple(PRESETS), default="default", help="values to start from"
-    )
+    parser.add_argument("--preset", choices=tuple(PRESETS), help="values to start from")
     add_flags(parser, SamplingSettings, "sampling")
     add_flags(parser, ReconSettings, "reconstruction")
     add_flags(parser, Acquisition, "acquisition values, for the output's header and sidecar")
@@ -75,6 +84,12 @@ def _add_recon(parser: argparse.ArgumentParser) -> None:
 
 def _add_maps(parser: argparse.ArgumentParser, kind: str) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
+    parser.add_argument(
+        "--dicom", action="store_true", help="also write the maps as DICOM, in DIR/dicom"
+    )
+    parser.add_argument(
+        "--save-study", type=Path, metavar="FILE.perfrecon", help="also save the study"
+    )
     parser.add_argument(
         "--tissue-mask", type=Path, metavar="FILE", help="map where this image is above 0"
     )

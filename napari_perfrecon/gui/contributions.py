@@ -1,4 +1,4 @@
-"""The reader and the samples that the manifest offers to napari."""
+"""The reader, the writer and the samples that the manifest offers to napari."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,17 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ..io import read_series
-from ..io.nifti import is_nifti
+from ..errors import InputError
+from ..io import could_read
 from ..phantoms.dce import dce_phantom
 from ..phantoms.dsc import dsc_phantom
 from ..series import Series
+from ..study.archive import STUDY_SUFFIX
+from ..study.export import save_series
+from ..study.loading import load_study, start_study
+from ..study.state import Study
 from .orientation import Orientation
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
 
-#: The metadata key under which a layer carries its whole series to the workbench.
+#: The metadata key under which a layer carries its study to the workbench.
 SERIES_KEY = "perfrecon_series"
+#: The metadata key of the function that saves a layer to a path.
+WRITER_KEY = "perfrecon_writer"
 SAMPLE_NAMES = {"dsc": "DSC sample", "dce": "DCE sample"}
 
 
@@ -32,29 +38,48 @@ def grey_limits(data: np.ndarray) -> tuple[float, float]:
     return 0.0, top if top > 0 else max(float(data.max()), 1e-6)
 
 
-def _layer_data(series: Series, name: str) -> list[LayerData]:
-    orientation = Orientation.of(series)
+def _layer_data(study: Study, name: str) -> list[LayerData]:
+    orientation = Orientation.of(study.series)
     options = orientation.geometry(4) | {
         "name": name,
         "rgb": False,
-        "contrast_limits": grey_limits(series.data),
-        "metadata": {SERIES_KEY: series},
+        "contrast_limits": grey_limits(study.series.data),
+        "metadata": {
+            SERIES_KEY: study,
+            WRITER_KEY: lambda path: save_series(study, path, study.series.data),
+        },
     }
-    return [(orientation.to_display(series.data), options, "image")]
+    return [(orientation.to_display(study.series.data), options, "image")]
+
+
+def can_open(path: Path) -> bool:
+    """Whether the path looks like a series or a study."""
+    return path.suffix.lower() == STUDY_SUFFIX or could_read(path)
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
     """napari's reader hook."""
-    if isinstance(path, list) or not is_nifti(Path(path)):
+    if isinstance(path, list) or not can_open(Path(path)):
         return None
-    return lambda chosen: _layer_data(read_series(chosen), Path(chosen).name)
+    return lambda chosen: _layer_data(load_study(Path(chosen)), Path(chosen).name)
+
+
+def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    """napari's writer hook. The layer's content goes back on the grid of the input."""
+    if (write := attributes.get("metadata", {}).get(WRITER_KEY)) is None:
+        raise InputError(
+            "This layer does not come from the perfusion workbench, so its place in the patient "
+            "is not known. Save it with another writer."
+        )
+    write(Path(path))
+    return [path]
 
 
 def dsc_sample() -> list[LayerData]:
     """File > Open Sample: the DSC brain."""
-    return _layer_data(sample_series("dsc"), SAMPLE_NAMES["dsc"])
+    return _layer_data(start_study(sample_series("dsc")), SAMPLE_NAMES["dsc"])
 
 
 def dce_sample() -> list[LayerData]:
     """File > Open Sample: the DCE brain."""
-    return _layer_data(sample_series("dce"), SAMPLE_NAMES["dce"])
+    return _layer_data(start_study(sample_series("dce")), SAMPLE_NAMES["dce"])

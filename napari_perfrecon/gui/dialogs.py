@@ -1,4 +1,4 @@
-"""File choosers, and the question for flip angles."""
+"""File choosers, and the few questions that cannot wait."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,13 +9,20 @@ from qtpy.QtWidgets import (
     QDoubleSpinBox,
     QFileDialog,
     QFormLayout,
+    QListWidget,
     QMessageBox,
     QWidget,
 )
 
 from .widgets import Text
 
-IMAGES = "Images (*.nii *.nii.gz);;All files (*)"
+IMAGES = "Images (*.nii *.nii.gz *.hdr *.dcm);;All files (*)"
+NIFTI = "NIfTI (*.nii.gz *.nii)"
+STUDIES = "Studies (*.perfrecon)"
+SERIES = (
+    "Series and studies (*.nii *.nii.gz *.hdr *.dcm *.ima *.mat *.npy *.npz *.perfrecon);;"
+    "All files (*)"
+)
 TABLES = "Tables (*.csv *.tsv *.txt);;All files (*)"
 
 
@@ -59,6 +66,22 @@ def add_buttons(dialog: QDialog) -> QDialogButtonBox:
     buttons.accepted.connect(dialog.accept)
     buttons.rejected.connect(dialog.reject)
     return buttons
+
+
+def ask_choice(parent: QWidget, question: str, choices: Sequence[tuple[object, str]]) -> object:
+    """The value of the label that the user picks from a list, or None."""
+    dialog = QDialog(parent)
+    dialog.setWindowTitle("Choose")
+    dialog.setMinimumWidth(480)
+    layout, listing = QFormLayout(dialog), QListWidget()
+    listing.addItems([label for _, label in choices])
+    listing.setCurrentRow(0)
+    listing.itemDoubleClicked.connect(lambda _: dialog.accept())
+    for widget in (Text(question), listing, add_buttons(dialog)):
+        layout.addRow(widget)
+    value = choices[listing.currentRow()][0] if dialog.exec() else None
+    dialog.deleteLater()
+    return value
 
 
 def ask_flip_angles(

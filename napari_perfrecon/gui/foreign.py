@@ -1,4 +1,4 @@
-"""Makes a series of an image layer that another reader opened."""
+"""Makes a study of an image layer that another reader opened."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ..io import read_series
 from ..io.findings import Findings, check_size
 from ..io.nifti import is_nifti
-from ..series import Series
+from ..study.loading import load_study, start_study
+from ..study.state import Study
 from .contributions import SERIES_KEY
 
 
@@ -33,15 +33,15 @@ def source_file(layer: Any) -> Path | None:
     return path if layer.ndim == 4 and is_nifti(path) and path.is_file() else None
 
 
-def series_maker(layer: Any, time_axis: int) -> Callable[[], Series]:
-    """A function that makes the series without touching the layer, so a thread may call it."""
-    if (series := layer.metadata.get(SERIES_KEY)) is not None:
-        return lambda: series
+def study_maker(layer: Any, time_axis: int) -> Callable[[], Study]:
+    """A function that makes a study without touching the layer, so a thread may call it."""
+    if (study := layer.metadata.get(SERIES_KEY)) is not None:
+        return lambda: study
     if (path := source_file(layer)) is not None:
-        return lambda: read_series(path)
+        return lambda: load_study(path)
     data, scale, units = layer.data, np.array(layer.scale, dtype=float), tuple(layer.units)
 
-    def make() -> Series:
+    def make() -> Study:
         check_size(data.shape, "The layer")
         findings = Findings()
         frames = np.array(np.moveaxis(np.asarray(data), time_axis, 0), dtype=np.float32, order="C")
@@ -59,6 +59,8 @@ def series_maker(layer: Any, time_axis: int) -> Callable[[], Series]:
         z, y, x = [1.0, *sizes][-3:]
         # These signs keep the image as the layer showed it.
         affine = np.diag([-x, -y, abs(z), 1.0])
-        return findings.series(frames.reshape(len(frames), -1, *frames.shape[-2:]), affine, False)
+        return start_study(
+            findings.series(frames.reshape(len(frames), -1, *frames.shape[-2:]), affine, False)
+        )
 
     return make

@@ -9,8 +9,8 @@ import logging
 import threading
 import time
 import weakref
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from qtpy.QtCore import QObject, QTimer
@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..parallel import lower_thread_priority
 
 _NOTHING = object()
+_local = threading.local()
 _log = logging.getLogger(__name__)
 _living: "weakref.WeakSet[Job]" = weakref.WeakSet()
 
@@ -30,6 +31,16 @@ class Outcome:
     state: Literal["done", "stopped", "failed"]
     reason: str = ""
     seconds: float = 0.0
+    error: Exception | None = None
+
+
+class _Stopped(BaseException):
+    """Leaves a job from inside a callback. No reader takes it for a damaged file."""
+
+
+def report(value: object) -> None:
+    """From inside a job's work: the same as yielding the value, for code that cannot yield."""
+    _local.job.publish(value)
 
 
 def explain(error: Exception) -> str:
@@ -80,22 +91,26 @@ class Job:
         self.discarded |= discard
         self._going.set()
 
+    def publish(self, value: object) -> None:
+        with self._lock:
+            self._latest = value
+        self._going.wait()
+        if self._stopping:
+            raise _Stopped
+
     def _run(self) -> None:
         lower_thread_priority()
-        start = time.perf_counter()
-        state: Literal["done", "stopped", "failed"] = "done"
-        reason = ""
+        _local.job, start = self, time.perf_counter()
         try:
             for value in self._work():
-                with self._lock:
-                    self._latest = value
-                self._going.wait()
-                if self._stopping:
-                    state = "stopped"
-                    break
+                self.publish(value)
+        except _Stopped:
+            outcome = Outcome("stopped")
         except Exception as error:
-            state, reason = "failed", "" if self.discarded else explain(error)
-        self._outcome = Outcome(state, reason, time.perf_counter() - start)
+            outcome = Outcome("failed", "" if self.discarded else explain(error), error=error)
+        else:
+            outcome = Outcome("done")
+        self._outcome = replace(outcome, seconds=time.perf_counter() - start)
 
     def deliver(self) -> Outcome | None:
         """On the GUI thread: pass on the newest value; return the outcome once there is one."""
@@ -155,8 +170,8 @@ class Jobs(QObject):
         if name in self._running:
             self._running[name].stop(discard=True)
 
-    def cancel_all(self, but: str = "") -> None:
-        for name in set(self._running) - {but}:
+    def cancel_all(self, but: Collection[str] = ()) -> None:
+        for name in set(self._running).difference(but):
             self.cancel(name)
 
     @property

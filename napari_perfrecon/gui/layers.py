@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,8 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..study.catalogue import QUANTITIES, display_limits
 from ..study.results import AifVoxels, Rois
-from .contributions import grey_limits
+from .contributions import WRITER_KEY, grey_limits
+from .layer_saving import save_role
 from .session import Session
 
 ROLE_KEY = "perfrecon_role"
@@ -54,6 +57,7 @@ class Layers(QObject):
         #: For each role, the result that its layer shows.
         self._shown: dict[str, Any] = {}
         self._limits_for: Any = None
+        self._map_name = ""
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self._edited: set[str] = set()
         self._edit_timer = QTimer(self)
@@ -163,10 +167,9 @@ class Layers(QObject):
             images = study.zero_filled.images if study.zero_filled else study.series.data
             return _Same(study.zero_filled), "Reconstruction (not run yet)", images
         if role == "map" and study.maps:
-            key = (
-                view.map_name
-                if view.map_name in study.maps.values
-                else next(iter(study.maps.values))
+            wanted = view.map_name or self._map_name
+            self._map_name = key = (
+                wanted if wanted in study.maps.values else next(iter(study.maps.values))
             )
             name = QUANTITIES[key].title + (" (out of date)" if study.maps_outdated_by() else "")
             return (_Same(study.maps), name), name, study.maps.values[key]
@@ -187,7 +190,10 @@ class Layers(QObject):
     def _create(self, role: str, identity: Any, name: str, array: np.ndarray) -> None:
         assert self._session.orientation is not None
         options = self._session.orientation.geometry(array.ndim)
-        options |= {"name": name, "metadata": {ROLE_KEY: role}}
+        options |= {
+            "name": name,
+            "metadata": {ROLE_KEY: role, WRITER_KEY: partial(self._save, role)},
+        }
         data = self._displayed(role, array)
         if role in _GREY:
             series = self.get("series")
@@ -207,6 +213,10 @@ class Layers(QObject):
         above = [self.get(other) for other in ROLES[ROLES.index(role) + 1 :]]
         places = [self._viewer.layers.index(other) for other in above if other is not None]
         self._viewer.layers.insert(min(places, default=len(self._viewer.layers)), layer)
+
+    def _save(self, role: str, path: Path) -> None:
+        self.take_edits()
+        save_role(self._session.current, role, self._map_name, path)
 
     def _mask_layer(self, role: str, data: np.ndarray, options: dict[str, Any]) -> Any:
         colours = {"rois": _ROI_COLOURS, "aif": (AIF_COLOUR,), "tissue": ("#3fa9f5",)}[role]

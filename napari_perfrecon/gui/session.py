@@ -39,7 +39,7 @@ class Session(QObject):
 
     def open(self, study: Study, name: str) -> None:
         """Replace the study, and drop all work on the old one."""
-        self.jobs.cancel_all(but="load")
+        self.jobs.cancel_all(but=("load", "keep", "save study"))
         self.study, self.name, self.orientation = study, name, Orientation.of(study.series)
         self.opened.emit()
         self.changed.emit()

@@ -3,6 +3,7 @@
 import gc
 import weakref
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..study.catalogue import QUANTITIES
 from ..study.state import Study
 from .compiling import background_compilation
 from .contributions import SERIES_KEY
+from .drops import DropFilter
 from .layers import Layers
 from .overlays import Overlays
 from .plots.convergence import ConvergencePlot
@@ -33,7 +35,9 @@ from .steps.reconstruct import ReconstructStep
 from .steps.sample import SampleStep
 
 #: The study of each viewer whose dock was closed, until the dock is opened again.
-_put_aside: "weakref.WeakKeyDictionary[Any, tuple[Study, str]]" = weakref.WeakKeyDictionary()
+_put_aside: "weakref.WeakKeyDictionary[Any, tuple[Study, str, Path | None]]" = (
+    weakref.WeakKeyDictionary()
+)
 
 _STYLE = """
 QTabBar::tab {{ padding: 4px 8px; min-width: 0; background: {foreground}; border: none; }}
@@ -90,7 +94,11 @@ class Workbench(QWidget):
         self._apply_theme()
         self._enter_step()
         if viewer in _put_aside:
-            session.open(*_put_aside.pop(viewer))
+            study, name, unsaved = _put_aside.pop(viewer)
+            session.open(study, name)
+            if unsaved is not None:
+                self.load.files.opened(unsaved)
+                self.load.files.look_for_work()
         self._layer_timer.start(0)
         parallel.yield_to_the_window()
         background_compilation()
@@ -121,6 +129,7 @@ class Workbench(QWidget):
         self.plots.attach()
         self._window = self.plots.window()
         self._window.installEventFilter(self)
+        self.drops = DropFilter(self._window, self.load.open_path, self)
 
     def sizeHint(self) -> QSize:
         return QSize(max(340, self.tabs.minimumSizeHint().width()), 400)
@@ -284,7 +293,9 @@ class Workbench(QWidget):
             return
         self.closed = True
         self.layers.take_edits()
+        unsaved = self.load.recovery.release()
         self.session.jobs.cancel_all()
+        self.drops.remove()
         gc.unfreeze()
         self.layers.disconnect_layers()
         for emitter, callback in self._connections:
@@ -294,7 +305,7 @@ class Workbench(QWidget):
         self._window.removeEventFilter(self)
         if not window_closes:
             if self.session.study is not None:
-                _put_aside[self.viewer] = self.session.current, self.session.name
+                _put_aside[self.viewer] = self.session.current, self.session.name, unsaved
             self.overlays.hide()
             self.plots.detach()
             self.deleteLater()

@@ -65,7 +65,8 @@ class Findings:
 
     def series(self, data: np.ndarray, affine: np.ndarray, oriented: bool = True) -> Series:
         """A series of (t, z, y, x) float32 `data`, which is cleaned in place."""
-        missing = self._clean(data)
+        with np.errstate(invalid="ignore"):
+            missing = self._clean(data)
         if not oriented:
             self.notes.append(
                 "The file does not say which side is the patient's left, so no side is marked."

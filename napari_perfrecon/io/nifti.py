@@ -1,7 +1,6 @@
-"""NIfTI files, with their sidecars."""
+"""NIfTI and Analyze files, with their sidecars."""
 
-import logging
-import warnings
+import gzip
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from ..errors import InputError
 from ..series import MIN_FRAMES, Series, Volume
 from .atomic import replacing
 from .findings import Findings, check_size
+from .quiet import quietly
 from .sidecar import read_sidecar, write_sidecar
 from .timing import read_frame_times, read_sidecar_values
 
@@ -27,6 +27,20 @@ _BEST_COMPRESSION = 1040
 def is_nifti(path: Path) -> bool:
     """Whether the name is that of a NIfTI file."""
     return path.name.lower().endswith((".nii", ".nii.gz"))
+
+
+def is_analyze(path: Path) -> bool:
+    """Whether the file is one of a pair of .hdr and .img."""
+    return path.suffix.lower() == ".hdr" or (
+        path.suffix.lower() == ".img" and path.with_suffix(".hdr").exists()
+    )
+
+
+def header_shape(path: Path) -> tuple[int, ...]:
+    """The (t, z, y, x) size that the header states."""
+    with _refusing_damage(path):
+        shape = (*nib.load(path).shape, 1, 1, 1)
+    return (int(np.prod(shape[3:])), *shape[2::-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +62,7 @@ def read_nifti_series(path: Path) -> Series:
         size = "×".join(map(str, stack.data.shape[:0:-1]))
         raise InputError(
             f"{path.name} is a single 3D image ({size}) with no time axis. Open the 4D dynamic "
-            "series instead; a single slice over time must be stored as x × y × 1 × time."
+            "series, or the folder of its frames. One slice over time must be x × y × 1 × time."
         )
     read_sidecar_values(sidecar, findings)
     read_frame_times(sidecar, stack.time_step, stack.time_unit, len(stack.data), findings)
@@ -74,7 +88,7 @@ def read_stack(path: Path, findings: Findings) -> Stack:
     if not path.is_file():
         raise InputError(f"{path} is not a file. Check the name, or whether it was moved.")
     with _refusing_damage(path):
-        image = nib.load(path, mmap=False, keep_file_open=True)
+        image = nib.load(path, mmap=False)
         check_size(image.shape, path.name)
         header = image.header
         data = _read_voxels(image, path, findings)
@@ -110,7 +124,7 @@ def _read_voxels(image: Any, path: Path, findings: Findings) -> np.ndarray:
     room = stored.stat().st_size * (_BEST_COMPRESSION if stored.suffix.lower() == ".gz" else 1)
     if room < proxy.offset + int(np.prod(shape)) * proxy.dtype.itemsize:
         raise EOFError
-    raw = np.asarray(proxy.get_unscaled()).reshape((*shape[:3], -1), order="F").T
+    raw = _stored_values(image, stored).reshape((*shape[:3], -1), order="F").T
     if raw.dtype.kind == "c":
         findings.notes.append("The images are complex. Their magnitude is used.")
         raw = np.abs(raw)
@@ -130,15 +144,22 @@ def _read_voxels(image: Any, path: Path, findings: Findings) -> np.ndarray:
     return data
 
 
+def _stored_values(image: Any, path: Path) -> np.ndarray:
+    if path.suffix.lower() != ".gz":
+        return np.asarray(image.dataobj.get_unscaled())
+    with gzip.open(path) as stream:
+        values = np.asarray(type(image).from_stream(stream).dataobj.get_unscaled())
+        # nibabel stops before the checksum, and so would return corrupted voxels as good ones.
+        stream.read(1 << 20)
+    return values
+
+
 @contextmanager
 def _refusing_damage(path: Path) -> Iterator[None]:
     """Turn whatever nibabel raises or prints about a damaged file into one message."""
-    logger = logging.getLogger("nibabel.global")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
     remedy = "Copy or export it again."
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with quietly("nibabel.global"):
             yield
     except InputError:
         raise
@@ -157,8 +178,6 @@ def _refusing_damage(path: Path) -> Iterator[None]:
             f"{path.name} is truncated, damaged or no NIfTI file: its header is unreadable. "
             f"{remedy}"
         ) from error
-    finally:
-        logger.setLevel(level)
 
 
 def write_nifti(

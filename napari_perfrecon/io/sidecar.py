@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ def read_sidecar(image: Path) -> dict[str, Any]:
     """The sidecar of an image, or nothing if it has none."""
     path = sidecar_path(image)
     if not path.is_file():
-        return {}
+        return _read_xtr(path.with_suffix(".xtr"))
     remedy = "Repair it, or remove it and enter the acquisition values yourself."
     try:
         content = json.loads(read_text(path))
@@ -39,6 +40,22 @@ def read_sidecar(image: Path) -> dict[str, Any]:
             f"The sidecar {path.name} was written by a newer napari-perfrecon. Update the plugin."
         )
     return content
+
+
+def _read_xtr(path: Path) -> dict[str, Any]:
+    """Madym's sidecar: lines from a name to a number, with TR in ms and a time as HHMMSS."""
+    if not path.is_file():
+        return {}
+    lines = re.findall(
+        r"^\s*([A-Za-z ]+).*?([-+]?[\d.,]+)\s*$", read_text(path), flags=re.MULTILINE
+    )
+    values = {name.lower().replace(" ", ""): number(text.replace(",", ".")) for name, text in lines}
+    tr, stamp = values.get("tr"), values.get("timestamp")
+    return {
+        "FlipAngle": values.get("flipangle"),
+        "RepetitionTimeExcitation": tr and tr / 1000,
+        "AcquisitionTime": None if stamp is None else f"{stamp:013.6f}",
+    }
 
 
 def number(value: Any) -> float | None:

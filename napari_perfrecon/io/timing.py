@@ -1,5 +1,6 @@
 """Tells the TR from the frame interval, which NIfTI headers and sidecars both mix up."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,12 @@ from .sidecar import number
 
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 _HEADER = "header (pixdim[4])"
+
+
+def seconds_of_day(text: object) -> float:
+    """The time of HHMMSS.FFFFFF or HH:MM:SS.FFFFFF since midnight, or NaN."""
+    match = re.match(r"(\d\d):?(\d\d):?(\d\d(\.\d*)?)", text) if isinstance(text, str) else None
+    return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3]) if match else np.nan
 
 
 def read_sidecar_values(sidecar: dict[str, Any], findings: Findings) -> None:

@@ -13,7 +13,7 @@ from .dce import TYPICAL_BLOOD_T1
 from .spgr import spgr_concentration
 
 _MOST_VOXELS = 8
-_FEWEST_VOXELS = 3
+_FEWEST_VOXELS = 5
 #: Voxels whose score is within this of the best one's are taken along with it.
 _SCORE_MARGIN = 0.25
 #: A DSC signal below this many noise deviations has hit the noise floor.
@@ -134,6 +134,10 @@ def find_arteries(
     # Arriving later by the arteries' own rise time costs as much as a twentyfold lower peak.
     lateness = np.maximum(arrival - np.percentile(arrival, 2), 0) / rise
     score = np.log(height) - 3 * lateness - 0.5 * np.log(width)
+    if kind == "dce":
+        # Near saturation the peak that noise inflates most would win. An area is steadier.
+        early = curves[baseline.stop : baseline.stop + max(4, len(curves) // 4), usable]
+        score = np.log(np.maximum(early.sum(axis=0), 1e-9)) - 3 * lateness - 0.25 * np.log(width)
     order = np.argsort(-score, kind="stable")[:_MOST_VOXELS]
     margins = np.where(np.arange(len(order)) < _FEWEST_VOXELS, 2, 1) * _SCORE_MARGIN
     mask = np.zeros(region.shape, dtype=bool)

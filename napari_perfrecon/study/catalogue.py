@@ -42,6 +42,19 @@ QUANTITIES = {
 }
 
 
+#: Each unit in UCUM, as DICOM wants it.
+UNIT_CODES = {
+    "ml/100 g/min": "mL/(100.g)/min",
+    "ml/100 g": "mL/(100.g)",
+    "s": "s",
+    "1/min": "/min",
+    "ratio": "{ratio}",
+    "fraction": "1",
+    "mM s": "mmol/L.s",
+    "R²": "1",
+}
+
+
 def display_limits(name: str, values: np.ndarray) -> tuple[float, float]:
     """Limits up to a high percentile, so that vessels do not darken the tissue."""
     quantity, finite = QUANTITIES[name], values[np.isfinite(values)]

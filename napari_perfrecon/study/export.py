@@ -1,4 +1,4 @@
-"""Saves results as NIfTI files on the grid of the input."""
+"""Saves results as NIfTI or DICOM on the grid of the input."""
 
 from pathlib import Path
 from typing import Any
@@ -8,12 +8,13 @@ import numpy as np
 from ..errors import InputError
 from ..io.aif_table import write_aif_table
 from ..io.atomic import write_text
-from ..io.nifti import write_nifti
-from ..io.sidecar import acquisition_keys
+from ..io.dicom.writing import DicomMap, read_source, write_derived_series, write_parametric_map
+from ..io.nifti import is_nifti, write_nifti
+from ..io.sidecar import acquisition_keys, sidecar_path
 from ..sampling.masks import SamplingSettings
 from ..settings import Settings
 from .arterial import AIF_COLUMNS
-from .catalogue import QUANTITIES
+from .catalogue import QUANTITIES, UNIT_CODES, display_limits
 from .mapping import current_maps
 from .results import AifVoxels
 from .state import Study
@@ -59,11 +60,59 @@ def save_maps(study: Study, folder: Path) -> None:
     )
     save_volume(study, folder / "tissue_mask.nii.gz", study.tissue, {"Quantity": "Tissue mask"})
     if study.rois.labels.any():
+        save_rois(study, folder / "rois.nii.gz")
         write_text(folder / "roi_table.csv", roi_table_text(study))
     if study.motion is not None:
         write_text(folder / "motion.csv", motion_table_text(study.motion))
     if isinstance(study.aif, AifVoxels):
         save_volume(study, folder / "aif_voxels.nii.gz", study.aif.mask, {"Quantity": "AIF voxels"})
+
+
+def save_dicom_maps(study: Study, folder: Path) -> None:
+    """Write every map as `NAME.dcm`, a parametric map, and as plain images in the folder `NAME`."""
+    maps, source = current_maps(study), read_source(study.source)
+    for index, (name, values) in enumerate(maps.values.items()):
+        about = QUANTITIES[name]
+        lines = [
+            "Research software, not a medical device.",
+            maps.normalisation.get(name, ""),
+            *maps.warnings,
+        ]
+        limits, comment = display_limits(name, values), " ".join(filter(None, lines))
+        image = DicomMap(
+            values, about.label, about.unit, UNIT_CODES[about.unit], limits, 9001 + index, comment
+        )
+        write_parametric_map(folder / f"{name}.dcm", image, study.series, source)
+        write_derived_series(folder / name, image, study.series, source)
+
+
+def save_rois(study: Study, path: Path) -> None:
+    """Write the ROIs as a label image, with their names in its sidecar."""
+    save_volume(
+        study, path, study.rois.labels, {"Quantity": "ROIs", "Labels": dict(study.rois.names)}
+    )
+
+
+def save_series(
+    study: Study,
+    path: Path,
+    images: np.ndarray,
+    first: int = 0,
+    record: dict[str, Any] | None = None,
+) -> None:
+    """Write (t, z, y, x) images, whose lowest slice is the slice `first` of the series."""
+    if (
+        study.origin
+        and is_nifti(study.origin.path)
+        and sidecar_path(path).resolve() == sidecar_path(study.origin.path)
+    ):
+        raise InputError("That would replace the input or its sidecar. Choose another name.")
+    affine = study.series.affine.copy()
+    affine[:3, 3] += first * affine[:3, 2]
+    sidecar = {"Units": "arbitrary", "Preparation": study.preparation.summary()} | (record or {})
+    sidecar |= acquisition_keys(study.acquisition, study.times)
+    interval = None if study.times is None else float(np.median(np.diff(study.times)))
+    write_nifti(path, images, affine, sidecar, interval, study.series.oriented)
 
 
 def save_reconstruction(study: Study, path: Path) -> None:
@@ -74,9 +123,6 @@ def save_reconstruction(study: Study, path: Path) -> None:
     low, high = min(made.runs), max(made.runs) + 1
     if high - low != len(made.runs):
         raise InputError("There are gaps between the reconstructed slices. Reconstruct all slices.")
-    affine = study.series.affine.copy()
-    affine[:3, 3] += low * affine[:3, 2]
-    sidecar = acquisition_keys(study.acquisition, study.times)
-    sidecar |= _recon_record(made.sampling, made.settings)
-    interval = None if study.times is None else float(np.median(np.diff(study.times)))
-    write_nifti(path, made.images[:, low:high], affine, sidecar, interval, study.series.oriented)
+    save_series(
+        study, path, made.images[:, low:high], low, _recon_record(made.sampling, made.settings)
+    )

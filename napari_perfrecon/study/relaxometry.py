@@ -7,21 +7,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..perfusion.t1 import fit_t1
-from ..series import Series, Volume
+from ..series import Volume
 from .grids import onto_series_grid
 from .results import B1Map, T1Map
 from .state import Study
 
 #: No tissue has a T1 of this many seconds, and none of so few milliseconds.
 _UNIT_DIVIDE = 20.0
-
-
-def start_study(series: Series) -> Study:
-    """A new study, with T1 fitted if flip-angle images came with the series."""
-    study = Study.of(series)
-    if series.flip_series:
-        return study.change(t1=t1_from_flip_angles(study, series.flip_series))
-    return study
 
 
 def t1_from_flip_angles(study: Study, volumes: Sequence[Volume]) -> T1Map:

@@ -1,6 +1,8 @@
 """The state of one examination. It is immutable, so a worker can hold it while the user goes on."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -70,6 +72,14 @@ class CurveSettings(Settings):
     )
 
 
+@dataclass(frozen=True)
+class Origin:
+    """The file or folder of a series, and the choices that `read_series` was given."""
+
+    path: Path
+    options: Mapping[str, Any]
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """A series with the user's choices and the results so far. `change` makes a modified copy.
@@ -85,6 +95,7 @@ class Study:
     tissue: np.ndarray
     detected: dict[Kind, Baseline | str]
     rois: Rois
+    origin: Origin | None = None
     preparation: Preparation = field(default_factory=Preparation)
     motion: Motion | None = None
     sampling: SamplingSettings = field(default_factory=SamplingSettings)
@@ -230,7 +241,8 @@ class Study:
         """The inputs that are no longer those that the maps were made from."""
         if self.maps is None:
             return []
-        then = self.maps.made_from
+        if not (then := self.maps.made_from):
+            return ["inputs, before the study was saved"]
         return [name for name, now in self.map_inputs().items() if not _same(now, then.get(name))]
 
     def maps_outdated_by(self) -> list[str]:

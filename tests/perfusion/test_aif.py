@@ -8,7 +8,7 @@ from napari_perfrecon.phantoms.dce import dce_phantom
 from napari_perfrecon.phantoms.dsc import dsc_phantom
 from napari_perfrecon.series import Acquisition
 from napari_perfrecon.study import arterial
-from napari_perfrecon.study.relaxometry import start_study
+from napari_perfrecon.study.loading import start_study
 from napari_perfrecon.study.results import PopulationAif
 from napari_perfrecon.study.state import Study
 from tests.data import ARTERY, gamma_bolus, real, small_dsc, voxels

@@ -13,9 +13,10 @@ from napari_perfrecon.phantoms.dce import dce_phantom
 from napari_perfrecon.phantoms.dsc import dsc_phantom
 from napari_perfrecon.series import Acquisition, Volume
 from napari_perfrecon.study.inspection import fit_region
+from napari_perfrecon.study.loading import start_study
 from napari_perfrecon.study.mapping import compute_maps
 from napari_perfrecon.study.preparation import prepare
-from napari_perfrecon.study.relaxometry import start_study, t1_from_map, with_b1
+from napari_perfrecon.study.relaxometry import t1_from_map, with_b1
 from napari_perfrecon.study.results import AifVoxels, Rois
 from napari_perfrecon.study.state import Preparation, Study
 from napari_perfrecon.study.tables import roi_table_text

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, ClassVar
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidget
 
 from ...errors import InputError
@@ -114,23 +114,33 @@ class Step(QWidget):
             form.forget_typing()
 
     def in_background(
-        self, name: str, doing: str, work: Callable[[], Any], then: Callable[[Any], None]
+        self,
+        name: str,
+        doing: str,
+        work: Callable[[], Any],
+        then: Callable[[Any], None],
+        otherwise: Callable[[Exception | None], None] = lambda _: None,
     ) -> None:
-        """Run `work` in a thread, and pass its result to `then` on the GUI thread."""
+        """Run `work` in a thread, and pass its result to `then` on the GUI thread.
 
-        def once() -> Iterator[Any]:
-            yield work()
-
+        `work` may `report` the share that is done. Its error is shown, and goes to `otherwise`.
+        """
         results: list[Any] = []
+
+        def once() -> Iterator[float]:
+            results.append(work())
+            yield 1.0
 
         def ended(outcome: Outcome) -> None:
             self.show_progress(None)
             if outcome.state == "failed":
                 self.tell(outcome.reason, "error")
+                # A question is asked only after the jobs have been attended to.
+                QTimer.singleShot(0, lambda: otherwise(outcome.error))
             else:
-                self._guarded(lambda: then(results[0]))
+                self._guarded(lambda: then(results.pop()))
 
-        self.session.jobs.start(name, once, results.append, ended)
+        self.session.jobs.start(name, once, self.show_progress, ended, 0.1)
         self.show_progress(-1)
         self.tell(doing)
 

@@ -4,20 +4,23 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ...io import read_series
-from ...series import Acquisition, Series
+from ...errors import UnclearError
+from ...series import Acquisition
+from ...study.archive import SourceMovedError
 from ...study.doubts import acquisition_doubts
+from ...study.loading import load_study, start_study
 from ...study.preparation import carry_over, prepare
-from ...study.relaxometry import start_study
 from ...study.state import Preparation, Study
 from .. import dialogs, foreign
 from ..contributions import SAMPLE_NAMES, SERIES_KEY, sample_series
 from ..forms import SettingsForm
-from ..jobs import Outcome
+from ..jobs import Outcome, report
 from ..layers import ROLE_KEY, Layers
+from ..recovery import Recovery, recovery_folder
 from ..session import Session
 from ..widgets import Choice, Message, Section, Text, column, heading, labelled, row
 from .base import Status, Step
+from .study_files import StudyFiles
 
 _KINDS = (("dsc", "DSC (signal drops)"), ("dce", "DCE (signal rises)"))
 
@@ -26,7 +29,18 @@ class LoadStep(Step):
     title = "Load"
 
     def __init__(self, session: Session, layers: Layers) -> None:
-        super().__init__(session, layers, "Open series…", "Open a 4D or 2D+t perfusion series.")
+        super().__init__(
+            session,
+            layers,
+            "Open series…",
+            "Open a NIfTI, DICOM, MATLAB or NumPy series, or a study.",
+        )
+        self.folder = self.button(
+            "Open folder…", "Open a folder of DICOM files or of frames.", self._ask_folder
+        )
+        self.footer.layout().addWidget(self.folder)
+        self.recovery = Recovery(session)
+        self.files = StudyFiles(self, self.recovery, self.open_path)
         tip = "A generated brain with a tumour, to try the workbench on."
         self.dsc_sample = self.button("DSC sample", tip, lambda: self.open_sample("dsc"))
         self.dce_sample = self.button("DCE sample", tip, lambda: self.open_sample("dce"))
@@ -58,17 +72,54 @@ class LoadStep(Step):
             self.preparation,
             Section("Expert values", self.expert_values),
         )
-        self.add(row(self.dsc_sample, self.dce_sample), self._from_layer, self._details)
+        self.add(
+            self.files,
+            row(self.dsc_sample, self.dce_sample, self.files.save),
+            self._from_layer,
+            self._details,
+        )
 
     def run(self) -> None:
-        if path := dialogs.ask_file(self, "Open a perfusion series", dialogs.IMAGES):
+        if path := dialogs.ask_file(self, "Open a perfusion series or a study", dialogs.SERIES):
             self.open_path(path)
 
-    def open_path(self, path: Path) -> None:
-        self._open(lambda: read_series(path), path.name)
+    def _ask_folder(self) -> None:
+        if path := dialogs.ask_folder(self, "Open a folder of DICOM files or of frames"):
+            self.open_path(path)
+
+    def open_path(self, path: Path, **options: Any) -> None:
+        """Open a series or a study, asking for whatever is unclear."""
+
+        def ask(error: Exception | None) -> None:
+            answer: dict[str, Any] = {}
+            if isinstance(error, UnclearError):
+                answer[error.option] = dialogs.ask_choice(self, error.cause, error.choices)
+            elif isinstance(error, SourceMovedError):
+                answer["source"] = self._ask_source(str(error))
+            if answer and None not in answer.values():
+                self.open_path(path, **(options | answer))
+            elif answer:
+                self.tell("Nothing was opened.")
+
+        restored = path.parent == recovery_folder()
+        name = "Restored work" if restored else path.name
+        self._open(
+            lambda: load_study(path, report, True, **options),
+            name,
+            ask=ask,
+            after=lambda: self.files.opened(path),
+        )
+
+    def _ask_source(self, reason: str) -> Path | None:
+        kind = dialogs.ask_choice(
+            self, reason, (("file", "It is a file…"), ("folder", "It is a folder…"))
+        )
+        if kind == "file":
+            return dialogs.ask_file(self, "Where is the study's series?", dialogs.SERIES)
+        return dialogs.ask_folder(self, "Where is the study's series?") if kind else None
 
     def open_sample(self, kind: str) -> None:
-        self._open(lambda: sample_series(kind), SAMPLE_NAMES[kind])
+        self._open(lambda: start_study(sample_series(kind)), SAMPLE_NAMES[kind])
 
     def open_layer(self, layer: Any, time_axis: int = 0) -> None:
         """Analyse a layer. One from our reader is replaced; any other is only hidden."""
@@ -79,18 +130,27 @@ class LoadStep(Step):
             else:
                 layer.visible = False
 
-        self._open(foreign.series_maker(layer, time_axis), layer.name, retire)
+        self._open(foreign.study_maker(layer, time_axis), layer.name, retire)
 
     def _open(
-        self, make: Callable[[], Series], name: str, retire: Callable[[], None] = lambda: None
+        self,
+        make: Callable[[], Study],
+        name: str,
+        retire: Callable[[], None] = lambda: None,
+        ask: Callable[[Exception | None], None] = lambda _: None,
+        after: Callable[[], None] = lambda: None,
     ) -> None:
         def opened(study: Study) -> None:
             retire()
+            self.layers.take_edits()
+            self.recovery.release()
             self.session.open(study, name)
+            after()
+            self.files.look_for_work()
 
         self.session.step_wanted.emit(self.title)
         self.forget_typing()
-        self.in_background("load", f"Opening {name}…", lambda: start_study(make()), opened)
+        self.in_background("load", f"Opening {name}…", make, opened, ask)
 
     def _prepare(self, preparation: Preparation) -> None:
         study, name = self.session.current, self.session.name
@@ -145,11 +205,13 @@ class LoadStep(Step):
     def display_empty(self) -> Status:
         self._offer_layers()
         self._details.hide()
+        self.files.save.setEnabled(False)
         return "Open a series, drop one on the image, or try a sample.", "info"
 
     def display(self, study: Study) -> Status:
         self._offer_layers()
         self._details.show()
+        self.files.save.setEnabled(True)
         n_frames, n_z, n_y, n_x = study.series.data.shape
         size = "×".join(f"{length:.3g}" for length in study.series.voxel_size[::-1])
         self.summary.say(

@@ -1,13 +1,14 @@
 """Step 5: compute, read and save the maps."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from pathlib import Path
 
 from ...errors import InputError
 from ...perfusion.dce import DceSettings
 from ...perfusion.dsc import DscSettings
 from ...perfusion.tissue import tissue_mask
 from ...study.catalogue import QUANTITIES
-from ...study.export import save_maps
+from ...study.export import save_dicom_maps, save_maps
 from ...study.mapping import check_ready, compute_maps, current_maps, describe_failures
 from ...study.state import Study, same_inputs
 from .. import dialogs
@@ -66,6 +67,9 @@ class MapsStep(Step):
         self.save = self.button("Save…", "Save every map as NIfTI, and the AIF as CSV.", self._save)
         self.footer.layout().addWidget(self.save)
         self.footer.layout().setStretch(0, 1)
+        self.save_dicom = self.button(
+            "Save as DICOM…", "Save the maps in the source's study, for a PACS.", self._save_dicom
+        )
         self.about = Section("How the maps were made", self.notes)
         self.add(
             self._shown_row,
@@ -74,6 +78,7 @@ class MapsStep(Step):
             labelled("Maps from", self.source),
             column(self.dsc, self._reference_row, self.dce, self.t1),
             labelled("Tissue mask", *self.mask_tools.values(), self.reset_mask),
+            self.save_dicom,
             Section("Expert values", self.dsc_expert, self.dce_expert),
             self.about,
         )
@@ -149,16 +154,22 @@ class MapsStep(Step):
         self._editing_mask = False
 
     def _save(self) -> None:
+        self._save_with(save_maps, ".nii.gz")
+
+    def _save_dicom(self) -> None:
+        self._save_with(save_dicom_maps, ".dcm")
+
+    def _save_with(self, save: Callable[[Study, Path], None], suffix: str) -> None:
         study = self.session.current
-        names = [f"{name}.nii.gz" for name in current_maps(study).values]
+        names = [name + suffix for name in current_maps(study).values]
         if (folder := dialogs.ask_folder(self, "Choose a folder for the maps")) is None:
             return
-        taken = any((folder / name).exists() for name in (*names, "aif.csv"))
+        taken = any((folder / name).exists() for name in names)
         if not taken or dialogs.confirm(self, "This folder already holds maps. Replace them?"):
             self.in_background(
                 "save maps",
                 "Saving…",
-                lambda: save_maps(study, folder),
+                lambda: save(study, folder),
                 lambda _: self.tell(f"Saved {len(names)} maps in {folder}.", "done"),
             )
 
@@ -183,6 +194,8 @@ class MapsStep(Step):
         for widget in (self._shown_row, self.about):
             widget.setVisible(maps is not None)
         self.save.setEnabled(maps is not None and maps.complete and not study.changed_map_inputs())
+        self.save_dicom.setVisible(study.source.dicom is not None)
+        self.save_dicom.setEnabled(self.save.isEnabled())
         self.notes.say("\n".join(maps.notes) if maps else "")
         self.warnings.say("\n\n".join(maps.warnings) if maps else "", "warning")
         return self._status(study)

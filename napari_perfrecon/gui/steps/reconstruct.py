@@ -109,7 +109,7 @@ class ReconstructStep(Step):
     def _save(self) -> None:
         study = self.session.current
         if path := dialogs.ask_target(
-            self, "Save the reconstruction", "reconstruction.nii.gz", dialogs.IMAGES
+            self, "Save the reconstruction", "reconstruction.nii.gz", dialogs.NIFTI
         ):
             self.in_background(
                 "save reconstruction",

@@ -5,13 +5,19 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ...io.nifti import read_volume
+from ...io import read_one_volume, read_volumes
 from ...series import Volume
 from ...study.relaxometry import t1_from_flip_angles, t1_from_map, with_b1
 from ...study.state import Study
 from .. import dialogs
 from ..widgets import Text, labelled, row
 from .base import Step
+
+
+def _read_flip_images(paths: list[Path]) -> list[tuple[str, Volume]]:
+    """Any DICOM file stands for its whole series, which is taken once."""
+    named = [(path.name, volume) for path in paths for volume in read_volumes(path)]
+    return list({volume.data.tobytes(): (name, volume) for name, volume in named}.values())
 
 
 class T1Source(QWidget):
@@ -52,7 +58,7 @@ class T1Source(QWidget):
             self._step.in_background(
                 "t1",
                 "Applying B1…",
-                lambda: with_b1(study, read_volume(path) if path else None),
+                lambda: with_b1(study, read_one_volume(path) if path else None),
                 lambda changed: self._step.edit(t1=changed.t1, b1=changed.b1),
             )
 
@@ -62,7 +68,7 @@ class T1Source(QWidget):
             self._step.in_background(
                 "t1",
                 "Reading the T1 map…",
-                lambda: t1_from_map(study, read_volume(path)),
+                lambda: t1_from_map(study, read_one_volume(path)),
                 lambda t1: self._step.edit(t1=t1),
             )
 
@@ -73,14 +79,15 @@ class T1Source(QWidget):
             self._step.in_background(
                 "t1",
                 "Reading the flip-angle images…",
-                lambda: [read_volume(path) for path in paths],
-                lambda volumes: self._fit(paths, volumes),
+                lambda: _read_flip_images(paths),
+                self._fit,
             )
 
-    def _fit(self, paths: list[Path], volumes: list[Volume]) -> None:
+    def _fit(self, named: list[tuple[str, Volume]]) -> None:
+        volumes = [volume for _, volume in named]
         stated = [volume.acquisition.flip_angle for volume in volumes]
         if None in stated:
-            angles = dialogs.ask_flip_angles(self, [path.name for path in paths], stated)
+            angles = dialogs.ask_flip_angles(self, [name for name, _ in named], stated)
             if angles is None:
                 return
             volumes = [

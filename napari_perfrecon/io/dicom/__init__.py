@@ -1,0 +1,1 @@
+"""DICOM: headers become planes, planes become series, and maps go back as DICOM."""
