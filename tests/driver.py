@@ -6,9 +6,10 @@ import numpy as np
 from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QCheckBox
 
 from napari_perfrecon.gui.launch import open_workbench
+from napari_perfrecon.gui.widgets import Section
 
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
 
@@ -59,7 +60,8 @@ class Driver:
 
     def click(self, widget, settle=True):
         assert widget.isVisible() and widget.isEnabled(), "a user could not click this"
-        QTest.mouseClick(widget, LEFT)
+        left_end = QPoint(8, widget.height() // 2)
+        QTest.mouseClick(widget, LEFT, pos=left_end if isinstance(widget, QCheckBox) else QPoint())
         if settle:
             self.settle()
 
@@ -70,6 +72,11 @@ class Driver:
         if settle:
             self.settle()
         return self.bench.step
+
+    def unfold(self, title):
+        """Open a collapsed section of the shown step."""
+        sections = self.bench.step.findChildren(Section)
+        self.click(next(one.header for one in sections if one.header.text().startswith(title)))
 
     def type(self, field, text, settle=True):
         assert field.isVisible() and field.isEnabled(), "a user could not type here"

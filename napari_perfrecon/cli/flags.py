@@ -1,6 +1,7 @@
 """Command-line flags, made from the definitions of the settings."""
 
 import argparse
+from collections.abc import Collection
 from typing import Any, TypeVar
 
 from ..settings import Settings
@@ -8,10 +9,14 @@ from ..settings import Settings
 Chosen = TypeVar("Chosen", bound=Settings)
 
 
-def add_flags(parser: argparse.ArgumentParser, kind: type[Settings], title: str) -> None:
+def add_flags(
+    parser: argparse.ArgumentParser, kind: type[Settings], title: str, without: Collection[str] = ()
+) -> None:
     """Add a flag for each setting. A flag that is not given leaves its setting alone."""
     group = parser.add_argument_group(title)
     for entry in kind.entries():
+        if entry.name in without:
+            continue
         about = entry.description
         options: dict[str, Any] = {"dest": f"{kind.__name__}.{entry.name}", "default": None}
         if entry.kind is bool:

@@ -24,40 +24,55 @@ from .commands import open_study, progress_bar, say
 from .flags import with_flags
 
 
-def dsc(options: argparse.Namespace) -> None:
-    """Compute and save DSC maps."""
-    study = _prepared(options, "dsc")
+def run_maps(options: argparse.Namespace) -> None:
+    """`perfrecon dsc` and `perfrecon dce`."""
+    _map_and_save(configured(options, options.kind), options)
+
+
+def configured(options: argparse.Namespace, kind: Kind | None) -> Study:
+    """The study with every flag applied. Without a `kind`, the signal decides."""
+    study = _prepared(options, kind)
+    study = (
+        _with_dsc_flags(study, options) if study.kind == "dsc" else _with_dce_flags(study, options)
+    )
+    if options.aif_search_roi:
+        region = _mask(study, options.aif_search_roi, "The search ROI")
+        study = study.change(aif=search_aif(study, region))
+    return study
+
+
+def _with_dsc_flags(study: Study, options: argparse.Namespace) -> Study:
     study = study.change(dsc=with_flags(study.dsc, options))
-    if options.reference_roi:
-        mask = _mask(study, options.reference_roi, "The reference ROI")
-        if study.rois.labels[mask].any() or 255 in study.rois.names:
-            raise InputError("The reference ROI overlaps an ROI of --rois. Make them separate.")
-        rois = Rois(
-            np.where(mask, np.uint8(255), study.rois.labels), {**study.rois.names, 255: "Reference"}
-        )
-        study = study.change(rois=rois, reference_roi=255)
-    _map_and_save(study, options)
+    if not options.reference_roi:
+        return study
+    mask = _mask(study, options.reference_roi, "The reference ROI")
+    if study.rois.labels[mask].any() or 255 in study.rois.names:
+        raise InputError("The reference ROI overlaps an ROI of --rois. Make them separate.")
+    labels = np.where(mask, np.uint8(255), study.rois.labels)
+    return study.change(
+        rois=Rois(labels, {**study.rois.names, 255: "Reference"}), reference_roi=255
+    )
 
 
-def dce(options: argparse.Namespace) -> None:
-    """Compute and save DCE maps."""
-    study = _prepared(options, "dce")
+def _with_dce_flags(study: Study, options: argparse.Namespace) -> Study:
     study = study.change(dce=with_flags(study.dce, options))
-    if options.vfa_flip_deg and len(options.vfa_flip_deg) != len(options.vfa or ()):
+    volumes = [volume for path in options.vfa or () for volume in read_volumes(path)]
+    if options.vfa_flip_deg and len(options.vfa_flip_deg) != len(volumes):
         raise InputError(
-            "--vfa-flip-deg needs one angle for each file of --vfa, in the same order."
+            "--vfa-flip-deg needs one angle for each image of --vfa, in the same order."
         )
     if options.b1_map:
         study = with_b1(study, read_one_volume(options.b1_map))
     if options.t1_map:
         study = study.change(t1=t1_from_map(study, read_one_volume(options.t1_map)))
-    elif options.vfa:
-        volumes = [volume for path in options.vfa for volume in read_volumes(path)]
+    elif volumes:
         for index, angle in enumerate(options.vfa_flip_deg or ()):
             stated = volumes[index].acquisition.replace(flip_angle=angle)
             volumes[index] = replace(volumes[index], acquisition=stated)
         study = study.change(t1=t1_from_flip_angles(study, volumes))
-    _map_and_save(study.change(aif=PopulationAif()) if options.aif_parker else study, options)
+    elif getattr(options, "DceSettings.fixed_t1") is not None:
+        study = study.change(t1=None)
+    return study.change(aif=PopulationAif()) if options.aif_parker else study
 
 
 def _mask(study: Study, path: Path, name: str) -> np.ndarray:
@@ -66,13 +81,13 @@ def _mask(study: Study, path: Path, name: str) -> np.ndarray:
     return mask
 
 
-def _prepared(options: argparse.Namespace, kind: Kind) -> Study:
+def _prepared(options: argparse.Namespace, kind: Kind | None) -> Study:
     if options.output.exists() and not options.output.is_dir():
         raise InputError(f"{options.output} is a file. Give a folder for the maps.")
     study = open_study(options, kind)
     study = study.change(curves=with_flags(study.curves, options))
     say("Note", study.series.notes)
-    if options.dicom:
+    if getattr(options, "dicom", False):
         read_source(study.source)
     if options.tissue_mask:
         study = study.change(tissue=_mask(study, options.tissue_mask, "The tissue mask"))
@@ -90,10 +105,6 @@ def _prepared(options: argparse.Namespace, kind: Kind) -> Study:
 
 
 def _map_and_save(study: Study, options: argparse.Namespace) -> None:
-    if options.aif_search_roi:
-        study = study.change(
-            aif=search_aif(study, _mask(study, options.aif_search_roi, "The search ROI"))
-        )
     with progress_bar("Computing maps") as bar:
         for mapped in compute_maps(study):
             study = mapped
@@ -102,6 +113,10 @@ def _map_and_save(study: Study, options: argparse.Namespace) -> None:
     save_maps(study, options.output)
     if options.dicom:
         save_dicom_maps(study, options.output / "dicom")
+    if options.report:
+        from ..report.page import write_report
+
+        write_report(study, options.output / "report.html")
     if options.save_study:
         save_study(study, options.save_study.with_suffix(STUDY_SUFFIX))
     say("Note", maps.notes)

@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
@@ -12,7 +12,8 @@ from ..recon.settings import PRESETS, ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..series import Acquisition
 from ..study.state import CurveSettings, Preparation
-from . import commands, maps
+from ..study.trials import FACTORS, ScanSettings
+from . import commands, compare, maps
 from .flags import add_flags
 
 _COMMANDS = {
@@ -20,6 +21,7 @@ _COMMANDS = {
     "recon": "Undersample a series and reconstruct it.",
     "dsc": "Compute CBF, CBV, MTT and leakage maps.",
     "dce": "Compute Ktrans, vp and ve maps.",
+    "compare": "Find how far a series can be accelerated before its maps disagree.",
 }
 
 
@@ -44,12 +46,14 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         "--time-axis", type=int, metavar="N", help="which axis of an array is time"
     )
     unclear.add_argument("--source", type=Path, metavar="PATH", help="where a study's series moved")
-    if name == "recon":
+    if name == "info":
+        parser.set_defaults(run=commands.info)
+    elif name == "recon":
         _add_recon(parser)
-    elif name in ("dsc", "dce"):
+    elif name == "compare":
+        _add_compare(parser)
+    else:
         _add_maps(parser, name)
-    runs = {"info": commands.info, "recon": commands.recon, "dsc": maps.dsc, "dce": maps.dce}
-    parser.set_defaults(run=runs[name])
     return parser.parse_args(arguments[1:])
 
 
@@ -80,59 +84,69 @@ def _add_recon(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, ReconSettings, "reconstruction")
     add_flags(parser, Acquisition, "acquisition values, for the output's header and sidecar")
     add_flags(parser, Preparation, "preparation")
+    parser.set_defaults(run=commands.recon)
 
 
 def _add_maps(parser: argparse.ArgumentParser, kind: str) -> None:
+    _add_analysis(parser, (kind,))
+    also = parser.add_argument_group("further output")
+    also.add_argument("--report", action="store_true", help="write DIR/report.html")
+    also.add_argument("--dicom", action="store_true", help="write the maps as DICOM, in DIR/dicom")
+    also.add_argument("--save-study", type=Path, metavar="FILE.perfrecon", help="save the study")
+    parser.set_defaults(run=maps.run_maps, kind=kind)
+
+
+def _add_compare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--kind", choices=("dsc", "dce"), help="default: judged from the signal")
+    for flag, entry in (
+        ("--masks", SamplingSettings.entry("mask")),
+        ("--methods", ReconSettings.entry("method")),
+    ):
+        parser.add_argument(flag, nargs="+", choices=entry.choices, default=[entry.default])
+    parser.add_argument("--factors", nargs="+", type=float, default=FACTORS, metavar="R")
+    parser.add_argument("--slice", type=int, metavar="Z", help="default: the middle one")
+    add_flags(parser, ScanSettings, "verdict")
+    _add_analysis(parser, ("dsc", "dce"))
+    add_flags(parser, SamplingSettings, "sampling", without=("mask", "factor"))
+    add_flags(parser, ReconSettings, "reconstruction", without=("method",))
+    parser.set_defaults(run=compare.compare)
+
+
+def _add_analysis(parser: argparse.ArgumentParser, kinds: tuple[str, ...]) -> None:
+    def add_file(group: Any, flag: str, text: str, metavar: str = "FILE") -> None:
+        group.add_argument(flag, type=Path, metavar=metavar, help=text)
+
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
-    parser.add_argument(
-        "--dicom", action="store_true", help="also write the maps as DICOM, in DIR/dicom"
-    )
-    parser.add_argument(
-        "--save-study", type=Path, metavar="FILE.perfrecon", help="also save the study"
-    )
-    parser.add_argument(
-        "--tissue-mask", type=Path, metavar="FILE", help="map where this image is above 0"
-    )
+    add_file(parser, "--tissue-mask", "map where this image is above 0")
+    add_file(parser, "--rois", "a label image, for roi_table.csv")
     aif = parser.add_argument_group(
         "AIF (default: automatic search)"
     ).add_mutually_exclusive_group()
-    aif.add_argument(
-        "--aif-roi", type=Path, metavar="FILE", help="the voxels above 0 in this image"
-    )
-    aif.add_argument("--aif", type=Path, metavar="CSV", help="a table of time and concentration")
-    aif.add_argument(
-        "--aif-search-roi",
-        type=Path,
-        metavar="FILE",
-        help="search only where this image is above 0",
-    )
-    parser.add_argument(
-        "--rois", type=Path, metavar="FILE", help="a label image, for roi_table.csv"
-    )
+    add_file(aif, "--aif-roi", "the voxels above 0 in this image")
+    add_file(aif, "--aif", "a table of time and concentration", "CSV")
+    add_file(aif, "--aif-search-roi", "search only where this image is above 0")
     add_flags(parser, Acquisition, "acquisition values")
     add_flags(parser, Preparation, "preparation")
     add_flags(parser, CurveSettings, "curves")
-    add_flags(parser, DscSettings if kind == "dsc" else DceSettings, "model")
-    if kind == "dsc":
-        parser.add_argument(
-            "--reference-roi",
-            type=Path,
-            metavar="FILE",
-            help="normal tissue, for relative CBV and CBF",
+    if "dsc" in kinds:
+        add_flags(parser, DscSettings, "DSC")
+        add_file(parser, "--reference-roi", "normal tissue, for relative CBV and CBF")
+    if "dce" in kinds:
+        add_flags(parser, DceSettings, "DCE")
+        aif.add_argument("--aif-parker", action="store_true", help="Parker's population AIF")
+        group = parser.add_argument_group(
+            "T1 (default: flip angles beside the series, or the fixed value)"
         )
-        return
-    aif.add_argument("--aif-parker", action="store_true", help="Parker's population AIF")
-    group = parser.add_argument_group("T1 (default: the fixed value)")
-    source = group.add_mutually_exclusive_group()
-    source.add_argument("--t1-map", type=Path, metavar="FILE", help="a T1 map in s or ms")
-    source.add_argument(
-        "--vfa", type=Path, nargs="+", metavar="FILE", help="images at several flip angles"
-    )
-    group.add_argument("--b1-map", type=Path, metavar="FILE", help="actual over nominal flip angle")
-    group.add_argument(
-        "--vfa-flip-deg",
-        type=float,
-        nargs="+",
-        metavar="N",
-        help="their angles, in the same order, if the files do not state them",
-    )
+        source = group.add_mutually_exclusive_group()
+        add_file(source, "--t1-map", "a T1 map in s or ms")
+        source.add_argument(
+            "--vfa", type=Path, nargs="+", metavar="FILE", help="images at several flip angles"
+        )
+        group.add_argument(
+            "--vfa-flip-deg",
+            type=float,
+            nargs="+",
+            metavar="N",
+            help="their angles, in order, if the files state none",
+        )
+        add_file(group, "--b1-map", "actual over nominal flip angle")

@@ -14,8 +14,8 @@ from ..series import Series
 from ..study.archive import STUDY_SUFFIX
 from ..study.export import save_series
 from ..study.loading import load_study, start_study
+from ..study.orientation import Orientation
 from ..study.state import Study
-from .orientation import Orientation
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
 

@@ -1,5 +1,6 @@
 """File choosers, and the few questions that cannot wait."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from qtpy.QtWidgets import (
     QDoubleSpinBox,
     QFileDialog,
     QFormLayout,
+    QInputDialog,
     QListWidget,
     QMessageBox,
     QWidget,
@@ -42,14 +44,21 @@ def ask_folder(parent: QWidget, title: str) -> Path | None:
 
 
 def ask_target(parent: QWidget, title: str, suggestion: str, kinds: str) -> Path | None:
-    """A file to write. A name without an ending gets that of the suggestion."""
-    name, _ = QFileDialog.getSaveFileName(parent, title, suggestion, kinds)
+    """A file to write. A name without an ending gets that of the chosen kind."""
+    name, kind = QFileDialog.getSaveFileName(parent, title, suggestion, kinds)
     if not name:
         return None
     if Path(name).suffix:
         return Path(name)
-    path = Path(name + "".join(Path(suggestion).suffixes))
+    ending = re.search(r"\*(\.[\w.]+)", kind)
+    path = Path(name + (ending[1] if ending else "".join(Path(suggestion).suffixes)))
     return path if not path.exists() or confirm(parent, "Replace the file of that name?") else None
+
+
+def ask_text(parent: QWidget, question: str, suggestion: str) -> str:
+    """A line of text, or "" if the user cancels."""
+    text, accepted = QInputDialog.getText(parent, "Perfusion workbench", question, text=suggestion)
+    return str(text).strip() if accepted else ""
 
 
 def confirm(parent: QWidget, question: str) -> bool:

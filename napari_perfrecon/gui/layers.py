@@ -8,40 +8,30 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from napari.utils.colormaps import Colormap, CyclicLabelColormap
+from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from ..report.charts import AIF_COLOUR, PALETTE
 from ..study.catalogue import QUANTITIES, display_limits
 from ..study.results import AifVoxels, Rois
 from .contributions import WRITER_KEY, grey_limits
 from .layer_saving import save_role
 from .session import Session
+from .tiles import DIVERGING, ROLE_KEY, Tile, Tiles
 
-ROLE_KEY = "perfrecon_role"
 #: From the bottom of the layer list to its top.
 ROLES = ("series", "zero-filled", "reconstruction", "map", "tissue", "rois", "aif")
 _GREY = ROLES[:3]
 
-AIF_COLOUR = "#ff3b30"
-_ROI_COLOURS = ("#e69f00", "#3fa9f5", "#1fb583", "#d77fb4", "#b5b800", "#9b7bff", "#00b7c3")
-#: Blue and orange rise equally in lightness from black at zero.
-_DIVERGING = Colormap(
-    ["#9ecbff", "#2f6ca8", "#111111", "#a05a14", "#ffbb78"], name="blue-black-orange"
-)
-
-
-def roi_colour(label: int) -> str:
-    """The colour of an ROI, in the image and in the plots."""
-    return _ROI_COLOURS[(label - 1) % len(_ROI_COLOURS)]
-
 
 @dataclass(frozen=True)
 class View:
-    """What a step shows: roles, the name of the map, and a caption for the image."""
+    """What a step shows: roles, a caption, the name of the map, and any tiles instead."""
 
     roles: tuple[str, ...] = ("series",)
     caption: str = ""
     map_name: str = ""
+    tiles: tuple[Tile, ...] = ()
 
 
 class Layers(QObject):
@@ -53,11 +43,12 @@ class Layers(QObject):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session, self._viewer = session, session.viewer
+        self.tiles = Tiles(session)
         self._view: View | None = None
         #: For each role, the result that its layer shows.
         self._shown: dict[str, Any] = {}
         self._limits_for: Any = None
-        self._map_name = ""
+        self._map_name = self._styled = ""
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self._edited: set[str] = set()
         self._edit_timer = QTimer(self)
@@ -73,7 +64,16 @@ class Layers(QObject):
     @property
     def intact(self) -> bool:
         """Whether the user has deleted none of the layers."""
-        return all(self.get(role) is not None for role in self._shown)
+        return self.tiles.intact and all(self.get(role) is not None for role in self._shown)
+
+    def grey_window(self) -> tuple[float, float]:
+        """The contrast limits of the images."""
+        series = self.get("series")
+        return (
+            tuple(series.contrast_limits)
+            if series
+            else grey_limits(self._session.current.series.data)
+        )
 
     def tool_of(self, role: str) -> str:
         """The drawing tool that is in use on a mask layer, or ""."""
@@ -84,6 +84,7 @@ class Layers(QObject):
     def clear(self) -> None:
         """Remove the layers of the previous series."""
         self.disconnect_layers()
+        self.tiles.show(())
         for layer in [one for one in self._viewer.layers if ROLE_KEY in one.metadata]:
             self._viewer.layers.remove(layer)
         self._shown.clear()
@@ -116,6 +117,13 @@ class Layers(QObject):
             self._style_map(view.map_name)
         if created or self._view is None or view.roles != self._view.roles:
             self._reveal(view.roles)
+        if len(view.tiles) != len(self.tiles.layers):
+            self.tiles.show(view.tiles)
+            self._viewer.reset_view(margin=0.02 if view.tiles else 0.1)
+            if not view.tiles:
+                self._reveal(view.roles)
+        else:
+            self.tiles.show(view.tiles)
         self._view = view
 
     def use_tool(self, role: str, mode: str, label: int = 1) -> None:
@@ -196,8 +204,7 @@ class Layers(QObject):
         }
         data = self._displayed(role, array)
         if role in _GREY:
-            series = self.get("series")
-            limits = series.contrast_limits if series else grey_limits(array)
+            limits = self.grey_window()
             layer = Image(data, rgb=False, contrast_limits=limits, **options)
             layer.contrast_limits_range = (min(0, limits[0]), 3 * limits[1])
             self._connect(layer.events.contrast_limits, self._share_window)
@@ -219,7 +226,7 @@ class Layers(QObject):
         save_role(self._session.current, role, self._map_name, path)
 
     def _mask_layer(self, role: str, data: np.ndarray, options: dict[str, Any]) -> Any:
-        colours = {"rois": _ROI_COLOURS, "aif": (AIF_COLOUR,), "tissue": ("#3fa9f5",)}[role]
+        colours = {"rois": PALETTE, "aif": (AIF_COLOUR,), "tissue": ("#3fa9f5",)}[role]
         opacity = {"rois": 0.55, "aif": 1.0, "tissue": 0.35}[role]
         # A direct colour map would compile a numba kernel on the GUI thread.
         colormap = CyclicLabelColormap(colors=["transparent", *colours])
@@ -254,10 +261,16 @@ class Layers(QObject):
         if layer is None or maps is None or name not in maps.values:
             return
         identity = (_Same(maps.values[name]), maps.complete)
-        if identity != self._limits_for:
-            self._limits_for = identity
+        # While a preview runs, changing limits would hide the change that the user looks for.
+        steady = (
+            self._limits_for is not None
+            and self._styled == name
+            and self._session.step == "Reconstruct"
+        )
+        if identity != self._limits_for and not steady:
+            self._limits_for, self._styled = identity, name
             low, high = display_limits(name, maps.values[name])
-            layer.colormap = _DIVERGING if QUANTITIES[name].signed else "viridis"
+            layer.colormap = DIVERGING if QUANTITIES[name].signed else "viridis"
             layer.contrast_limits_range = (3 * min(low, 0), 3 * max(high, 0))
             layer.contrast_limits = (low, high)
 

@@ -12,8 +12,9 @@ _PLACES = {
     "bottom": ("bottom_center", 12),
     "left": ("middle_left", 12),
     "right": ("middle_right", 12),
-    "caption": ("top_left", 9),
-    "unit": ("bottom_right", 9),
+    "caption": ("top_left", 8),
+    "footer": ("bottom_left", 8),
+    "unit": ("bottom_right", 8),
 }
 
 
@@ -27,7 +28,11 @@ class Overlays:
         for place, (position, size) in _PLACES.items():
             if f"perfrecon_{place}" not in overlays:
                 # Orange reads on black and on white, so the markers need no box to be drawn.
-                look = {} if place in ("caption", "unit") else {"box": False, "color": "#e08a00"}
+                look = (
+                    {}
+                    if place in ("caption", "unit", "footer")
+                    else {"box": False, "gridded": True, "color": "#e08a00"}
+                )
                 overlays[f"perfrecon_{place}"] = TextOverlay(
                     position=position, font_size=size, **look
                 )
@@ -45,6 +50,12 @@ class Overlays:
                 ROLE_KEY in one.metadata or not hasattr(one, "contrast_limits") for one in shown
             ):
                 texts |= self._sides()
+        if self._viewer.canvas.grid.enabled:
+            # The tiles have titles where the caption would be.
+            texts |= {"caption": "", "unit": "", "top": "", "bottom": ""}
+            texts["footer"] = self.unit or (
+                self._caption().replace("\n", ", ") if shown and self._session.study else ""
+            )
         for place, text in texts.items():
             overlay = self.get(place)
             overlay.text, overlay.visible = text, bool(text)

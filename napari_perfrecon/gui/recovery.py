@@ -20,11 +20,13 @@ _DELAY_MS = 1500
 _MOST_FILES = 10
 
 
+def state_folder() -> Path:
+    """Where the plugin keeps what outlives a window."""
+    return Path(os.environ.get("PERFRECON_STATE_DIR") or user_state_path("napari-perfrecon"))
+
+
 def recovery_folder() -> Path:
-    return (
-        Path(os.environ.get("PERFRECON_STATE_DIR") or user_state_path("napari-perfrecon"))
-        / "unsaved"
-    )
+    return state_folder() / "unsaved"
 
 
 def _choices(study: Study) -> dict[str, object]:

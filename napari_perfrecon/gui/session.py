@@ -4,9 +4,9 @@ from typing import Any
 
 from qtpy.QtCore import QObject, Signal
 
+from ..study.orientation import Orientation
 from ..study.state import Study
 from .jobs import Jobs
-from .orientation import Orientation
 
 
 class Session(QObject):

@@ -20,6 +20,7 @@ from .contributions import SERIES_KEY
 from .drops import DropFilter
 from .layers import Layers
 from .overlays import Overlays
+from .plots.charts import ChartPlot
 from .plots.convergence import ConvergencePlot
 from .plots.curves import CurvePlot
 from .plots.dock import PlotDock
@@ -28,6 +29,7 @@ from .plots.mask import MaskPlot
 from .plots.motion import MotionPlot
 from .session import Session
 from .steps.base import Step
+from .steps.compare import CompareStep
 from .steps.curves import CurvesStep
 from .steps.load import LoadStep
 from .steps.maps import MapsStep
@@ -40,7 +42,7 @@ _put_aside: "weakref.WeakKeyDictionary[Any, tuple[Study, str, Path | None]]" = (
 )
 
 _STYLE = """
-QTabBar::tab {{ padding: 4px 8px; min-width: 0; background: {foreground}; border: none; }}
+QTabBar::tab {{ padding: 4px 5px; min-width: 0; background: {foreground}; border: none; }}
 QTabBar::tab:selected {{ background: {current}; }}
 QPushButton#main {{ font-weight: bold; padding: 6px; }}
 QPushButton#main:enabled, QPushButton:checked {{ background: {current}; }}
@@ -48,12 +50,13 @@ QPushButton#main:enabled, QPushButton:checked {{ background: {current}; }}
 
 
 class Workbench(QWidget):
-    """Load, Sample, Reconstruct, Curves, Maps."""
+    """Load, Sample, Reconstruct, Curves and Maps, and a tab to compare results."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         # napari passes a proxy, whose layers are not identical to the real ones.
         self.viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.setObjectName("perfrecon")
         self.closed = self._closing = self._refreshing = False
         self.session = session = Session(viewer, self)
         self.layers, self.overlays = Layers(session), Overlays(session)
@@ -62,7 +65,17 @@ class Workbench(QWidget):
         self.reconstruct = ReconstructStep(session, self.layers)
         self.curves = CurvesStep(session, self.layers)
         self.maps = MapsStep(session, self.layers)
-        self.steps: list[Step] = [self.load, self.sample, self.reconstruct, self.curves, self.maps]
+        self.compare = CompareStep(session, self.layers)
+        scan = self.compare.acceleration
+        self.maps.scan_results = lambda: (scan.points, scan.settings.threshold)
+        self.steps: list[Step] = [
+            self.load,
+            self.sample,
+            self.reconstruct,
+            self.curves,
+            self.maps,
+            self.compare,
+        ]
         self.plots = PlotDock(
             session,
             {
@@ -71,7 +84,9 @@ class Workbench(QWidget):
                 "motion": MotionPlot(session),
                 "fit": FitPlot(session, lambda: self.maps.inspected),
                 "convergence": ConvergencePlot(session),
+                "charts": ChartPlot(session, self.compare.charts),
             },
+            lambda: self.step.save_plot(self.plots.plot.charts()),
         )
         self.tabs = QTabWidget()
         self.tabs.setUsesScrollButtons(False)
@@ -179,7 +194,7 @@ class Workbench(QWidget):
         self.step.refresh()
         if self.session.study is not None:
             self._show_view()
-            self.plots.setCurrentWidget(self.plots.plots[self.step.plot_name()])
+            self.plots.show_plot(self.step.plot_name())
             if not self._plot_timer.isActive():
                 self._plot_timer.start(15)
 
@@ -202,7 +217,7 @@ class Workbench(QWidget):
         finally:
             self._refreshing = False
         self.overlays.caption = view.caption
-        self.overlays.unit = QUANTITIES[view.map_name].title if "map" in view.roles else ""
+        self.overlays.unit = QUANTITIES[view.map_name].title if view.map_name else ""
         self.overlays.refresh()
 
     def _moved(self) -> None:
@@ -306,6 +321,7 @@ class Workbench(QWidget):
         if not window_closes:
             if self.session.study is not None:
                 _put_aside[self.viewer] = self.session.current, self.session.name, unsaved
+            self.layers.tiles.show(())
             self.overlays.hide()
             self.plots.detach()
             self.deleteLater()

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -65,10 +65,17 @@ def slabs(n_slices: int, settings: ReconSettings) -> list[range]:
     return [range(start, stop) for start, stop in pairwise(edges)]
 
 
-def iterate_slice(kspace: KSpace, settings: ReconSettings) -> Iterator[Iterate]:
-    """Yield the iterates of one slice or slab, until the stopping rule holds."""
+def iterate_slice(
+    kspace: KSpace, settings: ReconSettings, start: np.ndarray | None = None
+) -> Iterator[Iterate]:
+    """Yield the iterates of one slice or slab, until the stopping rule holds.
+
+    An iterative method of real images begins at the images `start`, if they are given.
+    """
     problem = Problem.of(kspace)
     method = METHODS[settings.method]
+    if start is not None and method.n_iterations and kspace.real:
+        problem = replace(problem, start=start.reshape(problem.start.shape) / problem.scale)
     limit = method.n_iterations and (settings.iterations or method.n_iterations)
     # An annealed run is not done before its schedule is.
     tolerance = settings.tolerance if settings.applies(settings.entry("tolerance")) else -1

@@ -56,6 +56,7 @@ _TYPES: dict[str, Any] = {
     "B1Map": results.B1Map,
     "SliceRun": results.SliceRun,
     "Reconstruction": results.Reconstruction,
+    "Run": results.Run,
     "Maps": results.Maps,
 }
 _NAMES = {kind: name for name, kind in _TYPES.items()}
@@ -64,7 +65,7 @@ CHOICES = (
     *("kind", "acquisition", "preparation", "sampling", "recon", "curves", "dsc", "dce"),
     *("tissue", "rois", "reference_roi", "aif", "t1", "b1"),
 )
-_RESULTS = ("motion", "reconstruction", "use_reconstruction", "maps")
+_RESULTS = ("motion", "reconstruction", "use_reconstruction", "runs", "maps")
 
 
 class SourceMovedError(InputError):

@@ -42,6 +42,8 @@ QUANTITIES = {
 }
 
 
+#: For signed maps: blue and orange rise equally in lightness from black at zero.
+DIVERGING_COLOURS = ("#9ecbff", "#2f6ca8", "#111111", "#a05a14", "#ffbb78")
 #: Each unit in UCUM, as DICOM wants it.
 UNIT_CODES = {
     "ml/100 g/min": "mL/(100.g)/min",

@@ -57,6 +57,7 @@ def carry_over(old: Study, prepared: Study) -> Study:
         curves=curves,
         zero_filled=None,
         reconstruction=None,
+        runs=(),
         maps=None,
     )
 

@@ -11,7 +11,7 @@ from ..recon.run import iterate_slice, slabs
 from ..sampling.encoding import encode
 from ..sampling.kspace import KSpace, undersample
 from ..sampling.masks import sampling_mask
-from .results import Reconstruction, SliceRun, ZeroFilled
+from .results import Maps, Reconstruction, SliceRun, ZeroFilled
 from .state import Study
 
 
@@ -21,6 +21,7 @@ class Progress(NamedTuple):
     reconstruction: Reconstruction
     z: int
     done: float
+    maps: Maps | None = None
 
 
 def slices_from(study: Study, first: int) -> list[int]:
@@ -53,12 +54,17 @@ def zero_fill(study: Study, first: int = 0) -> Iterator[ZeroFilled]:
         yield ZeroFilled(mask, images, study.sampling, z == slices[-1])
 
 
-def reconstruct_slices(study: Study, slices: Sequence[int]) -> Iterator[Progress]:
+def reconstruct_slices(
+    study: Study, slices: Sequence[int], warm: bool = False
+) -> Iterator[Progress]:
     """Undersample and reconstruct the slices, yielding after every iteration.
 
     Slices that were made earlier with the same settings are kept, and coupled slices come
     along. All that is yielded shares one
     array of images. The fully sampled series only scores the iterates.
+
+    With `warm`, slices go on from their last images, but only if the sampling is unchanged:
+    images made from other samples would smuggle those in.
     """
     data = study.series.data
     for z in slices:
@@ -79,7 +85,10 @@ def reconstruct_slices(study: Study, slices: Sequence[int]) -> Iterator[Progress
         samples = np.stack([kspace.samples for kspace in _sampled(study, mask, slab)], axis=1)
         kspace = KSpace(samples, mask, real=True).slab(range(len(slab)))
         runs |= dict.fromkeys(slab, SliceRun((), (), False))
-        for iterate in iterate_slice(kspace, study.recon):
+        last, start = study.reconstruction, None
+        if warm and last and last.sampling == study.sampling and last.covered[list(slab)].all():
+            start = last.images[:, slab.start : slab.stop]
+        for iterate in iterate_slice(kspace, study.recon, start):
             images[:, slab.start : slab.stop] = iterate.images().reshape(samples.shape)
             for z in slab:
                 scores = (*runs[z].psnr, psnr(images[:, z], data[:, z]))

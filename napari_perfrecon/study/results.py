@@ -45,6 +45,20 @@ class Reconstruction:
 
 
 @dataclass(frozen=True, eq=False)
+class Run:
+    """A finished reconstruction with its scores. `images` has only `slices`, or was dropped."""
+
+    name: str
+    sampling: SamplingSettings
+    settings: ReconSettings
+    slices: Mapping[int, SliceRun]
+    images: np.ndarray | None
+    psnr: float
+    ccc: Mapping[str, float]
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
 class Rois:
     """Regions as (z, y, x) labels, and the name of each label."""
 

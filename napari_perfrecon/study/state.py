@@ -18,7 +18,17 @@ from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..series import Acquisition, Kind, Series
 from ..settings import Settings, setting
-from .results import AifVoxels, B1Map, Maps, PopulationAif, Reconstruction, Rois, T1Map, ZeroFilled
+from .results import (
+    AifVoxels,
+    B1Map,
+    Maps,
+    PopulationAif,
+    Reconstruction,
+    Rois,
+    Run,
+    T1Map,
+    ZeroFilled,
+)
 
 _FEWEST_BOLUS_FRAMES = 3
 
@@ -106,6 +116,7 @@ class Study:
     zero_filled: ZeroFilled | None = None
     reconstruction: Reconstruction | None = None
     use_reconstruction: bool = False
+    runs: tuple[Run, ...] = ()
     aif: AifVoxels | AifTable | PopulationAif | None = None
     t1: T1Map | None = None
     b1: B1Map | None = None
@@ -203,6 +214,15 @@ class Study:
         """A frame in which the contrast can be seen, or the first if there is no bolus."""
         found = self.detected[self.kind]
         return 0 if isinstance(found, str) else min(found.stop + 3, len(self.series.data) - 1)
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether the series is fully sampled, so that reconstructions can be scored."""
+        return True
+
+    def describe_sampling(self, sampling: SamplingSettings) -> str:
+        """A few words on what a reconstruction started from."""
+        return f"{sampling.summary()['Mask']} {sampling.factor:g}×"
 
     @property
     def mapped_reconstruction(self) -> Reconstruction | None:

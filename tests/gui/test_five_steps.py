@@ -17,7 +17,7 @@ def sample_and_reconstruct(window):
     window.click(sample.main)
     step = window.bench.step
     window.choose(step.values.fields["method"], "gfbs")
-    step.expert_values.parent().show()
+    window.unfold("Expert")
     window.type(step.expert_values.fields["iterations"], "6")
     seen = set()
 

@@ -1,5 +1,6 @@
 """What the plots share: napari's theme, and a quiet look."""
 
+from html import escape
 from typing import Any
 
 import pyqtgraph as pg
@@ -7,9 +8,33 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QGridLayout, QWidget
 
+from ...report.charts import GREY, Chart, Line, Style
 from ...study.state import Study
 from ..session import Session
 from ..widgets import Text
+
+PEN_STYLES = {
+    "line": Qt.PenStyle.SolidLine,
+    "dashed": Qt.PenStyle.DashLine,
+    "dotted": Qt.PenStyle.DotLine,
+}
+
+
+class Key(Text):
+    """A one-line legend. It is the only label that holds HTML, and it escapes the names."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.RichText)
+        self.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.setStyleSheet("font-size: 8pt;")
+
+    def say_colours(self, entries: list[tuple[str, str]]) -> None:
+        self.say(
+            " &nbsp; ".join(
+                f'<font color="{colour}">■</font>&nbsp;{escape(name)}' for name, colour in entries
+            )
+        )
 
 
 class Plot(QWidget):
@@ -21,11 +46,12 @@ class Plot(QWidget):
         self.axes: list[Any] = []
         self.views: list[Any] = []
         self.titles: list[Text] = []
+        self.keys: list[Key] = []
         self.ink = "#888888"
         self._grid = QGridLayout(self)
         self._grid.setContentsMargins(0, 0, 4, 0)
         self._grid.setSpacing(0)
-        self._grid.setRowStretch(1, 1)
+        self._grid.setRowStretch(2, 1)
 
     def add_axes(self, width: int = 1) -> Any:
         """Add axes on the right, with this share of the width."""
@@ -39,7 +65,9 @@ class Plot(QWidget):
             # A silent factor of 1000 in an axis title is too easily missed.
             axes.getAxis(side).enableAutoSIPrefix(False)
         self._grid.addWidget(title, 0, len(self.axes))
-        self._grid.addWidget(view, 1, len(self.axes))
+        self.keys.append(Key())
+        self._grid.addWidget(self.keys[-1], 1, len(self.axes))
+        self._grid.addWidget(view, 2, len(self.axes))
         self._grid.setColumnStretch(len(self.axes), width)
         self.axes.append(axes)
         self.views.append(view)
@@ -62,6 +90,15 @@ class Plot(QWidget):
                 axes.getAxis(side).setPen(self.ink)
                 axes.getAxis(side).setTextPen(self.ink)
 
+    def charts(self) -> list[Chart]:
+        """What is drawn, for saving. Lines are known by their `name` option."""
+        charts = []
+        for axes, title in zip(self.axes, self.titles, strict=True):
+            lines = [_line(item) for item in axes.listDataItems() if item.getData()[0] is not None]
+            labels = [axes.getAxis(side).labelText for side in ("bottom", "left")]
+            charts.append(Chart(title.text(), labels[0], labels[1], lines, legend=len(lines) > 1))
+        return charts
+
     def display(self, study: Study) -> None:
         raise NotImplementedError
 
@@ -71,3 +108,16 @@ class Plot(QWidget):
 
     def hovered(self, study: Study, voxel: tuple[int, int, int] | None) -> None:
         """The pointer is over a voxel, or has left the image."""
+
+
+def _line(item: Any) -> Line:
+    x, y = item.getOriginalDataset()
+    pen = pg.mkPen(item.opts["pen"])
+    if pen.style() == Qt.PenStyle.NoPen:
+        return Line(
+            item.name() or "", x, y, pg.mkBrush(item.opts["symbolBrush"]).color().name(), "points"
+        )
+    styles: dict[Any, Style] = {Qt.PenStyle.DashLine: "dashed", Qt.PenStyle.DotLine: "dotted"}
+    # The dark theme's ink would vanish on white paper.
+    colour = GREY if pen.color().lightness() > 200 else pen.color().name()
+    return Line(item.name() or "", x, y, colour, styles.get(pen.style(), "line"))

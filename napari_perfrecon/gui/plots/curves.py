@@ -9,10 +9,10 @@ from qtpy.QtCore import Qt
 
 from ...errors import InputError
 from ...perfusion.aif_fit import AifFit, fit_aif
+from ...report.charts import AIF_COLOUR, roi_colour
 from ...study.arterial import measured_aif
 from ...study.concentration import CONCENTRATION_LABELS, mean_curve, sampled_voxels
 from ...study.state import Study
-from ..layers import AIF_COLOUR, roi_colour
 from ..session import Session
 from .base import Plot
 
@@ -118,6 +118,7 @@ class CurvePlot(Plot):
     def _draw_curves(self, study: Study, only_voxel: bool = False) -> None:
         x, converted, problem = self._x(study), self._converted(), ""
         drawn = {key for key in self.lines if only_voxel and key[0] != "voxel"}
+        names: dict[int | str, str] = dict(study.rois.names.items())
         try:
             for region, colour, voxels in self._regions(study, only_voxel):
                 for source, images in self._sources(study, voxels):
@@ -127,7 +128,13 @@ class CurvePlot(Plot):
                     pen = pg.mkPen(
                         colour, width=1 if region == "voxel" else 2, style=_STYLES[source]
                     )
-                    self.lines[region, source].setData(x, curve, pen=pen, connect="finite")
+                    self.lines[region, source].setData(
+                        x,
+                        curve,
+                        pen=pen,
+                        connect="finite",
+                        name=f"{names.get(region, region)}, {source}",
+                    )
                     drawn.add((region, source))
         except InputError:
             problem = "Concentration needs a baseline and the values in the Load step"
@@ -192,7 +199,7 @@ class CurvePlot(Plot):
         if unchanged and (self.fit.getData()[0] is not None or self.session.jobs.get("aif fit")):
             return
         self._fitted = x, values
-        self.aif.setData(x, values)
+        self.aif.setData(x, values, name="AIF")
         self.fit.setData([], [])
         self.first_pass.setData([], [])
 
@@ -205,5 +212,5 @@ class CurvePlot(Plot):
 
     def _draw_fit(self, x: np.ndarray, fit: AifFit) -> None:
         fine = np.linspace(x[0], x[-1], 400)
-        self.fit.setData(fine, fit(fine))
-        self.first_pass.setData(fine, fit.first_pass(fine))
+        self.fit.setData(fine, fit(fine), name="fit")
+        self.first_pass.setData(fine, fit.first_pass(fine), name="gamma variate")

@@ -1,17 +1,20 @@
 """The dock below the image, which shows the plot of the current step."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QMainWindow, QStackedWidget
 
 from ..session import Session
-from ..widgets import Text
+from ..widgets import Text, button
 from .base import Plot
 
 
 class PlotDock(QStackedWidget):
-    def __init__(self, session: Session, plots: dict[str, Plot]) -> None:
+    def __init__(
+        self, session: Session, plots: dict[str, Plot], on_save: Callable[[], None]
+    ) -> None:
         super().__init__()
         self._viewer = session.viewer
         self.plots = plots
@@ -21,6 +24,22 @@ class PlotDock(QStackedWidget):
         for plot in plots.values():
             self.addWidget(plot)
         self.setMinimumHeight(150)
+        # It floats in the corner, where it takes no height from the plots.
+        self.save = button("Save…", "Save these plots as PNG, SVG or CSV.", on_save)
+        self.save.setParent(self)
+        self.save.setStyleSheet("font-size: 8pt; padding: 1px 4px;")
+        self.save.hide()
+
+    def show_plot(self, name: str) -> None:
+        if self.currentWidget() is not self.plots[name]:
+            self.setCurrentWidget(self.plots[name])
+            self.save.setVisible(name != "mask")
+            self.save.raise_()
+
+    def resizeEvent(self, event: object) -> None:
+        super().resizeEvent(event)
+        self.save.adjustSize()
+        self.save.move(0, self.height() - self.save.height())
 
     def sizeHint(self) -> QSize:
         return QSize(400, 190)

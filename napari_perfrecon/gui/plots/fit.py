@@ -73,8 +73,8 @@ class FitPlot(Plot):
         self._label(study, title)
 
     def _draw(self, study: Study, fit: CurveFit, name: str) -> None:
-        self.measured.setData(fit.times, fit.measured)
-        self.fitted.setData(fit.times, fit.fitted)
+        self.measured.setData(fit.times, fit.measured, name="measured")
+        self.fitted.setData(fit.times, fit.fitted, name="fit")
         if study.kind == "dsc":
             self.beside.setData(fit.lags, fit.residue)
         elif study.maps is not None:

@@ -24,8 +24,8 @@ class MotionPlot(Plot):
         for axes, lines, values in zip(
             self.axes, self.lines, (study.motion.shifts, study.motion.rotations), strict=True
         ):
-            for line, column in zip(lines, values.T, strict=True):
-                line.setData(column)
+            for line, column, axis in zip(lines, values.T, _COLOURS, strict=True):
+                line.setData(column, name=axis)
             # At least ±1, so that the jitter of a still head does not look like motion.
             reach = max(1.0, float(np.abs(values).max()))
             axes.setYRange(-reach, reach)

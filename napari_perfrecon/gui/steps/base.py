@@ -7,8 +7,11 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidget
 
 from ...errors import InputError
+from ...report.charts import Chart
 from ...settings import Settings
+from ...study.catalogue import QUANTITIES
 from ...study.state import Study
+from .. import dialogs
 from ..forms import SettingsForm
 from ..jobs import Outcome
 from ..layers import Layers, View
@@ -193,6 +196,21 @@ class Step(QWidget):
         """The plot to show now."""
         return self.plot
 
+    def save_plot(self, charts: list[Chart]) -> None:
+        """Ask for a file, and save the plot that is shown."""
+        kinds = "PNG (*.png);;SVG (*.svg);;CSV (*.csv)"
+        if (path := dialogs.ask_target(self, "Save the plot", "plot.png", kinds)) is None:
+            return
+
+        def work() -> None:
+            from ...report.figures import save_charts  # matplotlib takes a while to load.
+
+            save_charts(charts, path)
+
+        self.in_background(
+            "save plot", "Saving…", work, lambda _: self.tell(f"Saved {path.name}.", "done")
+        )
+
     def follow(self, study: Study) -> None:
         """Start whatever work a change of the study calls for, whichever step is shown."""
 
@@ -201,6 +219,16 @@ class Step(QWidget):
 
     def clicked(self, voxel: tuple[int, int, int]) -> None:
         """The user clicked a voxel without dragging."""
+
+
+def map_view(study: Study, name: str, z: int) -> View:
+    """A map over the images that it was made from, with the outlines of any ROIs."""
+    assert study.maps is not None
+    role, caption = mapped_view(study, z)
+    stale = " (out of date)" if study.maps_outdated_by() else ""
+    lines = [f"{QUANTITIES[name].label}{stale}", study.maps.normalisation.get(name), caption]
+    roles = (role, "map", "rois") if study.rois.labels.any() else (role, "map")
+    return View(roles, "\n".join(filter(None, lines)), name)
 
 
 def mapped_view(study: Study, z: int) -> tuple[str, str]:

@@ -82,7 +82,8 @@ class CurvesStep(Step):
 
     def _show_found(self, found: AifVoxels) -> None:
         self.edit(aif=found)
-        self.session.go_to(z=int(np.argmax(found.mask.sum(axis=(1, 2)))))
+        if not found.mask[self.session.z].any():
+            self.session.go_to(z=int(np.argmax(found.mask.sum(axis=(1, 2)))))
 
     def _from_roi(self) -> None:
         self.edit(aif=arterial.aif_from_roi(self.session.current, self.rois.selected()))

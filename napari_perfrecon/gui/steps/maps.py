@@ -1,7 +1,9 @@
 """Step 5: compute, read and save the maps."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
+
+from qtpy.QtWidgets import QLabel
 
 from ...errors import InputError
 from ...perfusion.dce import DceSettings
@@ -10,13 +12,15 @@ from ...perfusion.tissue import tissue_mask
 from ...study.catalogue import QUANTITIES
 from ...study.export import save_dicom_maps, save_maps
 from ...study.mapping import check_ready, compute_maps, current_maps, describe_failures
+from ...study.protocol import Protocol, save_protocol
 from ...study.state import Study, same_inputs
+from ...study.trials import Point
 from .. import dialogs
 from ..jobs import Outcome
 from ..layers import Layers, View
 from ..session import Session
-from ..widgets import Choice, Message, Section, Text, column, labelled
-from .base import Status, Step, mapped_view
+from ..widgets import Choice, Message, Section, Text, column, labelled, row
+from .base import Status, Step, map_view, mapped_view
 from .reconstruct import RECONSTRUCTION_JOB
 from .roi_table import RoiTable
 from .t1_source import T1Source
@@ -37,7 +41,7 @@ class MapsStep(Step):
         self._started: dict[str, object] | None = None
         self._failure = ""
         self.shown = Choice("The map that lies over the image.", session.changed.emit)
-        self._shown_row = labelled("Show", self.shown)
+        self._shown_row = row(QLabel("Show"), self.shown)
         self.warnings, self.notes = Message(), Text()
         self.source = Choice(
             "The images that the curves are taken from.",
@@ -66,6 +70,15 @@ class MapsStep(Step):
         self._editing_mask = False
         self.save = self.button("Save…", "Save every map as NIfTI, and the AIF as CSV.", self._save)
         self.footer.layout().addWidget(self.save)
+        self.report = self.button(
+            "Report…", "Write maps, curves, tables and settings into one HTML file.", self._report
+        )
+        self.footer.layout().addWidget(self.report)
+        self.save_settings = self.button(
+            "Save settings…", "Save the settings for 'perfrecon batch'.", self._save_settings
+        )
+        #: The points and the threshold of a search for the highest factor, for the report.
+        self.scan_results: Callable[[], tuple[Sequence[Point], float]] = lambda: ((), 0.9)
         self.footer.layout().setStretch(0, 1)
         self.save_dicom = self.button(
             "Save as DICOM…", "Save the maps in the source's study, for a PACS.", self._save_dicom
@@ -79,7 +92,7 @@ class MapsStep(Step):
             column(self.dsc, self._reference_row, self.dce, self.t1),
             labelled("Tissue mask", *self.mask_tools.values(), self.reset_mask),
             self.save_dicom,
-            Section("Expert values", self.dsc_expert, self.dce_expert),
+            Section("Expert values", self.dsc_expert, self.dce_expert, self.save_settings),
             self.about,
         )
 
@@ -92,6 +105,9 @@ class MapsStep(Step):
         self._check_idle()
         self.leave()
         self.layers.put_tools_down()
+        made = self.session.current.mapped_reconstruction
+        if made is not None and self.session.z not in made.runs:
+            self.session.go_to(z=min(made.runs, key=lambda z: abs(z - self.session.z)))
         self._compute(self.session.current)
 
     def _check_idle(self) -> None:
@@ -156,6 +172,33 @@ class MapsStep(Step):
     def _save(self) -> None:
         self._save_with(save_maps, ".nii.gz")
 
+    def _report(self) -> None:
+        self._check_idle()
+        study, scan = self.session.current, self.scan_results()
+        if (
+            path := dialogs.ask_target(self, "Write the report", "report.html", "HTML (*.html)")
+        ) is None:
+            return
+
+        def work() -> None:
+            from ...report.page import write_report  # matplotlib takes a while to load.
+
+            write_report(study, path, *scan)
+
+        self.in_background(
+            "report",
+            "Writing the report…",
+            work,
+            lambda _: self.tell(f"Saved {path.name}.", "done"),
+        )
+
+    def _save_settings(self) -> None:
+        if path := dialogs.ask_target(
+            self, "Save the settings", "settings.json", "Settings (*.json)"
+        ):
+            save_protocol(Protocol.of(self.session.current), path)
+            self.tell(f"Saved {path.name}.", "done")
+
     def _save_dicom(self) -> None:
         self._save_with(save_dicom_maps, ".dcm")
 
@@ -195,6 +238,7 @@ class MapsStep(Step):
             widget.setVisible(maps is not None)
         self.save.setEnabled(maps is not None and maps.complete and not study.changed_map_inputs())
         self.save_dicom.setVisible(study.source.dicom is not None)
+        self.report.setEnabled(self.save.isEnabled())
         self.save_dicom.setEnabled(self.save.isEnabled())
         self.notes.say("\n".join(maps.notes) if maps else "")
         self.warnings.say("\n\n".join(maps.warnings) if maps else "", "warning")
@@ -222,7 +266,4 @@ class MapsStep(Step):
             return View((role, "tissue"), f"{caption}\nTissue mask")
         names = list(study.maps.values)
         name = self.shown.currentData() if self.shown.currentData() in names else names[0]
-        stale = " (out of date)" if study.maps_outdated_by() else ""
-        lines = [f"{QUANTITIES[name].label}{stale}", study.maps.normalisation.get(name), caption]
-        roles = (role, "map", "rois") if study.rois.labels.any() else (role, "map")
-        return View(roles, "\n".join(filter(None, lines)), name)
+        return map_view(study, name, self.session.z)

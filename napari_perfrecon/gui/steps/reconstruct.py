@@ -1,19 +1,31 @@
-"""Step 3: run the reconstruction and watch it converge."""
+"""Step 3: run the reconstruction, watch it converge, and tune it."""
 
-from ...recon.settings import PRESETS, ReconSettings, preset_settings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+from qtpy.QtWidgets import QCheckBox
+
+from ...recon.settings import ReconSettings
+from ...study.catalogue import QUANTITIES
+from ...study.comparison import map_agreement
 from ...study.export import save_reconstruction
+from ...study.preview import preview
 from ...study.reconstruction import Progress, reconstruct_slices, slices_from
-from ...study.state import Study
+from ...study.runs import record_run
+from ...study.state import Study, same_inputs
 from .. import dialogs
 from ..compiling import background_compilation
 from ..jobs import Job, Outcome
 from ..layers import Layers, View
 from ..session import Session
 from ..widgets import Choice, Section, button, labelled
-from .base import Status, Step
+from .base import Status, Step, map_view
+from .preset_row import PresetRow
+from .run_table import RunTable
+from .sweep import Sweep
 
 RECONSTRUCTION_JOB = "reconstruct"
-_PRESET_NAMES = {"default": "Default", "published": "As published"}
 _IMAGES = (
     ("reconstruction", "Reconstructed"),
     ("zero-filled", "Zero-filled"),
@@ -28,62 +40,125 @@ class ReconstructStep(Step):
     def __init__(self, session: Session, layers: Layers) -> None:
         super().__init__(session, layers, "Reconstruct", "Estimate the samples that were left out.")
         self._working_on: int | None = None
+        #: The settings of the latest run that was started.
+        self._started: object = None
         self.values = self.form("recon", ReconSettings)
         self.expert_values = self.form("recon", ReconSettings, expert=True)
-        self.preset = Choice("'As published' has the values of Ulas et al.", self._apply_preset)
+        self.presets, self.sweep, self.runs = PresetRow(self), Sweep(self), RunTable(self)
         self.scope = Choice("One slice is quicker for trying settings.", lambda: None)
         self.scope.offer((("shown", "Shown slice"), ("all", "All slices")))
         self.shown = Choice("Switch between the images to compare them.", session.changed.emit)
-        self.shown.offer(_IMAGES)
+        self.live = QCheckBox()
+        self.live.setToolTip(
+            "<p>Every change of a setting restarts the shown slice at once. Its curves and maps "
+            "follow.</p>"
+        )
+        self.live.clicked.connect(lambda *_: session.changed.emit())
         self.pause = button("Pause", "Hold the run; it goes on where it was.", self._toggle_pause)
         self.stop = button("Stop", "End the run and keep the last iterate.", self._stop)
         self.save = self.button("Save reconstruction…", "Save it as NIfTI.", self._save)
         self.footer.layout().addWidget(self.pause)
         self.footer.layout().addWidget(self.stop)
         self.footer.layout().setStretch(0, 1)
+        self._sweep_section = Section("Sweep a setting", self.sweep)
+        self._runs_section = Section("Earlier runs", self.runs)
         self.add(
-            labelled("Preset", self.preset),
+            self.presets,
             self.values,
+            labelled("Live preview", self.live),
             labelled("Run on", self.scope),
             labelled("Show", self.shown),
             self.save,
-            Section("Expert values", self.expert_values),
+            self._sweep_section,
+            self._runs_section,
+            Section("Expert values", self.presets.buttons, self.expert_values),
         )
 
     @property
     def job(self) -> Job | None:
         return self.session.jobs.get(RECONSTRUCTION_JOB)
 
+    def reset(self) -> None:
+        super().reset()
+        self._started = None
+        self.live.setChecked(False)
+        self.sweep.close_sweep()
+
     def run(self) -> None:
         study, z = self.session.current, self.session.z
         slices = slices_from(study, z) if self.scope.currentData() == "all" else [z]
-        self._working_on = None
-        self.shown.offer(_IMAGES, "reconstruction")
+        self.sweep.close_sweep()
+        self._start(study, lambda: reconstruct_slices(study, slices), keep=True)
+
+    def _start(self, study: Study, work: Callable[[], Iterator[Progress]], keep: bool) -> None:
+        self._working_on, self._started = None, (study.sampling, study.recon)
+        if self.shown.currentData() not in QUANTITIES:
+            self.shown.offer(_IMAGES, "reconstruction")
         self.session.jobs.start(
-            RECONSTRUCTION_JOB,
-            lambda: reconstruct_slices(study, slices),
-            self._advance,
-            self._ended,
-            interval=0.05,
+            RECONSTRUCTION_JOB, work, self._advance, partial(self._ended, keep), 0.08
         )
         self.show_progress(0)
+
+    def follow(self, study: Study) -> None:
+        self.sweep.follow(study)
+        if study.reconstruction_is_current:
+            return
+        self.forget_success()
+        if (
+            self.live.isChecked()
+            and not self.sweep.active
+            and self._started != (study.sampling, study.recon)
+        ):
+            z = self.session.z
+            self._start(study, lambda: preview(study, z), keep=False)
 
     def _advance(self, progress: Progress) -> None:
         self._working_on = progress.z
         self.show_progress(progress.done)
-        self.session.update(reconstruction=progress.reconstruction, use_reconstruction=True)
+        changes: dict[str, object] = {
+            "reconstruction": progress.reconstruction,
+            "use_reconstruction": True,
+        }
+        # The preview's maps count only if the user has changed nothing else meanwhile.
+        if progress.maps and same_inputs(
+            self.session.current.change(**changes).map_inputs(), dict(progress.maps.made_from)
+        ):
+            changes["maps"] = progress.maps
+        self.session.update(**changes)
 
-    def _ended(self, outcome: Outcome) -> None:
+    def _ended(self, keep: bool, outcome: Outcome) -> None:
         self.show_progress(None)
+        study = self.session.current
         if outcome.state == "failed":
             self.tell(f"Failed: {outcome.reason}", "error")
         elif outcome.state == "stopped":
             self.tell(
                 f"Stopped. The last iterate is kept. {self._score(self._working_on)}", "warning"
             )
-        elif self.session.current.reconstruction_is_current:
+        else:
+            self._started = None
             self.tell(f"Done in {outcome.seconds:.1f} s. {self._score(self.session.z)}", "done")
+            if keep:
+                self._record(study, outcome.seconds)
         self.session.changed.emit()
+
+    def _record(self, study: Study, seconds: float) -> None:
+        """Add the run to the table at once, and its map agreement when that is known."""
+        runs = record_run(study, seconds, {})
+        self.session.update(runs=runs)
+
+        def scored(ccc: dict[str, float]) -> None:
+            now = self.session.current.runs
+            self.session.update(
+                runs=tuple(
+                    replace(run, ccc=ccc) if run.slices is runs[-1].slices else run for run in now
+                )
+            )
+
+        def work() -> Iterator[dict[str, float]]:
+            yield map_agreement(study)
+
+        self.session.jobs.start(f"score {runs[-1].name}", work, scored, lambda _: None)
 
     def _score(self, z: int | None) -> str:
         made = self.session.current.reconstruction
@@ -101,11 +176,6 @@ class ReconstructStep(Step):
         if self.job:
             self.job.stop()
 
-    def _apply_preset(self) -> None:
-        if self.preset.currentData() in PRESETS:
-            self.forget_typing()
-            self.edit(recon=preset_settings(self.preset.currentData()))
-
     def _save(self) -> None:
         study = self.session.current
         if path := dialogs.ask_target(
@@ -118,20 +188,27 @@ class ReconstructStep(Step):
                 lambda _: self.tell(f"Saved {path.name}.", "done"),
             )
 
-    def follow(self, study: Study) -> None:
-        if study.reconstruction and not study.reconstruction_is_current:
-            self.forget_success()
+    def clicked(self, voxel: tuple[int, int, int]) -> None:
+        if self.sweep.runs and (index := self.layers.tiles.clicked()) is not None:
+            self.sweep.adopt(index)
+
+    def plot_name(self) -> str:
+        return "curves" if self.live.isChecked() else self.plot
 
     def display(self, study: Study) -> Status:
         job, made = self.job, study.reconstruction
-        matching = [name for name in PRESETS if preset_settings(name) == study.recon]
-        custom = [] if matching else [("custom", "Custom")]
-        self.preset.offer([*_PRESET_NAMES.items(), *custom], (matching or ["custom"])[0])
+        for part in (self.presets, self.sweep, self.runs):
+            part.display(study)
+        self._runs_section.setVisible(bool(study.runs))
+        names = study.maps.values if study.maps and study.mapped_reconstruction else ()
+        self.shown.offer([*_IMAGES, *((name, f"Map: {QUANTITIES[name].label}") for name in names)])
         self.main.setEnabled(job is None)
         self.pause.setEnabled(job is not None)
         self.stop.setEnabled(job is not None)
         self.pause.setText("Resume" if job and job.paused else "Pause")
         self.save.setEnabled(made is not None and job is None)
+        if self.sweep.active:
+            return self.sweep.status(), "info"
         if job and self._working_on is None:
             compiling = background_compilation().is_alive()
             return "Preparing the first run on this computer…" if compiling else "Starting…", "info"
@@ -140,30 +217,32 @@ class ReconstructStep(Step):
                 f"{'Paused' if job.paused else 'Running'}. {self._score(self._working_on)}",
                 "info",
             )
-        sampling = f"{study.sampling.summary()['Mask']} sampling at {study.sampling.factor:g}×"
         if made is None:
-            return f"Ready. {sampling}.", "info"
+            return f"Ready. {study.describe_sampling(study.sampling)}.", "info"
         if not study.reconstruction_is_current:
             return "Out of date: the settings changed. Reconstruct again.", "warning"
         return (
-            f"{len(made.runs)} of {len(made.covered)} slices are reconstructed. {sampling}.",
+            f"{len(made.runs)} of {len(made.covered)} slices are reconstructed. "
+            f"{study.describe_sampling(made.sampling)}.",
             "done",
         )
 
     def view(self, study: Study) -> View:
-        role, made = self.shown.currentData(), study.reconstruction
+        role, made = self.shown.currentData() or "reconstruction", study.reconstruction
+        if self.sweep.runs:
+            return View((), tiles=self.sweep.tiles())
+        if study.maps and role in study.maps.values:
+            return map_view(study, role, self.session.z)
         if role == "reconstruction" and made and self.session.z in made.runs:
             stale = "" if study.reconstruction_is_current else " (out of date)"
-            return View((role,), f"Reconstructed, {made.sampling.factor:g}×{stale}")
-        if role == "reconstruction" and made is None:
+            return View((role,), f"Reconstructed{stale}\n{study.describe_sampling(made.sampling)}")
+        waiting = "\nNot reconstructed yet" if role == "reconstruction" else ""
+        if role == "series" or study.zero_filled is None:
+            shown = role if role == "reconstruction" and made is None else "series"
             return View(
-                (role,),
-                f"{'Zero-filled' if study.zero_filled else 'Fully sampled'}\nNot reconstructed yet",
+                (shown,), ("Fully sampled" if study.has_reference else "First estimate") + waiting
             )
-        if role != "series" and study.zero_filled:
-            caption = f"Zero-filled, {study.zero_filled.sampling.factor:g}×"
-            return View(
-                ("zero-filled",),
-                caption + ("" if role == "zero-filled" else "\nNot reconstructed yet"),
-            )
-        return View(caption="Fully sampled")
+        shown = role if role == "reconstruction" and made is None else "zero-filled"
+        return View(
+            (shown,), f"Zero-filled\n{study.describe_sampling(study.zero_filled.sampling)}{waiting}"
+        )

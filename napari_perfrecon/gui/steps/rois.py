@@ -6,9 +6,9 @@ from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QVBoxLayout, QWidget
 
 from ...errors import InputError
+from ...report.charts import roi_colour
 from ...study.results import Rois
 from ...study.state import Study
-from ..layers import roi_colour
 from ..widgets import row
 from .base import Step
 

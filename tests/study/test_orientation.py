@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from napari_perfrecon.gui.orientation import Orientation
 from napari_perfrecon.study.export import save_maps
 from napari_perfrecon.study.loading import load_study
 from napari_perfrecon.study.mapping import compute_maps
+from napari_perfrecon.study.orientation import Orientation
 from tests.data import save, small_dsc
 
 ORDERS = list(product(permutations(range(3)), product((1, -1), repeat=3)))

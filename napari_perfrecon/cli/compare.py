@@ -1,0 +1,50 @@
+"""`perfrecon compare`: how far a series can be accelerated before its maps mislead."""
+
+import argparse
+from collections import deque
+
+from ..io.atomic import write_text
+from ..io.table import table_text
+from ..report.charts import acceleration_charts
+from ..study.comparison import with_aif
+from ..study.mapping import compute_maps
+from ..study.trials import ScanSettings, scan_factors, verdicts
+from .commands import progress_bar
+from .flags import with_flags
+from .maps import configured
+
+
+def compare(options: argparse.Namespace) -> None:
+    """Write compare.csv, compare.png and report.html."""
+    from ..report.figures import save_charts
+    from ..report.page import write_report
+
+    settings = with_flags(ScanSettings(), options)
+    study = configured(options, options.kind)
+    study = study.change(
+        sampling=with_flags(study.sampling, options), recon=with_flags(study.recon, options)
+    )
+    study, n_slices = with_aif(study.change(use_reconstruction=False)), len(study.tissue)
+    slices = (
+        range(n_slices)
+        if settings.all_slices
+        else [n_slices // 2 if options.slice is None else options.slice]
+    )
+    with progress_bar("Comparing") as bar:
+        for progress in scan_factors(
+            study, options.masks, options.methods, slices, options.factors
+        ):
+            bar.update(progress[0] - bar.n)
+    points = progress[1]
+    names = list(dict.fromkeys(name for point in points for name in point.ccc))
+    header = ["mask", "method", "factor", "psnr_db", *(f"ccc_{name}" for name in names), "seconds"]
+    rows = [
+        [one.mask, one.method, one.factor, one.psnr, *map(one.ccc.get, names), one.seconds]
+        for one in points
+    ]
+    write_text(options.output / "compare.csv", table_text([header, *rows]))
+    save_charts(acceleration_charts(points, settings.threshold), options.output / "compare.png")
+    (mapped,) = deque(compute_maps(study), maxlen=1)
+    write_report(mapped, options.output / "report.html", points, settings.threshold)
+    print("\n".join(verdicts(points, settings.threshold)))
+    print(f"Saved in {options.output}")

@@ -1,0 +1,55 @@
+"""Shows up to two charts that a step has described."""
+
+from collections.abc import Callable
+
+import pyqtgraph as pg
+
+from ...report.charts import Chart
+from ...study.state import Study
+from ..session import Session
+from .base import PEN_STYLES, Plot
+
+
+class ChartPlot(Plot):
+    def __init__(self, session: Session, describe: Callable[[Study], list[Chart]]) -> None:
+        super().__init__(session)
+        self._describe = describe
+        self._charts: list[Chart] = []
+        self.add_axes(3)
+        self.add_axes(2)
+
+    def moved(self, study: Study) -> None:
+        """The charts do not depend on the shown frame."""
+
+    def charts(self) -> list[Chart]:
+        return self._charts
+
+    def display(self, study: Study) -> None:
+        self._charts = self._describe(study)
+        for index, axes in enumerate(self.axes):
+            axes.clear()
+            self.views[index].setVisible(index < len(self._charts))
+            self.label(index, "" if index else "The comparison is plotted here", "", "")
+        for index, chart in enumerate(self._charts):
+            self.label(index, chart.title, chart.x_label, chart.y_label)
+            self.keys[index].say_colours(
+                [(line.name, line.colour) for line in chart.lines] if chart.legend else []
+            )
+            for line in chart.lines:
+                style = PEN_STYLES.get(line.style, PEN_STYLES["line"])
+                pen = (
+                    None if line.style == "points" else pg.mkPen(line.colour, width=2, style=style)
+                )
+                marks = {
+                    "symbol": "o",
+                    "symbolSize": 2 if pen is None else 6,
+                    "symbolPen": None,
+                    "symbolBrush": line.colour,
+                }
+                self.axes[index].plot(
+                    line.x,
+                    line.y,
+                    pen=pen,
+                    connect="finite",
+                    **(marks if line.style in ("points", "marked") else {}),
+                )

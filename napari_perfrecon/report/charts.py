@@ -1,0 +1,143 @@
+"""Charts as plain data, so that the window, the report and the exported files show the same."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..study.catalogue import QUANTITIES
+from ..study.comparison import Comparison
+from ..study.concentration import CONCENTRATION_LABELS, mean_curve, sampled_voxels
+from ..study.results import Aif
+from ..study.state import Study
+from ..study.trials import Point, by_setup
+
+PALETTE = ("#e69f00", "#3fa9f5", "#1fb583", "#d77fb4", "#b5b800", "#9b7bff", "#00b7c3")
+AIF_COLOUR, GREY = "#ff3b30", "#7f8c9a"
+_MOST_POINTS = 3000
+
+Style = Literal["line", "dashed", "dotted", "points", "marked"]
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    name: str
+    x: np.ndarray
+    y: np.ndarray
+    colour: str
+    style: Style = "line"
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """`legend` is False where the title or the axes say it all."""
+
+    title: str
+    x_label: str
+    y_label: str
+    lines: Sequence[Line]
+    legend: bool = True
+
+
+def roi_colour(label: int) -> str:
+    """The colour of an ROI, in the image and in every chart."""
+    return PALETTE[(label - 1) % len(PALETTE)]
+
+
+def _level(name: str, x: np.ndarray, value: float, style: Style) -> Line:
+    return Line(
+        name,
+        np.array([x.min(), x.max()]) if x.size else x,
+        np.full(min(2 * x.size, 2), value),
+        GREY,
+        style,
+    )
+
+
+def bland_altman_chart(
+    comparison: Comparison, name: str, region: np.ndarray | None = None
+) -> Chart:
+    """The statistics use every voxel; of the points, an even sample is drawn."""
+    about, result = QUANTITIES[name], comparison.agreement(name, region)
+    ours, theirs = comparison.pairs(name, region)
+    shown = sampled_voxels(np.isfinite(ours), _MOST_POINTS)
+    x, y = (ours + theirs)[shown] / 2, (ours - theirs)[shown]
+    bias, lower, upper = result.limits
+    lines = [
+        Line("voxels", x, y, PALETTE[1], "points"),
+        _level("bias", x, bias, "line"),
+        _level("lower limit", x, lower, "dashed"),
+        _level("upper limit", x, upper, "dashed"),
+    ]
+    title = f"{about.label}: CCC {result.ccc:.3f}, bias {bias:.2g} ({lower:.2g} to {upper:.2g})"
+    return Chart(title, f"Mean ({about.unit})", "Difference", lines, legend=False)
+
+
+def frame_psnr_chart(comparison: Comparison) -> Chart:
+    lines = [
+        Line(name, np.arange(len(scores)), np.where(np.isfinite(scores), scores, np.nan), colour)
+        for (name, scores), colour in zip(
+            comparison.frame_psnr.items(), PALETTE[1::-1], strict=False
+        )
+    ]
+    return Chart("PSNR of each frame", "Frame", "PSNR (dB)", lines)
+
+
+def acceleration_charts(points: Sequence[Point], threshold: float) -> list[Chart]:
+    """CCC and PSNR against the factor: of each map, or of the worst if several set-ups ran."""
+    groups = by_setup(points)
+    agreement, scores = [], []
+    for index, ((mask, method), group) in enumerate(groups.items()):
+        x, colour, name = (
+            np.array([point.factor for point in group]),
+            roi_colour(index + 1),
+            f"{mask}, {method}",
+        )
+        scores.append(Line(name, x, np.array([point.psnr for point in group]), colour, "marked"))
+        if len(groups) > 1:
+            agreement.append(
+                Line(name, x, np.array([point.worst for point in group]), colour, "marked")
+            )
+            continue
+        for place, key in enumerate(group[0].ccc, start=1):
+            y = np.array([point.ccc.get(key, np.nan) for point in group])
+            agreement.append(Line(QUANTITIES[key].label, x, y, roi_colour(place), "marked"))
+    agreement.append(
+        _level(
+            "threshold", np.array([1, 16, *(point.factor for point in points)]), threshold, "dashed"
+        )
+    )
+    title = "Agreement of the worst map" if len(groups) > 1 else "Agreement of each map"
+    return [
+        Chart(title, "Acceleration", "CCC", agreement),
+        Chart("Image quality", "Acceleration", "PSNR (dB)", scores, legend=False),
+    ]
+
+
+def curves_chart(study: Study) -> Chart:
+    """The mean concentration of each ROI, or of the tissue, in the images that were mapped."""
+    made = study.mapped_reconstruction
+    images, covered = (
+        (made.images, made.covered[:, None, None]) if made else (study.series.data, True)
+    )
+    regions = {
+        (name, roi_colour(label)): study.rois.labels == label
+        for label, name in study.rois.names.items()
+    }
+    lines = [
+        Line(
+            name,
+            study.known_times(),
+            mean_curve(study, images, sampled_voxels(mask & covered, 20000), True),
+            colour,
+        )
+        for (name, colour), mask in (regions or {("Tissue", PALETTE[1]): study.tissue}).items()
+    ]
+    return Chart("Mean curves", "Time (s)", CONCENTRATION_LABELS[study.kind], lines)
+
+
+def aif_chart(study: Study, aif: Aif) -> Chart:
+    line = Line("AIF", study.known_times(), aif.values, AIF_COLOUR, "marked")
+    unit = "ΔR2* (1/s)" if study.kind == "dsc" else "Plasma (mM)"
+    return Chart(f"AIF: {aif.origin}", "Time (s)", unit, [line], legend=False)

@@ -1,0 +1,125 @@
+"""Draws charts and maps with matplotlib, and saves charts as PNG, SVG or CSV."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..io.atomic import replacing, write_text
+from ..io.table import table_text
+from ..study.catalogue import DIVERGING_COLOURS, QUANTITIES, display_limits
+from ..study.orientation import Orientation
+from ..study.state import Study
+from .charts import Chart
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "line": {},
+    "dashed": {"linestyle": "--"},
+    "dotted": {"linestyle": ":"},
+    "points": {"linestyle": "none", "marker": ".", "markersize": 3},
+    "marked": {"marker": "o", "markersize": 3},
+}
+_MOST_SLICES = 4
+
+
+def chart_figure(charts: Sequence[Chart]) -> Figure:
+    """The charts side by side. No text is taken for a formula."""
+    figure = Figure(figsize=(max(5.5, 4.2 * len(charts)), 3.2), layout="constrained")
+    for axes, chart in zip(figure.subplots(1, len(charts), squeeze=False)[0], charts, strict=True):
+        drawn = [
+            axes.plot(line.x, line.y, color=line.colour, **_STYLES[line.style])[0]
+            for line in chart.lines
+        ]
+        axes.set_title(chart.title, fontsize=9, parse_math=False)
+        axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+        axes.spines[["top", "right"]].set_visible(False)
+        if chart.legend and drawn:
+            for text in axes.legend(
+                drawn, [line.name for line in chart.lines], fontsize=8
+            ).get_texts():
+                text.set_parse_math(False)
+    return figure
+
+
+def map_figure(study: Study, name: str, slices: Sequence[int]) -> Figure:
+    """Some slices of a map in the radiological view, with a colour bar."""
+    assert study.maps is not None
+    view, about = Orientation.of(study.series), QUANTITIES[name]
+    values = view.to_display(study.maps.values[name])
+    low, high = display_limits(name, values)
+    colours = (
+        LinearSegmentedColormap.from_list("signed", DIVERGING_COLOURS)
+        if about.signed
+        else "viridis"
+    )
+    figure = Figure(figsize=(1.3 + 2.1 * len(slices), 2.4), layout="constrained")
+    row = figure.subplots(1, len(slices), squeeze=False)[0]
+    for axes, z in zip(row, slices, strict=True):
+        image = axes.imshow(
+            values[z],
+            cmap=colours,
+            vmin=low,
+            vmax=high,
+            aspect=view.scale[1] / view.scale[2],
+            interpolation="nearest",
+        )
+        axes.set_title(f"Slice {z}", fontsize=8)
+        axes.set(xticks=[], yticks=[])
+        places = ((0.5, 0.95), (0.5, 0.04), (0.04, 0.5), (0.96, 0.5))
+        for letter, place in zip(view.ends[1] + view.ends[2], places, strict=False):
+            axes.text(
+                *place, letter, transform=axes.transAxes, ha="center", va="center", fontsize=8
+            )
+    figure.colorbar(image, ax=row, label=about.unit, aspect=12)
+    return figure
+
+
+def telling_slices(study: Study) -> list[int]:
+    """Up to four mapped slices: those with the most ROI voxels, and then an even spread."""
+    assert study.maps is not None
+    mapped = np.flatnonzero(np.isfinite(study.maps.values["r2"]).any(axis=(1, 2))).tolist() or [0]
+    painted = np.count_nonzero(study.rois.labels, axis=(1, 2))
+    marked = sorted((z for z in mapped if painted[z]), key=lambda z: -painted[z])
+    spread = [
+        mapped[int((index + 0.5) * len(mapped) / _MOST_SLICES)] for index in range(_MOST_SLICES)
+    ]
+    return sorted(list(dict.fromkeys(marked + spread))[:_MOST_SLICES])
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    """The figure as "png" or "svg"."""
+    buffer = io.BytesIO()
+    # A name in a script that the font lacks is drawn as boxes; the tables have it as text.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        figure.savefig(buffer, format=kind, dpi=130)
+    return buffer.getvalue()
+
+
+def save_charts(charts: Sequence[Chart], path: Path) -> None:
+    """Write a .png, .svg or .csv file."""
+    kind = path.suffix.lower().removeprefix(".")
+    if not any(len(line.x) for chart in charts for line in chart.lines):
+        raise InputError("This plot has no curves to save. Go to a step that draws some.")
+    if kind == "csv":
+        rows = [
+            (chart.title, line.name, chart.x_label, float(x), chart.y_label, float(y))
+            for chart in charts
+            for line in chart.lines
+            for x, y in zip(line.x, line.y, strict=True)
+        ]
+        write_text(
+            path, table_text([("plot", "curve", "x_quantity", "x", "y_quantity", "y"), *rows])
+        )
+    elif kind in ("png", "svg"):
+        with replacing(path) as scratch:
+            scratch.write_bytes(rendered(chart_figure(charts), kind))
+    else:
+        raise InputError(
+            f"A plot cannot be saved as {path.name}. End the name with .png, .svg or .csv."
+        )

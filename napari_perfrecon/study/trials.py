@@ -1,0 +1,172 @@
+"""Series of reconstructions: a sweep over one setting, and the search for the highest factor."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product, takewhile
+
+import numpy as np
+
+from ..errors import InputError
+from ..recon.settings import ReconSettings
+from ..settings import Entry, Settings, setting
+from .catalogue import QUANTITIES
+from .comparison import CAVEAT, map_agreement, with_aif
+from .reconstruction import reconstruct_slices
+from .results import Run
+from .runs import run_of
+from .state import Study
+
+FACTORS = (2.0, 4.0, 8.0, 12.0, 16.0)
+#: Where a sweep of a setting that is automatic now is centred.
+_CENTRES = {"iterations": 20, "tv_strength": 0.0002, "h": 0.012}
+
+Trials = Iterator[tuple[float, tuple[Run, ...]]]
+
+
+def _run_all(variants: Sequence[tuple[str, Study]], slices: Sequence[int]) -> Trials:
+    """Yield the share that is done and the runs so far, after every iteration."""
+    runs: tuple[Run, ...] = ()
+    for name, variant in variants:
+        start = time.perf_counter()
+        for progress in reconstruct_slices(variant.change(reconstruction=None), slices):
+            yield (len(runs) + 0.95 * progress.done) / len(variants), runs
+        seconds, made = time.perf_counter() - start, progress.reconstruction
+        runs += (run_of(made, name, seconds, map_agreement(variant.change(reconstruction=made))),)
+        yield len(runs) / len(variants), runs
+
+
+def sweepable(settings: ReconSettings) -> list[Entry]:
+    """The settings that have an effect now, and more than two values."""
+    return [
+        entry for entry in settings.entries() if settings.applies(entry) and entry.kind is not bool
+    ]
+
+
+def sweep_values(settings: ReconSettings, name: str) -> list[object]:
+    """Up to six valid values around the present one."""
+    entry = settings.entry(name)
+    if entry.choices:
+        return list(entry.choices[:6])
+    centre = getattr(settings, name) or _CENTRES.get(name) or entry.default
+    about, values = entry.description, []
+    for step in range(-2, 4):
+        if name in ("window", "patch"):
+            value = centre + 2 * step
+        elif about.high is not None and 0.9 < about.high < 1.5 and centre > 0.1:
+            value = about.high * (step + 3) / 6
+        else:
+            value = centre * 2.0**step
+        with suppress(InputError):
+            value = round(value) if entry.kind is int else float(f"{value:.2g}")
+            values.append(getattr(settings.replace(**{name: value}), name))
+    return list(dict.fromkeys(values))
+
+
+def sweep(study: Study, name: str, z: int) -> Trials:
+    """Reconstruct one slice with each of `sweep_values`. Each run is named by its value."""
+    about = study.recon.entry(name).description
+    with suppress(InputError):
+        study = with_aif(study)
+    values = sweep_values(study.recon, name)
+    return _run_all(
+        [
+            (about.show(one), study.change(recon=study.recon.replace(**{name: one})))
+            for one in values
+        ],
+        [z],
+    )
+
+
+class ScanSettings(Settings):
+    """What the search for the highest factor asks of the maps."""
+
+    threshold: float = setting(
+        0.9,
+        "Least CCC",
+        "Every map must agree this well with that of the fully sampled series. 1 is identity.",
+        low=0,
+        high=1,
+        flag="--ccc-threshold",
+    )
+    all_slices: bool = setting(
+        False,
+        "All slices",
+        "With one slice, AIF voxels in other slices stay fully sampled, which flatters the maps.",
+        flag="--all-slices",
+    )
+
+
+@dataclass(frozen=True)
+class Point:
+    """The scores of one mask and method at one factor."""
+
+    mask: str
+    method: str
+    factor: float
+    psnr: float
+    ccc: Mapping[str, float]
+    seconds: float
+
+    @property
+    def worst(self) -> float:
+        """The lowest CCC. A map that could not be computed counts as no agreement."""
+        return float(np.nan_to_num(list(self.ccc.values()) or [0]).min())
+
+
+def scan_factors(
+    study: Study,
+    masks: Sequence[str],
+    methods: Sequence[str],
+    slices: Sequence[int],
+    factors: Sequence[float] = FACTORS,
+) -> Iterator[tuple[float, tuple[Point, ...]]]:
+    """Yield the share that is done and the points so far. No images are kept."""
+    if not masks or not methods:
+        raise InputError("Nothing is chosen to try. Choose at least one mask and one method.")
+    if not study.has_reference:
+        raise InputError(
+            "This scan is undersampled already, so it has no reference. Use a fully sampled one."
+        )
+    study, points = with_aif(study), tuple[Point, ...]()
+    grid = list(product(masks, methods, sorted(factors)))
+    variants = [
+        study.change(
+            sampling=study.sampling.replace(mask=mask, factor=factor),
+            recon=study.recon.replace(method=method),
+        )
+        for mask, method, factor in grid
+    ]
+    for index, variant in enumerate(variants):
+        for done, runs in _run_all([("", variant)], slices):
+            points += tuple(Point(*grid[index], run.psnr, run.ccc, run.seconds) for run in runs)
+            yield (index + done) / len(grid), points
+
+
+def by_setup(points: Sequence[Point]) -> dict[tuple[str, str], list[Point]]:
+    """The points of each mask and method, by rising factor."""
+    groups: dict[tuple[str, str], list[Point]] = {}
+    for point in sorted(points, key=lambda point: point.factor):
+        groups.setdefault((point.mask, point.method), []).append(point)
+    return groups
+
+
+def verdicts(points: Sequence[Point], threshold: float) -> list[str]:
+    """For each mask and method, the highest factor up to which every map keeps the threshold."""
+    lines = []
+    for (mask, method), group in by_setup(points).items():
+        passed = list(takewhile(lambda point: point.worst >= threshold, group))
+        line = f"up to {passed[-1].factor:g}×" if passed else "no tested factor"
+        line = f"{mask}, {method}: {line} keeps every map at a CCC of {threshold:g} or more."
+        if failed := group[len(passed) : len(passed) + 1]:
+            scores = failed[0].ccc
+            name = min(scores, key=lambda name: np.nan_to_num(scores[name]), default=None)
+            what = (
+                f"{QUANTITIES[name].label} falls to {scores[name]:.2f}"
+                if name
+                else "maps cannot be computed"
+            )
+            line += f" At {failed[0].factor:g}×, {what}."
+        lines.append(line)
+    return [*lines, CAVEAT] if lines else []

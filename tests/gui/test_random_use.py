@@ -1,0 +1,117 @@
+"""Hundreds of seeded, random actions, with no pause for the last one to finish."""
+
+import gc
+import os
+
+import numpy as np
+from qtpy.QtWidgets import QApplication, QCheckBox, QComboBox, QPushButton, QSlider
+
+from napari_perfrecon.gui import dialogs
+from napari_perfrecon.gui.launch import open_workbench
+from napari_perfrecon.gui.widgets import Section
+from napari_perfrecon.study.mapping import compute_maps
+from tests.data import save, save_small_dsc, small_dsc
+from tests.driver import spin
+
+
+def assert_nothing_stale_looks_current(window):
+    study, layers = window.study, window.bench.layers
+    if study is None:
+        return
+    if (layer := layers.get("reconstruction")) is not None and study.reconstruction:
+        assert ("out of date" in layer.name) == (not study.reconstruction_is_current)
+    if (layer := layers.get("map")) is not None:
+        assert ("out of date" in layer.name) == bool(study.maps_outdated_by())
+    if (
+        study.maps
+        and study.maps.complete
+        and not study.changed_map_inputs()
+        and not window.bench.reconstruct.job
+    ):
+        *_, fresh = compute_maps(study)
+        for name, values in fresh.maps.values.items():
+            np.testing.assert_allclose(study.maps.values[name], values, rtol=1e-4, atol=1e-6)
+
+
+def test_random_use(opened, monkeypatch, tmp_path):
+    window, rng = opened, np.random.default_rng(int(os.environ.get("PERFRECON_SEED", "0")))
+    rising = save(
+        tmp_path / "dce.nii",
+        2000 - small_dsc(shape=(3, 24, 27)).data,
+        step=5,
+        sidecar={"RepetitionTime": 0.005, "FlipAngle": 25},
+    )
+    files = [save_small_dsc(tmp_path / "dsc.nii"), rising, tmp_path / "absent.nii"]
+
+    def pick(items):
+        return items[rng.integers(len(items))] if len(items) else None
+
+    for name in ("ask_folder", "ask_target", "ask_choice", "ask_text", "ask_files"):
+        monkeypatch.setattr(dialogs, name, lambda *_: None)
+    monkeypatch.setattr(dialogs, "ask_file", lambda *_: pick(files))
+
+    def usable(kind):
+        slow = (window.bench.load.dsc_sample, window.bench.load.dce_sample)
+        return pick(
+            [
+                one
+                for one in window.bench.step.findChildren(kind)
+                if one.isVisible() and one.isEnabled() and one not in slow
+            ]
+        )
+
+    def press(widget):
+        if widget is not None and widget.isEnabled():
+            window.click(widget, settle=False)
+
+    def choose():
+        if (box := usable(QComboBox)) and box.count():
+            box.setCurrentIndex(rng.integers(box.count()))
+
+    def slide():
+        if slider := usable(QSlider):
+            slider.setValue(rng.integers(slider.maximum() + 1))
+
+    def draw():
+        if window.study is not None:
+            window.drag(rng.integers(window.study.tissue.shape), settle=False)
+
+    def delete_layer():
+        if (layer := pick(window.viewer.layers)) is not None:
+            window.viewer.layers.remove(layer)
+
+    def reopen():
+        window.viewer.window.remove_dock_widget(window.bench)
+        spin(0.01)
+        window.bench = open_workbench(window.viewer)
+
+    actions = {
+        lambda: window.go(pick(window.bench.steps).title, settle=False): 8,
+        lambda: press(window.bench.step.main): 6,
+        lambda: press(usable(QPushButton)): 8,
+        lambda: press(usable(QCheckBox)): 2,
+        lambda: (section := usable(Section)) and press(section.header): 2,
+        lambda: window.bench.session.go_to(frame=rng.integers(40), z=rng.integers(3)): 2,
+        choose: 4,
+        slide: 2,
+        draw: 2,
+        delete_layer: 1.5,
+        reopen: 0.3,
+    }
+    weights = np.array(list(actions.values()))
+    for _ in range(300):
+        list(actions)[rng.choice(len(actions), p=weights / weights.sum())]()
+        spin(0.01)
+        assert_nothing_stale_looks_current(window)
+    if job := window.bench.reconstruct.job:
+        job.stop()
+    if window.bench.compare.acceleration.running:
+        window.bench.compare.acceleration.toggle()
+    window.settle()
+    assert_nothing_stale_looks_current(window)
+    gc.unfreeze()
+    gc.collect()
+    assert len(window.viewer.window.dock_widgets) == 2
+    assert sum(widget.objectName() == "perfrecon" for widget in QApplication.allWidgets()) == 1, (
+        "leaked workbench"
+    )

@@ -1,0 +1,125 @@
+import csv
+import threading
+
+import numpy as np
+import pytest
+from qtpy.QtCore import QPoint
+
+from napari_perfrecon.gui.presets import read_presets
+from tests.driver import spin
+from tests.gui.test_analysis import click_row
+
+
+@pytest.fixture
+def reconstructed(opened):
+    study = opened.study
+    opened.bench.session.update(
+        sampling=study.sampling.replace(factor=4), recon=study.recon.replace(iterations=8)
+    )
+    opened.click(opened.go("Reconstruct").main)
+    return opened
+
+
+def test_the_live_preview_follows_a_fast_drag_without_queueing(reconstructed):
+    window = reconstructed
+    window.click(window.go("Maps").main)
+    step, before = window.go("Reconstruct"), window.study
+    window.click(step.live)
+    threads = []
+    for stop in [*range(9), *range(8, 0, -1)]:
+        step.values.sliders["smoothing"].setValue(stop)
+        spin(0.005)
+        threads.append(sum(one.name == "perfrecon-job" for one in threading.enumerate()))
+    window.settle()
+    study, z = window.study, window.bench.session.z
+    assert max(threads) <= 4 and len(study.runs) == 1
+    assert study.reconstruction.settings.smoothing == 0.35 and not study.maps_outdated_by()
+    assert not np.array_equal(study.maps.values["cbf"], before.maps.values["cbf"], equal_nan=True)
+    assert study.reconstruction.runs[z].psnr[0] > before.reconstruction.runs[z].psnr[0] + 0.5, (
+        "a warm start"
+    )
+
+
+def test_a_sweep_is_adopted_by_a_click_and_runs_and_presets_are_kept(reconstructed, answer):
+    window, step = reconstructed, reconstructed.bench.step
+    first, n_layers = window.study.reconstruction.images.copy(), len(window.viewer.layers)
+    window.unfold("Sweep")
+    window.click(step.sweep.start)
+    tiles = window.bench.layers.tiles.layers
+    assert [tile.name.split(":")[0] for tile in tiles] == ["0.25×", "0.5×", "1×", "2×", "4×", "8×"]
+    canvas = window.canvas.native
+    window.drag_on(canvas, [QPoint(canvas.width() // 2, 3 * canvas.height() // 4)])
+    window.settle()
+    assert window.study.recon.smoothing == 4 and window.study.reconstruction_is_current
+    assert len(window.viewer.layers) == n_layers and not window.viewer.canvas.grid.enabled
+
+    window.unfold("Expert")
+    answer("ask_text", "<i>soft")
+    window.click(step.presets.save)
+    assert (
+        read_presets()["<i>soft"].smoothing == 4 and step.presets.choice.currentText() == "<i>soft"
+    )
+    window.unfold("Earlier")
+    click_row(window, step.runs.table, 0)
+    window.click(step.runs.show_run)
+    assert (
+        np.array_equal(window.study.reconstruction.images, first)
+        and window.study.recon.smoothing == 1
+    )
+    window.click(step.runs.rename)
+    assert window.study.runs[0].name == "<i>soft" and 0 < window.study.runs[0].ccc["cbv"] <= 1
+    window.click(step.runs.remove)
+    assert [run.settings.smoothing for run in window.study.runs] == [4]
+    window.click(step.presets.reset)
+    assert step.presets.choice.currentText() == "Default"
+
+
+def test_comparison_the_highest_factor_the_report_and_saved_plots(reconstructed, answer, tmp_path):
+    window = reconstructed
+    step = window.go("Compare")
+    window.click(step.error)
+    full, _, ours, error = tiles = window.bench.layers.tiles.layers
+    assert [tile.name for tile in tiles] == [
+        "Fully sampled",
+        "Zero-filled",
+        "Reconstructed",
+        "Error",
+    ]
+    z = window.bench.session.z
+    np.testing.assert_allclose(error.data[:, z], ours.data[:, z] - full.data[:, z])
+    full.contrast_limits = (10, 500)
+    assert ours.contrast_limits == [10, 500] != error.contrast_limits
+    window.choose(step.shown, "cbv")
+    assert (
+        np.nanmedian(ours.data) == pytest.approx(8.8, rel=0.1)
+        and step.table.item(1, 0).text() == "CBV"
+    )
+
+    window.click(step.main)
+    assert (
+        "radial, gfbs-lr: " in step.acceleration.verdict.text()
+        and "kinder" in step.acceleration.verdict.text()
+    )
+    for ending, start in (("png", b"\x89PNG"), ("svg", b"<?xml"), ("csv", b"plot,curve")):
+        answer("ask_target", tmp_path / f"plot.{ending}")
+        window.click(window.bench.plots.save)
+        assert (tmp_path / f"plot.{ending}").read_bytes().startswith(start)
+    with (tmp_path / "plot.csv").open(encoding="utf-8") as file:
+        assert [row["x"] for row in csv.DictReader(file) if row["curve"] == "CBV"] == [
+            "2",
+            "4",
+            "8",
+            "12",
+            "16",
+        ]
+
+    maps = window.go("Maps")
+    window.click(maps.main)
+    answer("ask_target", tmp_path / "report.html")
+    window.click(maps.report)
+    assert "How far can the scan" in (tmp_path / "report.html").read_text("utf-8")
+    answer("ask_target", tmp_path / "fit.csv")
+    window.click(window.bench.plots.save)
+    assert ",measured," in (tmp_path / "fit.csv").read_text("utf-8")
+    window.choose(maps.dsc.fields["method"], "standard")
+    assert not step.acceleration.points, "they were made with other settings"

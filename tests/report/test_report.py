@@ -1,0 +1,139 @@
+import csv
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+import napari_perfrecon as pr
+from napari_perfrecon.cli import main
+from napari_perfrecon.report.page import write_report
+from napari_perfrecon.study.comparison import compare
+from napari_perfrecon.study.loading import load_study
+from napari_perfrecon.study.protocol import Protocol, read_protocol, save_protocol
+from napari_perfrecon.study.reconstruction import reconstruct_slices
+from napari_perfrecon.study.results import Reconstruction, Rois, SliceRun
+from napari_perfrecon.study.runs import record_run, shown_again
+from napari_perfrecon.study.state import Study
+from napari_perfrecon.study.trials import Point, sweep_values, sweepable, verdicts
+from tests.data import save_small_dsc, small_dsc
+from tests.study.test_archive import FIXTURES, worked_on
+from tests.study.test_mapping import mapped
+
+
+def test_the_report_is_self_contained_and_keeps_users_text_as_text(tmp_path):
+    study = worked_on(load_study(save_small_dsc(tmp_path / "Doe_Jane.nii", PatientName="Doe")))
+    name = r"<script>alert(1)</script> $\frac{$ 脳"
+    write_report(mapped(study, rois=Rois(study.rois.labels, {3: name})), tmp_path / "r.html")
+    tags, texts, sources = [], [], []
+
+    class Reader(HTMLParser):
+        def handle_starttag(self, tag, attributes):
+            tags.append(tag)
+            sources.extend(value for key, value in attributes if key in ("src", "href"))
+
+        def handle_data(self, data):
+            texts.append(data)
+
+    Reader().feed((tmp_path / "r.html").read_text("utf-8"))
+    text = " ".join(texts)
+    assert "script" not in tags and name in texts and "Doe" not in text
+    assert len(sources) > 12 and all(source.startswith("data:image/png") for source in sources)
+    for expected in (
+        pr.__version__,
+        "not a medical device",
+        "Tikhonov",
+        "40 ms, entered",
+        "Lower limit",
+        "kinder",
+    ):
+        assert expected in text
+
+
+def test_a_known_error_gives_the_known_agreement():
+    study = mapped(Study.of(small_dsc()))
+    # Raising the signal to a power scales every concentration, in the artery too.
+    images = np.power(study.series.data / 1000, 0.9) * 1000
+    made = Reconstruction(
+        images, {0: SliceRun((), (), True), 1: SliceRun((), (), True)}, study.sampling, study.recon
+    )
+    comparison = compare(study.change(reconstruction=made))
+    assert comparison.aif_peak_error == pytest.approx(-0.1, abs=1e-3)
+    assert comparison.agreement("cbv").ccc == pytest.approx(1, abs=1e-4)
+    expected = 20 * np.log10(
+        study.series.data.max() / np.sqrt(((images - study.series.data)[12] ** 2).mean())
+    )
+    assert comparison.frame_psnr["reconstructed"][12] == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_verdict_stops_at_the_first_factor_that_fails():
+    points = [
+        Point("radial", "gfbs", r, 40, {"cbf": 0.99, "mtt": c}, 1)
+        for r, c in ((8, 0.8), (2, 0.97), (12, 0.95), (4, 0.9))
+    ]
+    assert re.match(r"radial, gfbs: up to 4× .* At 8×, MTT falls to 0.80", verdicts(points, 0.9)[0])
+    assert (
+        "no tested factor" in verdicts([Point("radial", "gfbs", 2, 40, {"mtt": np.nan}, 1)], 0.9)[0]
+    )
+
+
+def test_compare_without_a_screen(tmp_path, capsys):
+    flags = [
+        "--masks",
+        "radial",
+        "poisson",
+        "--methods",
+        "view-sharing",
+        "--factors",
+        "1",
+        "8",
+        "--ccc-threshold",
+        "0.999",
+    ]
+    assert (
+        main(["compare", str(save_small_dsc(tmp_path / "a.nii")), "-o", str(tmp_path), *flags]) == 0
+    )
+    assert "poisson, view-sharing: up to 1×" in capsys.readouterr().out
+    with (tmp_path / "compare.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert (
+        len(rows) == 4
+        and float(rows[0]["ccc_cbf"]) == pytest.approx(1)
+        and float(rows[1]["ccc_cbf"]) < 0.99
+    )
+    assert (tmp_path / "compare.png").exists() and (tmp_path / "report.html").exists()
+
+
+def test_old_runs_lose_their_images_to_the_budget_and_a_preview_takes_no_other_samples():
+    study = Study.of(small_dsc())
+    study = study.change(
+        sampling=study.sampling.replace(factor=1.5), recon=study.recon.replace(iterations=2)
+    )
+    *_, progress = reconstruct_slices(study, [1])
+    study = study.change(reconstruction=progress.reconstruction)
+    for _ in range(3):
+        study = study.change(runs=record_run(study, 1, {}, budget=study.series.data.nbytes))
+    assert [run.images is None for run in study.runs] == [True, False, False]
+    with pytest.raises(pr.InputError, match="dropped"):
+        shown_again(study, study.runs[0])
+    faster = study.change(sampling=study.sampling.replace(factor=8))
+    warm, cold = (
+        next(reconstruct_slices(faster, [1], flag)).reconstruction.images for flag in (True, False)
+    )
+    assert np.array_equal(warm, cold)
+
+
+@pytest.mark.parametrize("method", ["gfbs-lr", "gfbs"])
+def test_every_setting_can_be_swept(method):
+    settings = Study.of(small_dsc()).recon.replace(method=method)
+    assert all(len(sweep_values(settings, entry.name)) >= 2 for entry in sweepable(settings))
+
+
+def test_saved_settings_fill_in_but_never_override_what_a_file_states(tmp_path):
+    protocol = read_protocol(FIXTURES / "settings-1.json")
+    assert protocol.reconstruct and protocol.sections["dsc"].method == "tikhonov"
+    stated = load_study(save_small_dsc(tmp_path / "a.nii"))
+    silent = load_study(save_small_dsc(tmp_path / "b.nii", EchoTime=None))
+    assert [protocol.applied_to(study).acquisition.te for study in (stated, silent)] == [0.03, 0.04]
+    save_protocol(Protocol.of(stated), tmp_path / "s.json")
+    assert read_protocol(tmp_path / "s.json") == Protocol.of(stated)
