@@ -1,5 +1,7 @@
 """How the real window responds: first iterate, stalls and memory. It needs a screen."""
 
+import os
+import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -11,12 +13,15 @@ from qtpy.QtCore import Qt, QTimer
 
 from napari_perfrecon.gui.compiling import background_compilation
 from napari_perfrecon.phantoms.dsc import dsc_phantom
+from napari_perfrecon.study.arterial import toggle_aif_voxel
 from napari_perfrecon.study.state import Study
 from tests.driver import Driver, spin, wait_until
 
+from .report import publish, table
 
-def longest_stall(action: Callable[[], object], finished: Callable[[], bool]) -> float:
-    """The longest time in ms for which the event loop did not turn, from an action to its end."""
+
+def stalls(action: Callable[[], object], finished: Callable[[], bool]) -> tuple[float, float]:
+    """The longest, and the 90th percentile, of the event loop's pauses over 20 ms, in ms."""
     ticks = [time.perf_counter()]
     timer = QTimer()
     timer.setTimerType(Qt.TimerType.PreciseTimer)
@@ -26,7 +31,8 @@ def longest_stall(action: Callable[[], object], finished: Callable[[], bool]) ->
     wait_until(finished, 600)
     spin(0.1)
     timer.stop()
-    return 1000 * float(np.diff(ticks).max())
+    gaps = 1000 * np.diff(ticks)
+    return float(gaps.max()), float(np.percentile(gaps[gaps >= min(20, gaps.max())], 90))
 
 
 def until_drawn(window: Driver, action: Callable[[], object], ready: Callable[[], bool]) -> float:
@@ -42,8 +48,21 @@ def main() -> None:
     process = psutil.Process()
     viewer = napari.Viewer(show=False)
     viewer.show()
-    viewer.add_image(np.zeros((4, 4, 128, 128), dtype=np.float32))
+    viewer.window.set_geometry(0, 0, 1366, 768)
+    viewer.add_image(np.random.default_rng(0).random((30, 4, 128, 128), dtype=np.float32))
     spin(1)
+    frames = iter(range(30))
+
+    def scrolled() -> bool:
+        spin(0.05)
+        viewer.dims.set_point(0, frame := next(frames))
+        return frame == 29
+
+    worst, usual = stalls(lambda: None, scrolled)
+    alone = (
+        "Pause while napari alone steps through frames: longest; 90th percentile",
+        f"{worst:.0f} ms; {usual:.0f} ms",
+    )
     own = peak = process.memory_info().rss
     viewer.layers.clear()
 
@@ -60,39 +79,59 @@ def main() -> None:
     background_compilation().join()
     spin(2)
 
-    def report(name: str, action: Callable[[], object]) -> None:
-        stall = longest_stall(action, lambda: bench.session.jobs.idle)
-        print(f"Longest stall, {name}: {stall:.0f} ms", flush=True)
+    rows: list[tuple[str, str]] = []
+
+    def stall(name: str, action: Callable[[], object]) -> None:
+        worst, usual = stalls(action, lambda: bench.session.jobs.idle)
+        rows.append(
+            (f"Pause while {name}: longest; 90th percentile", f"{worst:.0f} ms; {usual:.0f} ms")
+        )
+
+    def wait(name: str, action: Callable[[], object], ready: Callable[[], bool]) -> None:
+        rows.append((name, f"{until_drawn(window, action, ready):.0f} ms"))
+        window.settle()
 
     def iterated() -> bool:
         made = window.study.reconstruction
-        return made is not None and any(len(run.psnr) > 1 for run in made.runs.values())
+        return window.study.reconstruction_is_current and any(
+            len(run.psnr) > 1 for run in made.runs.values()
+        )
 
     def press_main() -> None:
         window.click(bench.step.main, settle=False)
 
-    report("moving to the next frame (napari alone)", lambda: bench.session.go_to(frame=20))
-    report("entering Sample", lambda: window.go("Sample", settle=False))
-    report("changing the factor", lambda: bench.sample.values.sliders["factor"].setValue(6))
-    report("entering Reconstruct", lambda: window.go("Reconstruct", settle=False))
-    for method in dict.fromkeys(("gfbs", window.study.recon.method)):
+    stall(
+        "entering Reconstruct, which adds a layer", lambda: window.go("Reconstruct", settle=False)
+    )
+    for method in ("gfbs", "gfbs-lr"):
         window.choose(bench.step.values.fields["method"], method)
-        report(f"{method} on one slice", press_main)
-        bench.session.update(reconstruction=None)
-        spin(0.3)
-        print(
-            f"First iterate on screen, {method}: {until_drawn(window, press_main, iterated):.0f} ms"
-        )
-        window.settle()
+        wait(f"From the click to the first iterate on screen, `{method}`", press_main, iterated)
+        stall(f"`{method}` runs", press_main)
     window.choose(bench.step.scope, "all")
-    report("reconstructing all slices", press_main)
-    report("entering Curves", lambda: window.go("Curves", settle=False))
-    report("finding the AIF", press_main)
-    report("entering Maps", lambda: window.go("Maps", settle=False))
-    report("computing maps", press_main)
-    print(f"Peak memory above napari's own: {(peak - own) / 1e9:.2f} GB")
+    stall("all 20 slices are reconstructed", press_main)
+    window.click(window.go("Maps").main)
+
+    voxel = tuple(np.argwhere(window.study.aif.mask)[0].tolist())
+    window.click(window.go("Curves").pick)
+    window.go("Maps")
+    changed = toggle_aif_voxel(window.study, voxel)
+    wait(
+        "From a change of the AIF to the shown slice's maps on screen",
+        lambda: bench.session.update(aif=changed),
+        lambda: not window.study.changed_map_inputs(),
+    )
+    window.click(window.go("Reconstruct").live)
+    slider = bench.step.values.sliders["smoothing"]
+    wait(
+        "Live preview: from a slider move to a new iterate with its maps",
+        lambda: slider.setValue(6),
+        iterated,
+    )
+    rows.append(("Peak memory above napari's own", f"{(peak - own) / 1e9:.2f} GB"))
     viewer.close()
+    publish("window", table(["Measure", "Result"], [alone, *rows]))
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as os.environ["PERFRECON_STATE_DIR"]:
+        main()

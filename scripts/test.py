@@ -7,4 +7,4 @@ from setup_environment import install_python_packages, install_system_packages, 
 if __name__ == "__main__":
     install_system_packages({})
     install_python_packages("all,test")
-    sys.exit(run_with_screen("-m", "pytest", *sys.argv[1:]))
+    sys.exit(run_with_screen("-m", "pytest", "-n", "2", "--dist", "worksteal", *sys.argv[1:]))

@@ -27,6 +27,21 @@ _WEIGHTS = (0.66, 0.26, 0.08)
 _SIZES = (0.5, 1.0, 0.75, 1.5)
 #: The result is the mean of this last share of the iterates, whose block grids all differ.
 _AVERAGED = 0.2
+#: The most by which a frame's novelty multiplies its total variation.
+_MOST_NOVELTY = 10.0
+
+
+def _novelty(images: np.ndarray) -> np.ndarray:
+    """How much further each frame lies from the mean of its neighbours than frames usually do.
+
+    The few frames of a fast first pass can borrow little from the others, so their aliasing is
+    the worst, and it sits in the vessels. They need the most help from total variation.
+    """
+    if len(images) < 3:
+        return np.ones(len(images))
+    bends = np.abs(np.diff(images[..., ::2, ::2], 2, axis=0)).reshape(len(images) - 2, -1)
+    sizes = np.pad(np.sqrt(np.einsum("tv,tv->t", bends, bends)), 1, mode="edge")
+    return np.asarray(np.clip(sizes / max(float(np.median(sizes)), 1e-12), 1, _MOST_NOVELTY))
 
 
 def solve_gfbs_low_rank(
@@ -67,12 +82,12 @@ def solve_gfbs_low_rank(
     yield start
     estimate, n_averaged = start, 0
     for index, threshold in enumerate(thresholds, start=1):
+        if index % 6 == 1:
+            novelty = _novelty(estimate)
         level = float(np.sqrt(threshold * last)) * settings.tv_factor
         for prior in variations:
-            prior.changes.strength, prior.mean.strength = (
-                _TV_OF_CHANGES * level,
-                _TV_OF_MEAN * level,
-            )
+            prior.changes.strength = _TV_OF_CHANGES * level * novelty
+            prior.mean.strength = _TV_OF_MEAN * level
         current = next(iterates)
         n_averaged += index > (1 - _AVERAGED) * n_iterations
         estimate = current if n_averaged < 2 else estimate + (current - estimate) / n_averaged

@@ -10,23 +10,27 @@ class TotalVariation:
 
     The proximal map is solved in the dual by accelerated projected gradients (Beck and Teboulle).
     The dual is kept between calls, so a few steps suffice once the input settles.
+    `strength` may also be an array with one λ for each frame.
     """
 
     def __init__(self, strength: float, n_steps: int = 15) -> None:
-        self.strength = strength
+        self.strength: float | np.ndarray = strength
         self.n_steps = n_steps
         self._dual: np.ndarray | None = None
 
     def prox(self, point: np.ndarray, step: float, current: np.ndarray) -> np.ndarray:
-        if self.strength == 0:
+        if not np.any(self.strength):
             return point.copy()
         frames = np.ascontiguousarray(point, dtype=np.float32).reshape(-1, *point.shape[-2:])
         if self._dual is None:
             self._dual = np.zeros((len(frames), 2, frames[0].size), dtype=np.float32)
         dual, result = self._dual, np.empty_like(frames)
-        radius = np.float32(self.strength * step)
+        radii = np.atleast_1d(self.strength * step).astype(np.float32)
+        radii = np.repeat(radii, len(frames) // len(radii))
         parallel_map(
-            lambda part: _denoise(frames[part], dual[part], radius, self.n_steps, result[part]),
+            lambda part: _denoise(
+                frames[part], dual[part], radii[part], self.n_steps, result[part]
+            ),
             split(len(frames)),
         )
         return result.reshape(point.shape)
@@ -67,7 +71,7 @@ class DynamicTV:
 
 @fast_kernel
 def _denoise(
-    frames: np.ndarray, duals: np.ndarray, radius: float, n_steps: int, result: np.ndarray
+    frames: np.ndarray, duals: np.ndarray, radii: np.ndarray, n_steps: int, result: np.ndarray
 ) -> None:
     n_y, n_x = frames.shape[1:]
     size = n_y * n_x
@@ -90,7 +94,7 @@ def _denoise(
             following = (1 + np.sqrt(1 + 4 * pace * pace)) / 2
             momentum = np.float32((pace - 1) / following if index < n_steps - 1 else 0)
             pace = following
-            _ascend(image, step_y, step_x, radius, momentum, dual_y, dual_x, ahead_y, ahead_x)
+            _ascend(image, step_y, step_x, radii[t], momentum, dual_y, dual_x, ahead_y, ahead_x)
         _add_divergence(frame, ahead_y, ahead_x, n_x, result[t].ravel())
 
 
