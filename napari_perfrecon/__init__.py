@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .errors import InputError
     from .io import read_series
+    from .io.raw import read_kspace
     from .perfusion.dce import dce_maps
     from .perfusion.dsc import dsc_maps
     from .perfusion.t1 import fit_t1
@@ -27,6 +28,7 @@ __all__ = [
     "dce_maps",
     "dsc_maps",
     "fit_t1",
+    "read_kspace",
     "read_series",
     "reconstruct",
     "sampling_mask",
@@ -40,6 +42,7 @@ _MODULES = {
     "dce_maps": "perfusion.dce",
     "dsc_maps": "perfusion.dsc",
     "fit_t1": "perfusion.t1",
+    "read_kspace": "io.raw",
     "read_series": "io",
     "reconstruct": "recon.run",
     "sampling_mask": "sampling.masks",

@@ -15,6 +15,9 @@ contributions:
     - id: napari-perfrecon.sample_dce
       title: Generate the DCE sample brain
       python_name: napari_perfrecon.gui.contributions:dce_sample
+    - id: napari-perfrecon.sample_coils
+      title: Generate the multi-coil sample
+      python_name: napari_perfrecon.gui.contributions:coils_sample
     - id: napari-perfrecon.write
       title: Save a workbench layer as NIfTI
       python_name: napari_perfrecon.gui.contributions:write_layer
@@ -33,7 +36,7 @@ contributions:
   readers:
     - command: napari-perfrecon.read
       filename_patterns: ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.dcm", "*.ima", "*.mat", "*.npy",
-                          "*.npz", "*.perfrecon"]
+                          "*.npz", "*.perfrecon", "*.h5", "*.mrd", "*.dat", "*.cfl"]
       accepts_directories: true
   sample_data:
     - command: napari-perfrecon.sample_dsc
@@ -42,3 +45,6 @@ contributions:
     - command: napari-perfrecon.sample_dce
       key: dce
       display_name: DCE brain (generated)
+    - command: napari-perfrecon.sample_coils
+      key: coils
+      display_name: DSC brain, raw data from 8 coils (generated)

@@ -124,10 +124,9 @@ class Series:
     dicom: DicomOrigin | None = None
 
     def __post_init__(self) -> None:
-        if self.data.ndim != 4 or len(self.data) < MIN_FRAMES:
+        if self.data.ndim != 4 or self.data.size == 0:
             raise InputError(
-                f"A series needs the axes (time, z, y, x) and at least {MIN_FRAMES} frames, but "
-                f"the shape is {self.data.shape}. Open the dynamic series, not a single volume."
+                f"The data have the shape {self.data.shape}. Give the axes (time, z, y, x)."
             )
         if self.times is not None:
             check_times(self.times, len(self.data))

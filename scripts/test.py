@@ -5,6 +5,8 @@ import sys
 from setup_environment import install_python_packages, install_system_packages, run_with_screen
 
 if __name__ == "__main__":
-    install_system_packages({})
+    install_system_packages(
+        {"ismrmrd_generate_cartesian_shepp_logan": "ismrmrd-tools", "bart": "bart"}
+    )
     install_python_packages("all,test")
     sys.exit(run_with_screen("-m", "pytest", "-n", "2", "--dist", "worksteal", *sys.argv[1:]))

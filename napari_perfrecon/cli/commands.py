@@ -25,6 +25,16 @@ from ..study.reconstruction import reconstruct_slices, study_mask
 from ..study.state import Study
 from .flags import with_flags
 
+_CHOICES = (
+    "source",
+    "series",
+    "variable",
+    "time_axis",
+    "spokes_per_frame",
+    "trajectory",
+    "sensitivities",
+)
+
 
 def progress_bar(label: str) -> tqdm:
     """A bar from 0 to 1 on standard error. It appears only when the work takes a while."""
@@ -45,9 +55,7 @@ def say(prefix: str, lines: Iterable[str]) -> None:
 
 def open_study(options: argparse.Namespace, kind: Kind | None = None) -> Study:
     """Read the series, correct its acquisition values, and prepare it."""
-    choices = {
-        name: getattr(options, name) for name in ("source", "series", "variable", "time_axis")
-    }
+    choices = {name: getattr(options, name) for name in _CHOICES}
     with progress_bar("Reading") as bar:
         study = load_study(options.file, partial(_advance, bar), **choices)
     study = study.change(
@@ -117,6 +125,14 @@ def recon(options: argparse.Namespace) -> None:
     settings = with_flags(
         preset_settings(options.preset) if options.preset else study.recon, options
     )
+    asked = any(
+        getattr(options, f"SamplingSettings.{name}") is not None for name in ("mask", "factor")
+    )
+    if asked and not study.has_reference:
+        raise InputError("This scan is undersampled already. Leave out --mask and --factor.")
+    if study.raw is not None and not asked:
+        # Raw data are reconstructed as measured, unless an acceleration is asked for.
+        study = study.change(has_reference=False)
     study = study.change(sampling=with_flags(study.sampling, options), recon=settings)
     slices = range(study.series.data.shape[1]) if options.slice is None else [options.slice]
     with progress_bar("Reconstructing") as bar:
@@ -126,8 +142,9 @@ def recon(options: argparse.Namespace) -> None:
     made = replace(made, runs={z: made.runs[z] for z in slices})
     save_reconstruction(study.change(reconstruction=made), output)
     say("Note", study.series.notes)
-    net = net_factor(study_mask(study))
-    print(f"Acceleration: {study.sampling.factor:g}× nominal, {net:.2f}× net")
+    if study.has_reference:
+        net = net_factor(study_mask(study))
+        print(f"Acceleration: {study.sampling.factor:g}× nominal, {net:.2f}× net")
     for z, run in made.runs.items():
-        print(f"Slice {z}: PSNR {run.psnr[-1]:.2f} dB after {len(run.psnr) - 1} iterations")
+        print(f"Slice {z}: {run.score} after {len(run.psnr) - 1} iterations")
     print(f"Saved {output}")

@@ -17,6 +17,7 @@ from ..study.catalogue import QUANTITIES
 from ..study.export import save_dicom_maps, save_maps
 from ..study.grids import labels_on_series_grid, mask_on_series_grid
 from ..study.mapping import check_ready, compute_maps, current_maps, describe_failures
+from ..study.reconstruction import reconstruct_slices
 from ..study.relaxometry import t1_from_flip_angles, t1_from_map, with_b1
 from ..study.results import AifVoxels, PopulationAif, Rois
 from ..study.state import Study
@@ -105,6 +106,11 @@ def _prepared(options: argparse.Namespace, kind: Kind | None) -> Study:
 
 
 def _map_and_save(study: Study, options: argparse.Namespace) -> None:
+    if not study.has_reference and study.mapped_reconstruction is None:
+        with progress_bar("Reconstructing") as bar:
+            for progress in reconstruct_slices(study, range(len(study.tissue))):
+                bar.update(progress.done - bar.n)
+        study = study.change(reconstruction=progress.reconstruction, use_reconstruction=True)
     with progress_bar("Computing maps") as bar:
         for mapped in compute_maps(study):
             study = mapped

@@ -13,15 +13,16 @@ from ..sampling.masks import SamplingSettings
 from ..series import Acquisition
 from ..study.state import CurveSettings, Preparation
 from ..study.trials import FACTORS, ScanSettings
-from . import commands, compare, maps
+from . import batch, commands, compare, maps
 from .flags import add_flags
 
 _COMMANDS = {
     "info": "Show what a file holds, and where each value comes from.",
-    "recon": "Undersample a series and reconstruct it.",
+    "recon": "Reconstruct raw data, or undersample a series and reconstruct it.",
     "dsc": "Compute CBF, CBV, MTT and leakage maps.",
     "dce": "Compute Ktrans, vp and ve maps.",
     "compare": "Find how far a series can be accelerated before its maps disagree.",
+    "batch": "Apply saved settings to many examinations.",
 }
 
 
@@ -36,6 +37,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         return _window_parser().parse_args(arguments)
     name = arguments[0]
     parser = _Parser(prog=f"perfrecon {name}", description=_COMMANDS[name], allow_abbrev=False)
+    if name == "batch":
+        return _batch_parser(parser).parse_args(arguments[1:])
     parser.add_argument(
         "file", type=Path, metavar="FILE", help="the series' file or folder, or a saved study"
     )
@@ -46,6 +49,14 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         "--time-axis", type=int, metavar="N", help="which axis of an array is time"
     )
     unclear.add_argument("--source", type=Path, metavar="PATH", help="where a study's series moved")
+    raw = parser.add_argument_group("raw data")
+    raw.add_argument(
+        "--spokes-per-frame", type=int, metavar="N", help="bin radial spokes into frames"
+    )
+    raw.add_argument("--trajectory", type=Path, metavar="FILE", help="BART's trajectory")
+    raw.add_argument(
+        "--sensitivities", type=Path, metavar="FILE", help="coil maps; default: ESPIRiT"
+    )
     if name == "info":
         parser.set_defaults(run=commands.info)
     elif name == "recon":
@@ -55,6 +66,21 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     else:
         _add_maps(parser, name)
     return parser.parse_args(arguments[1:])
+
+
+def _batch_parser(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    parser.add_argument(
+        "cases", type=Path, nargs="+", metavar="CASE", help="a series' file or folder"
+    )
+    parser.add_argument(
+        "--settings", type=Path, required=True, metavar="FILE", help="saved in the Maps step"
+    )
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask cluster that sees the same files"
+    )
+    parser.set_defaults(run=batch.batch)
+    return parser
 
 
 def _window_parser() -> argparse.ArgumentParser:
@@ -70,7 +96,9 @@ def _window_parser() -> argparse.ArgumentParser:
     source.add_argument(
         "file", type=Path, nargs="?", metavar="FILE", help="a series or a study to open"
     )
-    source.add_argument("--demo", choices=("dsc", "dce"), help="open a generated sample brain")
+    source.add_argument(
+        "--demo", choices=("dsc", "dce", "coils"), help="open a generated sample brain"
+    )
     parser.add_argument("--version", action="version", version=f"perfrecon {__version__}")
     parser.set_defaults(run=commands.window)
     return parser

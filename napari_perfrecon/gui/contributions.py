@@ -8,13 +8,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import could_read
+from ..phantoms.coils import coil_sample
 from ..phantoms.dce import dce_phantom
 from ..phantoms.dsc import dsc_phantom
-from ..series import Series
 from ..study.archive import STUDY_SUFFIX
 from ..study.export import save_series
 from ..study.loading import load_study, start_study
 from ..study.orientation import Orientation
+from ..study.sources import raw_study
 from ..study.state import Study
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
@@ -23,12 +24,14 @@ LayerData = tuple[np.ndarray, dict[str, Any], str]
 SERIES_KEY = "perfrecon_series"
 #: The metadata key of the function that saves a layer to a path.
 WRITER_KEY = "perfrecon_writer"
-SAMPLE_NAMES = {"dsc": "DSC sample", "dce": "DCE sample"}
+SAMPLE_NAMES = {"dsc": "DSC sample", "dce": "DCE sample", "coils": "Multi-coil sample"}
 
 
-def sample_series(kind: str) -> Series:
-    """The generated "dsc" or "dce" brain."""
-    return (dsc_phantom() if kind == "dsc" else dce_phantom()).series
+def sample_study(kind: str) -> Study:
+    """A study of the generated "dsc", "dce" or "coils" brain."""
+    if kind == "coils":
+        return raw_study(coil_sample())
+    return start_study((dsc_phantom() if kind == "dsc" else dce_phantom()).series)
 
 
 def grey_limits(data: np.ndarray) -> tuple[float, float]:
@@ -77,9 +80,14 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
 
 def dsc_sample() -> list[LayerData]:
     """File > Open Sample: the DSC brain."""
-    return _layer_data(start_study(sample_series("dsc")), SAMPLE_NAMES["dsc"])
+    return _layer_data(sample_study("dsc"), SAMPLE_NAMES["dsc"])
 
 
 def dce_sample() -> list[LayerData]:
     """File > Open Sample: the DCE brain."""
-    return _layer_data(start_study(sample_series("dce")), SAMPLE_NAMES["dce"])
+    return _layer_data(sample_study("dce"), SAMPLE_NAMES["dce"])
+
+
+def coils_sample() -> list[LayerData]:
+    """File > Open Sample: raw data of the DSC brain."""
+    return _layer_data(sample_study("coils"), SAMPLE_NAMES["coils"])

@@ -22,8 +22,8 @@ IMAGES = "Images (*.nii *.nii.gz *.hdr *.dcm);;All files (*)"
 NIFTI = "NIfTI (*.nii.gz *.nii)"
 STUDIES = "Studies (*.perfrecon)"
 SERIES = (
-    "Series and studies (*.nii *.nii.gz *.hdr *.dcm *.ima *.mat *.npy *.npz *.perfrecon);;"
-    "All files (*)"
+    "Series and studies (*.nii *.nii.gz *.hdr *.dcm *.ima *.mat *.npy *.npz *.perfrecon "
+    "*.h5 *.mrd *.dat *.cfl);;All files (*)"
 )
 TABLES = "Tables (*.csv *.tsv *.txt);;All files (*)"
 

@@ -13,6 +13,7 @@ from .dicom.planes import looks_like_dicom
 from .dicom.reading import dicom_candidates
 from .frames import image_candidates
 from .nifti import is_analyze, is_nifti, read_nifti_series, read_volume
+from .raw import RAW_SUFFIXES
 
 MAX_FILES = 200_000
 
@@ -46,6 +47,8 @@ def read_any(
     """`read_series` with progress. With `always_ask`, the choice of an echo is put to the user."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the name, or whether it was moved.")
+    if path.is_file() and path.suffix.lower() in RAW_SUFFIXES:
+        raise InputError(f"{path.name} holds raw k-space, not images. Read it with read_kspace.")
     if path.is_file() and (is_nifti(path) or is_analyze(path)):
         return read_nifti_series(path)
     if path.is_file() and path.suffix.lower() in ARRAY_SUFFIXES:
@@ -86,7 +89,8 @@ def could_read(path: Path) -> bool:
     if path.is_dir():
         return any(_is_image(file) or looks_like_dicom(file) for file in islice(_files(path), 200))
     return (
-        _is_image(path)
+        path.suffix.lower() in RAW_SUFFIXES
+        or _is_image(path)
         or is_analyze(path)
         or path.suffix.lower() in ARRAY_SUFFIXES
         or looks_like_dicom(path)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import InputError
-from ..series import Acquisition, Series
+from ..series import MIN_FRAMES, Acquisition, Series
 
 #: 16 GB as float32. A large perfusion study (256×256×80×250) has a third of this.
 MAX_SAMPLES = 2**32
@@ -65,6 +65,10 @@ class Findings:
 
     def series(self, data: np.ndarray, affine: np.ndarray, oriented: bool = True) -> Series:
         """A series of (t, z, y, x) float32 `data`, which is cleaned in place."""
+        if len(data) < MIN_FRAMES:
+            raise InputError(
+                "This is a single 3D image with no time axis. Open the dynamic series instead."
+            )
         with np.errstate(invalid="ignore"):
             missing = self._clean(data)
         if not oriented:

@@ -39,7 +39,7 @@ def reweighted_step(
     encoding, changes = problem.encoding, images - baseline
     parts = split(len(images))
     weights, pivots = np.empty((2, *images.shape), dtype=np.float32)
-    shares = np.maximum(encoding.mask.mean(axis=(1, 2)), 1e-3)
+    shares = np.maximum(encoding.frame_shares, 1e-3)
     parallel_map(
         lambda t: _factorise(changes[t], strength, corner, shares[t], weights[t], pivots[t]), parts
     )

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..sampling.encoding import FourierEncoding, encode
+from ..sampling.encoding import Encoding, encode
 from ..sampling.kspace import KSpace
 from .view_sharing import revisit_differences, share_views
 
 #: Beyond this many cycles per voxel, what changes between frames is mostly noise.
 _OUTER_KSPACE = 0.35
 #: Keeps the strengths positive for noise-free data.
-_LEAST_NOISE = 2e-4
+LEAST_NOISE = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +24,20 @@ class Problem:
         unrest: the root-mean-square change of the missing samples from frame to frame, which is
             about the error of view sharing. It is never below `noise`.
         added_noise: the part of the noise that is in the samples but not in the real images.
+            It is infinite for raw data, whose samples are never put back.
+        gridded: the density-compensated images of radial data.
+        gain: a factor for each voxel of the output.
     """
 
-    encoding: FourierEncoding
+    encoding: Encoding
     samples: np.ndarray
     start: np.ndarray
     scale: float
     noise: float
     unrest: float
     added_noise: float
+    gridded: np.ndarray | None = None
+    gain: np.ndarray | float = 1.0
 
     @classmethod
     def of(cls, kspace: KSpace) -> "Problem":
@@ -42,7 +47,9 @@ class Problem:
         scale = float(np.abs(shared).max()) or 1.0
         samples /= scale
         shared /= scale
-        noise, unrest = _levels(encoding, samples)
+        noise, unrest = (
+            max(one, LEAST_NOISE) for one in change_levels(samples, encoding.mask, encoding.radius)
+        )
         return cls(encoding, samples, shared, scale, noise, unrest, added_noise / scale)
 
     @property
@@ -52,22 +59,34 @@ class Problem:
 
     def zero_filled(self) -> np.ndarray:
         """The images with every missing sample taken as 0."""
-        return self.encoding.adjoint(self.samples)
+        return self.encoding.adjoint(self.samples) if self.gridded is None else self.gridded
 
     def restore_samples(self, images: np.ndarray) -> np.ndarray:
         """Put back what was measured, except for the share of the residual that is added noise."""
+        if self.added_noise == np.inf:
+            return images
         residual = self.encoding.descent(images, self.samples)
         # The transform is orthonormal, so this is the mean power of the residual samples.
-        power = energy(residual) / residual.size / self.encoding.sampled_share
+        power = energy(residual) / residual.size / float(self.encoding.frame_shares.mean())
         if power <= self.added_noise**2:
             return images
         residual *= 1 - self.added_noise**2 / power
         residual += images
         return residual
 
+    def residual(self, images: np.ndarray) -> float:
+        """‖A x − y‖ / ‖y‖: how far the images are from what was measured."""
+        return float(
+            np.sqrt(
+                energy(self.samples - self.encoding.forward(images)) / (energy(self.samples) or 1)
+            )
+        )
+
     def output(self, images: np.ndarray) -> np.ndarray:
         """Real float32 images in the units of the input: the magnitude, if they are complex."""
-        return np.asarray((images if self.encoding.real else np.abs(images)) * self.scale)
+        return np.asarray(
+            (images if self.encoding.real else np.abs(images)) * (self.scale * self.gain)
+        )
 
 
 def energy(values: np.ndarray) -> float:
@@ -76,13 +95,12 @@ def energy(values: np.ndarray) -> float:
     return float(np.einsum("ij,ij->i", rows, rows).sum(dtype=np.float64))
 
 
-def _levels(encoding: FourierEncoding, samples: np.ndarray) -> tuple[float, float]:
+def change_levels(samples: np.ndarray, mask: np.ndarray, radius: np.ndarray) -> tuple[float, float]:
     """`Problem.noise` and `Problem.unrest`, from the samples that were taken more than once."""
-    changes, position = revisit_differences(samples, encoding.mask)
-    outer = np.broadcast_to(encoding.radius, samples.shape[1:]).ravel()[position] > _OUTER_KSPACE
+    changes, position = revisit_differences(samples, mask)
+    outer = np.broadcast_to(radius, samples.shape[1:]).ravel()[position] > _OUTER_KSPACE
     noise = float(np.median(changes[outer]) / np.sqrt(2 * np.log(2))) if outer.any() else 0.0
-    noise = max(noise, _LEAST_NOISE)
-    visits = encoding.mask.sum(axis=0).ravel()[position]
+    visits = mask.sum(axis=0).ravel()[position]
     # Each position counts once, by the share of frames that lack it.
     weights = (1 - visits / len(samples)) / (visits - 1)
     if weights.sum() == 0:

@@ -11,15 +11,18 @@ import numpy as np
 from ..errors import InputError
 from ..parallel import parallel_map
 from ..sampling.kspace import KSpace
+from ..sampling.raw import RawKSpace
 from .dtv import solve_dtv
 from .ftvnnr import solve_ftvnnr
 from .gfbs import solve_gfbs
 from .gfbs_low_rank import solve_gfbs_low_rank
 from .kt_rpca import solve_kt_rpca
 from .problem import Problem, energy
+from .raw_problem import raw_problem
 from .settings import ReconSettings, preset_settings
 
 _SLAB = 4
+NO_COUPLING = "Slices of raw data cannot be coupled, since each has its own phase. Switch that off."
 
 
 class Method(NamedTuple):
@@ -66,15 +69,15 @@ def slabs(n_slices: int, settings: ReconSettings) -> list[range]:
 
 
 def iterate_slice(
-    kspace: KSpace, settings: ReconSettings, start: np.ndarray | None = None
+    kspace: KSpace | RawKSpace, settings: ReconSettings, start: np.ndarray | None = None
 ) -> Iterator[Iterate]:
     """Yield the iterates of one slice or slab, until the stopping rule holds.
 
     An iterative method of real images begins at the images `start`, if they are given.
     """
-    problem = Problem.of(kspace)
+    problem = Problem.of(kspace) if isinstance(kspace, KSpace) else raw_problem(kspace)
     method = METHODS[settings.method]
-    if start is not None and method.n_iterations and kspace.real:
+    if start is not None and method.n_iterations and problem.encoding.real:
         problem = replace(problem, start=start.reshape(problem.start.shape) / problem.scale)
     limit = method.n_iterations and (settings.iterations or method.n_iterations)
     # An annealed run is not done before its schedule is.
@@ -100,21 +103,28 @@ def _relative_change(estimate: np.ndarray, previous: np.ndarray) -> float:
 
 
 def reconstruct(
-    kspace: KSpace, method: str | None = None, *, preset: str = "default", **settings: Any
+    kspace: KSpace | RawKSpace,
+    method: str | None = None,
+    *,
+    preset: str = "default",
+    **settings: Any,
 ) -> np.ndarray:
     """Reconstruct float32 images with the shape and the intensity units of the input.
 
-    Complex images are returned as their magnitude. `preset` is "default" or "published", and
+    Complex images are returned as their magnitude. Raw data give (t, z, y, x), or (t, y, x) if
+    they have one slice. `preset` is "default" or "published", and
     `settings` are the names listed in docs/reconstruction.md, such as `smoothing=2`.
     """
-    if not isinstance(kspace, KSpace):
+    if not isinstance(kspace, KSpace | RawKSpace):
         raise InputError(
             f"reconstruct needs a KSpace, not {type(kspace).__name__}. Make one with "
-            "undersample(images, mask) or KSpace(samples, mask, real=...)."
+            "undersample, read_kspace or KSpace(samples, mask, real=...)."
         )
     if method is not None:
         settings["method"] = method
     chosen = preset_settings(preset, **settings)
+    if isinstance(kspace, RawKSpace):
+        return _reconstruct_raw(kspace, chosen)
     n_frames, n_y, n_x = kspace.mask.shape
     images = np.empty((n_frames, kspace.n_slices, n_y, n_x), dtype=np.float32)
 
@@ -124,3 +134,13 @@ def reconstruct(
 
     parallel_map(solve, slabs(kspace.n_slices, chosen))
     return images.reshape(kspace.samples.shape)
+
+
+def _reconstruct_raw(raw: RawKSpace, settings: ReconSettings) -> np.ndarray:
+    if len(slabs(raw.n_slices, settings)) < raw.n_slices:
+        raise InputError(NO_COUPLING)
+    slices = [
+        deque(iterate_slice(raw.of_slice(z), settings), maxlen=1)[0].images()
+        for z in range(raw.n_slices)
+    ]
+    return slices[0] if len(slices) == 1 else np.stack(slices, axis=1)

@@ -15,6 +15,10 @@ class Encoding(Protocol):
 
     #: The largest eigenvalue of AᴴA, which bounds the solver's step.
     norm_squared: float
+    #: Whether the images are real.
+    real: bool
+    #: The share of k-space that each frame has sampled.
+    frame_shares: np.ndarray
 
     def forward(self, images: np.ndarray) -> np.ndarray:
         """A x."""
@@ -43,7 +47,7 @@ class FourierEncoding:
         n_y, n_x = self.plane
         n_columns = n_x // 2 + 1 if real else n_x
         self.mask = np.ascontiguousarray(mask[..., :n_columns])
-        self.sampled_share = float(np.count_nonzero(mask) / mask.size)
+        self.frame_shares = mask.reshape(len(mask), -1).mean(axis=1)
         self.multiplicity = np.ones(n_columns, dtype=np.float32)
         if real:
             self.multiplicity[1 : (n_x + 1) // 2] = 2
@@ -84,6 +88,16 @@ class FourierEncoding:
         return result
 
 
+def to_fft_order(centred: np.ndarray) -> np.ndarray:
+    """Centred k-space in the order and the phase that a plain FFT of the same images has."""
+    # Moving the image origin from the centre to the corner is a phase ramp in k-space.
+    n_y, n_x = centred.shape[-2:]
+    turns = fft.fftfreq(n_y)[:, None] * (n_y // 2) + fft.fftfreq(n_x)[None, :] * (n_x // 2)
+    return np.asarray(
+        fft.ifftshift(centred, (-2, -1)) * np.exp(-2j * np.pi * turns).astype(np.complex64)
+    )
+
+
 def encode(kspace: KSpace) -> tuple[FourierEncoding, np.ndarray, float]:
     """The operator of a k-space, its samples, and the noise that was added to them.
 
@@ -94,11 +108,7 @@ def encode(kspace: KSpace) -> tuple[FourierEncoding, np.ndarray, float]:
     mask = fft.ifftshift(kspace.mask, (-2, -1))
     if kspace.samples.ndim == 4:
         mask = np.repeat(mask[:, None], kspace.n_slices, axis=1)
-    samples = fft.ifftshift(kspace.samples, (-2, -1)) * mask
-    # Moving the image origin from the centre to the corner is a phase ramp in k-space.
-    n_y, n_x = mask.shape[-2:]
-    turns = fft.fftfreq(n_y)[:, None] * (n_y // 2) + fft.fftfreq(n_x)[None, :] * (n_x // 2)
-    samples *= np.exp(-2j * np.pi * turns).astype(np.complex64)
+    samples = to_fft_order(kspace.samples) * mask
     if not kspace.real:
         return FourierEncoding(mask, real=False), samples, 0.0
 

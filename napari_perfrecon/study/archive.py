@@ -14,7 +14,6 @@ import numpy as np
 
 from .. import __version__
 from ..errors import InputError
-from ..io import read_any
 from ..io.aif_table import AifTable
 from ..io.arrays import npy_header
 from ..io.atomic import replacing
@@ -26,11 +25,13 @@ from ..perfusion.dsc import DscSettings
 from ..perfusion.motion import Motion
 from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
+from ..sampling.raw import RawKSpace
 from ..series import Acquisition, Series, Volume
 from ..settings import Settings
 from . import results
 from .preparation import carry_over, prepare
-from .state import CurveSettings, Origin, Preparation, Study
+from .sources import raw_study, read_source
+from .state import CurveSettings, Preparation, Study
 
 STUDY_SUFFIX = ".perfrecon"
 STUDY_VERSION = 1
@@ -46,6 +47,7 @@ _TYPES: dict[str, Any] = {
     "DceSettings": DceSettings,
     "Series": Series,
     "Volume": Volume,
+    "RawKSpace": RawKSpace,
     "Motion": Motion,
     "Rois": results.Rois,
     "AifVoxels": results.AifVoxels,
@@ -125,9 +127,13 @@ def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
     )
 
 
-def fingerprint(series: Series) -> str:
-    """Tells whether a file still holds the same voxels."""
-    return hashlib.sha256(np.ascontiguousarray(series.data, dtype="<f4").data).hexdigest()
+def fingerprint(study: Study) -> str:
+    """Tells whether a file still holds the same voxels, or about the same raw samples."""
+    if study.raw is None:
+        return hashlib.sha256(np.ascontiguousarray(study.source.data, dtype="<f4").data).hexdigest()
+    # Removing oversampling rounds differently on other computers, so only the outline counts.
+    level = float(np.abs(study.raw.data).mean(dtype=np.float64))
+    return hashlib.sha256(f"{study.raw.data.shape} {level:.4g}".encode()).hexdigest()
 
 
 def _location(study: Study, target: Path) -> str | None:
@@ -146,11 +152,13 @@ def _location(study: Study, target: Path) -> str | None:
 def save_study(study: Study, path: Path, with_results: bool = True) -> None:
     """Write the study atomically. A series that came from no file is stored inside it."""
     packer = _Packer()
-    if study.origin is None:
+    if study.origin is None and study.raw is not None:
+        source = {"raw": packer.pack(study.raw)}
+    elif study.origin is None:
         source = {"series": packer.pack(replace(study.source, dicom=None))}
     else:
         source = {"location": _location(study, path), "options": dict(study.origin.options)}
-        source["sha256"] = fingerprint(study.source)
+        source["sha256"] = fingerprint(study)
     document = {
         "format": "napari-perfrecon study",
         "version": STUDY_VERSION,
@@ -172,9 +180,11 @@ def save_study(study: Study, path: Path, with_results: bool = True) -> None:
             "prepared": packer.pack(prepared),
             "maps_outdated": bool(stale),
         }
+    # A recovery file is written often, and must be quick.
+    method = zipfile.ZIP_DEFLATED if with_results else zipfile.ZIP_STORED
     with (
         replacing(path) as scratch,
-        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        zipfile.ZipFile(scratch, "w", method, compresslevel=1) as archive,
     ):
         archive.writestr("study.json", json.dumps(document, indent=1, allow_nan=False))
         for index, array in enumerate(packer.arrays):
@@ -225,19 +235,21 @@ def _with_source(
     source: Path | None,
     progress: Progress,
 ) -> Study:
+    if "raw" in record:
+        return raw_study(_unpack(record["raw"], archive))
     if "series" in record:
         return Study.of(_unpack(record["series"], archive))
     if source is None and record["location"] is not None:
         source = path.resolve().parent / record["location"]
     if source is None or not source.exists():
         raise SourceMovedError("The study's series is not where it was. Say where it is now.")
-    series = read_any(source, progress, **record["options"])
-    if fingerprint(series) != record["sha256"]:
+    study = read_source(source, progress, record["options"])
+    if fingerprint(study) != record["sha256"]:
         raise SourceMovedError(
             f"{source.name} is not the series of this study: its voxels differ. Choose the "
             "original."
         )
-    return Study.of(series).change(origin=Origin(source.resolve(), record["options"]))
+    return study
 
 
 def _assembled(study: Study, choices: dict[str, Any], stored: dict[str, Any]) -> Study:

@@ -87,8 +87,10 @@ def frame_psnr(images: np.ndarray, reference: np.ndarray, slices: list[int]) -> 
 
 def compare(study: Study, with_zero_filled: bool = True) -> Comparison:
     """Map each kind of images as the Maps step would, with the same AIF voxels and settings."""
-    if (made := study.reconstruction) is None:
-        raise InputError("There is nothing to compare yet. Reconstruct a slice first.")
+    if (made := study.reconstruction) is None or not study.has_reference:
+        raise InputError(
+            "There is nothing to compare. Reconstruct a slice of a fully sampled series."
+        )
     study = with_aif(study)
     maps = {
         "reference": _maps_of(study, replace(made, images=study.series.data)),

@@ -58,6 +58,12 @@ def acquisition_doubts(study: Study) -> Iterator[str]:
 
 
 def _timing(study: Study) -> Iterator[str]:
+    made = study.mapped_reconstruction
+    if not study.has_reference and not (made and made.covered.all()):
+        yield (
+            "Slices that are not reconstructed hold only a first estimate, which blurs the bolus. "
+            "Maps or AIF voxels there are wrong. Reconstruct all slices."
+        )
     first, stop = study.baseline()
     if stop - first < (fewest := _FEWEST_BASELINE_FRAMES[study.kind]):
         yield (

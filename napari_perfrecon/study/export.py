@@ -11,18 +11,17 @@ from ..io.atomic import write_text
 from ..io.dicom.writing import DicomMap, read_source, write_derived_series, write_parametric_map
 from ..io.nifti import is_nifti, write_nifti
 from ..io.sidecar import acquisition_keys, sidecar_path
-from ..sampling.masks import SamplingSettings
-from ..settings import Settings
 from .arterial import AIF_COLUMNS
 from .catalogue import QUANTITIES, UNIT_CODES, display_limits
 from .mapping import current_maps
-from .results import AifVoxels
+from .results import AifVoxels, Reconstruction
 from .state import Study
 from .tables import motion_table_text, roi_table_text
 
 
-def _recon_record(sampling: SamplingSettings, settings: Settings) -> dict[str, Any]:
-    return {"Sampling": sampling.summary(), "Reconstruction": settings.summary()}
+def _recon_record(study: Study, made: Reconstruction) -> dict[str, Any]:
+    sampling = made.sampling.summary() if study.has_reference else "as measured"
+    return {"Sampling": sampling, "Reconstruction": made.settings.summary()}
 
 
 def map_sidecar(study: Study, name: str) -> dict[str, Any]:
@@ -36,7 +35,7 @@ def map_sidecar(study: Study, name: str) -> dict[str, Any]:
         "Acquisition": study.acquisition.summary() | study.preparation.summary(),
         "Settings": study.curves.summary()
         | (study.dsc if study.kind == "dsc" else study.dce).summary(),
-        **(_recon_record(made.sampling, made.settings) if made else {}),
+        **(_recon_record(study, made) if made else {}),
         "TissueVoxels": maps.n_voxels,
         "FailedVoxels": dict(maps.failures),
         "Notes": list(maps.notes),
@@ -111,7 +110,8 @@ def save_series(
     affine[:3, 3] += first * affine[:3, 2]
     sidecar = {"Units": "arbitrary", "Preparation": study.preparation.summary()} | (record or {})
     sidecar |= acquisition_keys(study.acquisition, study.times)
-    interval = None if study.times is None else float(np.median(np.diff(study.times)))
+    timed = study.times is not None and len(study.times) > 1
+    interval = float(np.median(np.diff(study.known_times()))) if timed else None
     write_nifti(path, images, affine, sidecar, interval, study.series.oriented)
 
 
@@ -123,6 +123,4 @@ def save_reconstruction(study: Study, path: Path) -> None:
     low, high = min(made.runs), max(made.runs) + 1
     if high - low != len(made.runs):
         raise InputError("There are gaps between the reconstructed slices. Reconstruct all slices.")
-    save_series(
-        study, path, made.images[:, low:high], low, _recon_record(made.sampling, made.settings)
-    )
+    save_series(study, path, made.images[:, low:high], low, _recon_record(study, made))

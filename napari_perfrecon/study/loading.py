@@ -5,17 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..io import read_any
 from ..io.choosing import Progress
 from ..series import Series
 from .archive import STUDY_SUFFIX, open_study
 from .relaxometry import t1_from_flip_angles
-from .state import Origin, Study
+from .sources import read_source
+from .state import Study
 
 
 def start_study(series: Series) -> Study:
     """A new study, with T1 fitted if flip-angle images came with the series."""
-    study = Study.of(series)
+    return _with_t1(Study.of(series))
+
+
+def _with_t1(study: Study) -> Study:
+    series = study.source
     if not series.flip_series:
         return study
     try:
@@ -36,6 +40,4 @@ def load_study(
     """Open a saved study, whose series may have moved to `source`, or start one from a series."""
     if path.suffix.lower() == STUDY_SUFFIX:
         return open_study(path, source, progress)
-    options = {name: value for name, value in options.items() if value is not None}
-    study = start_study(read_any(path, progress, always_ask, **options))
-    return study.change(origin=Origin(path.resolve(), options))
+    return _with_t1(read_source(path, progress, options, always_ask))

@@ -16,6 +16,11 @@ from .state import Preparation, Study
 def prepare(study: Study, preparation: Preparation) -> Iterator[tuple[float, Study]]:
     """Yield the share that is done, with the old study, and last with the prepared one."""
     series, motion, count = study.source, None, preparation.averaged_frames
+    if study.raw is not None and preparation != Preparation():
+        raise InputError(
+            "Raw data cannot be averaged or motion-corrected. Save the reconstruction, and open "
+            "that."
+        )
     n_frames = len(series.data) // count
     if count > 1 and n_frames < MIN_ANALYSIS_FRAMES:
         raise InputError(

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..metrics import psnr
-from ..recon.run import iterate_slice, slabs
+from ..recon.run import NO_COUPLING, iterate_slice, reconstruct, slabs
 from ..sampling.encoding import encode
 from ..sampling.kspace import KSpace, undersample
 from ..sampling.masks import sampling_mask
+from ..sampling.raw import RawKSpace
 from .results import Maps, Reconstruction, SliceRun, ZeroFilled
 from .state import Study
 
@@ -30,27 +31,45 @@ def slices_from(study: Study, first: int) -> list[int]:
 
 
 def study_mask(study: Study) -> np.ndarray:
-    """The (t, y, x) mask of the present sampling settings."""
+    """The (t, y, x) mask of the present sampling settings, or that of the scan itself."""
+    if study.raw is not None and not study.has_reference and study.raw.trajectory is None:
+        return study.raw.mask(0)
     n_frames, _, n_y, n_x = study.series.data.shape
     chosen = study.sampling
     return sampling_mask(chosen.mask, (n_frames, n_y, n_x), chosen.factor, chosen.seed)
 
 
-def _sampled(study: Study, mask: np.ndarray, slices: Sequence[int]) -> Iterator[KSpace]:
-    """The k-space of one slice at a time, which keeps memory bounded."""
+def _sampled(study: Study, mask: np.ndarray, slab: range, peak: float) -> KSpace | RawKSpace:
+    """The k-space of a few slices at a time, which keeps memory bounded."""
     data, chosen = study.series.data, study.sampling
-    noise = chosen.noise and chosen.noise * max(0.0, float(data.max()))
-    for z in slices:
-        yield undersample(data[:, z], mask, noise=noise, seed=chosen.seed * data.shape[1] + z)
+    noise, seeds = chosen.noise * max(0.0, peak), [chosen.seed * data.shape[1] + z for z in slab]
+    if study.raw is None:
+        parts = [
+            undersample(data[:, z], mask, noise=noise, seed=seed).samples
+            for z, seed in zip(slab, seeds, strict=True)
+        ]
+        return KSpace(parts[0] if len(slab) == 1 else np.stack(parts, axis=1), mask, real=True)
+    if len(slab) > 1:
+        raise InputError(NO_COUPLING)
+    raw = study.raw.of_slice(slab.start)
+    return raw.undersampled(mask, noise, seeds[0]) if study.has_reference else raw
 
 
 def zero_fill(study: Study, first: int = 0) -> Iterator[ZeroFilled]:
     """Yield the zero-filled series after each slice, beginning with the slice `first`."""
-    mask, slices = study_mask(study), slices_from(study, first)
+    mask, slices, peak = (
+        study_mask(study),
+        slices_from(study, first),
+        float(study.series.data.max()),
+    )
     images = np.zeros(study.series.data.shape, dtype=np.float32)
-    for z, kspace in zip(slices, _sampled(study, mask, slices), strict=True):
-        encoding, samples, _ = encode(kspace)
-        images[:, z] = encoding.adjoint(samples)
+    for z in slices:
+        kspace = _sampled(study, mask, range(z, z + 1), peak)
+        if isinstance(kspace, RawKSpace):
+            images[:, z] = reconstruct(kspace, "zero-filled")
+        else:
+            encoding, samples, _ = encode(kspace)
+            images[:, z] = encoding.adjoint(samples)
         yield ZeroFilled(mask, images, study.sampling, z == slices[-1])
 
 
@@ -80,19 +99,26 @@ def reconstruct_slices(
         made = Reconstruction(images, dict(runs), study.sampling, study.recon)
         return Progress(made, z, done / len(wanted))
 
-    mask = study_mask(study)
+    mask, peak = study_mask(study), float(data.max())
     for count, slab in enumerate(wanted):
-        samples = np.stack([kspace.samples for kspace in _sampled(study, mask, slab)], axis=1)
-        kspace = KSpace(samples, mask, real=True).slab(range(len(slab)))
+        kspace = _sampled(study, mask, slab, peak)
         runs |= dict.fromkeys(slab, SliceRun((), (), False))
         last, start = study.reconstruction, None
         if warm and last and last.sampling == study.sampling and last.covered[list(slab)].all():
             start = last.images[:, slab.start : slab.stop]
         for iterate in iterate_slice(kspace, study.recon, start):
-            images[:, slab.start : slab.stop] = iterate.images().reshape(samples.shape)
+            images[:, slab.start : slab.stop] = iterate.images().reshape(
+                len(data), -1, *data.shape[2:]
+            )
+            misfit = () if study.has_reference else (iterate.problem.residual(iterate.estimate),)
             for z in slab:
-                scores = (*runs[z].psnr, psnr(images[:, z], data[:, z]))
-                runs[z] = SliceRun(scores, (*runs[z].change, iterate.change), False)
+                run, score = (
+                    runs[z],
+                    psnr(images[:, z], data[:, z]) if study.has_reference else np.nan,
+                )
+                runs[z] = SliceRun(
+                    (*run.psnr, score), (*run.change, iterate.change), False, run.residual + misfit
+                )
             yield progress(slab.start, count + iterate.index / (iterate.limit + 1))
         runs |= {z: runs[z]._replace(finished=True) for z in slab}
         yield progress(slab.start, count + 1)

@@ -22,11 +22,22 @@ class ZeroFilled:
 
 
 class SliceRun(NamedTuple):
-    """The history of one slice, from its start onwards. `finished` is False if it was stopped."""
+    """The history of one slice, from its start onwards. `finished` is False if it was stopped.
+
+    Without a reference, `psnr` is NaN and `residual` holds ‖A x − y‖ / ‖y‖.
+    """
 
     psnr: tuple[float, ...]
     change: tuple[float, ...]
     finished: bool
+    residual: tuple[float, ...] = ()
+
+    @property
+    def score(self) -> str:
+        """The last PSNR or residual, in words."""
+        if self.residual:
+            return f"data residual {self.residual[-1]:.1%}"
+        return f"PSNR {self.psnr[-1]:.1f} dB"
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from ..perfusion.motion import Motion
 from ..perfusion.tissue import tissue_mask
 from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
+from ..sampling.raw import RawKSpace
 from ..series import Acquisition, Kind, Series
 from ..settings import Settings, setting
 from .results import (
@@ -106,6 +107,10 @@ class Study:
     detected: dict[Kind, Baseline | str]
     rois: Rois
     origin: Origin | None = None
+    #: With raw data, `series` is the coil combination if they are fully sampled, and otherwise a
+    #: first estimate by view sharing. Then there is no reference to score against.
+    raw: RawKSpace | None = None
+    has_reference: bool = True
     preparation: Preparation = field(default_factory=Preparation)
     motion: Motion | None = None
     sampling: SamplingSettings = field(default_factory=SamplingSettings)
@@ -215,13 +220,10 @@ class Study:
         found = self.detected[self.kind]
         return 0 if isinstance(found, str) else min(found.stop + 3, len(self.series.data) - 1)
 
-    @property
-    def has_reference(self) -> bool:
-        """Whether the series is fully sampled, so that reconstructions can be scored."""
-        return True
-
     def describe_sampling(self, sampling: SamplingSettings) -> str:
         """A few words on what a reconstruction started from."""
+        if not self.has_reference:
+            return "As measured"
         return f"{sampling.summary()['Mask']} {sampling.factor:g}×"
 
     @property

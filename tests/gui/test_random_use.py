@@ -51,7 +51,11 @@ def test_random_use(opened, monkeypatch, tmp_path):
     monkeypatch.setattr(dialogs, "ask_file", lambda *_: pick(files))
 
     def usable(kind):
-        slow = (window.bench.load.dsc_sample, window.bench.load.dce_sample)
+        slow = (
+            window.bench.load.dsc_sample,
+            window.bench.load.dce_sample,
+            window.bench.load.coils_sample,
+        )
         return pick(
             [
                 one

@@ -26,10 +26,15 @@ class ConvergencePlot(Plot):
         z, runs = self.session.z, study.reconstruction.runs if study.reconstruction else {}
         run = runs.get(z)
         scores, changes = (np.array(run.psnr), np.array(run.change)) if run else (np.empty(0),) * 2
+        if run and not study.has_reference:
+            scores = 100 * np.array(run.residual)
         finite, moving = np.flatnonzero(np.isfinite(scores)), np.flatnonzero(changes > 0)
         self.psnr.setData(finite, scores[finite])
         self.change.setData(moving, np.log10(changes[moving]))
         for axes in self.axes:
             axes.setXRange(0, max(5, len(scores) - 1))
-        self.label(0, f"Slice {z} against the fully sampled series", "Iteration", "PSNR (dB)")
+        if study.has_reference:
+            self.label(0, f"Slice {z} against the fully sampled series", "Iteration", "PSNR (dB)")
+        else:
+            self.label(0, f"Slice {z} against the measured samples", "Iteration", "Residual (%)")
         self.label(1, "Relative change", "Iteration", "log₁₀ change")

@@ -62,7 +62,9 @@ class CurvePlot(Plot):
     def _edges(self, study: Study) -> np.ndarray:
         """The positions between frames, from before the first to after the last."""
         x = self._x(study)
-        return np.concatenate([[1.5 * x[0] - 0.5 * x[1]], (x[1:] + x[:-1]) / 2, x[-1:]])
+        return np.concatenate(
+            [[1.5 * x[0] - 0.5 * x[min(1, len(x) - 1)]], (x[1:] + x[:-1]) / 2, x[-1:]]
+        )
 
     def display(self, study: Study) -> None:
         self._draw_curves(study)
@@ -100,7 +102,8 @@ class CurvePlot(Plot):
     @staticmethod
     def _sources(study: Study, voxels: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         """The images that hold all of these voxels and agree with the present settings."""
-        yield "acquired", study.series.data
+        if study.has_reference or not study.reconstruction_is_current:
+            yield "acquired", study.series.data
         if (
             study.zero_filled
             and study.zero_filled.complete

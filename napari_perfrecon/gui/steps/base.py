@@ -235,9 +235,9 @@ def mapped_view(study: Study, z: int) -> tuple[str, str]:
     """The role and the caption of the images that curves and maps come from, in one slice."""
     made = study.mapped_reconstruction
     if made is None:
-        return "series", "Acquired"
+        return "series", "Acquired" if study.has_reference else "First estimate"
     if z not in made.runs:
-        return "series", "Acquired (not reconstructed)"
+        return "series", "Acquired (not reconstructed)" if study.has_reference else "First estimate"
     return "reconstruction", "Reconstructed" + (
         "" if study.reconstruction_is_current else " (out of date)"
     )

@@ -4,15 +4,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ...errors import UnclearError
+from ...errors import InputError, UnclearError
 from ...series import Acquisition
 from ...study.archive import SourceMovedError
 from ...study.doubts import acquisition_doubts
-from ...study.loading import load_study, start_study
+from ...study.loading import load_study
 from ...study.preparation import carry_over, prepare
 from ...study.state import Preparation, Study
 from .. import dialogs, foreign
-from ..contributions import SAMPLE_NAMES, SERIES_KEY, sample_series
+from ..contributions import SAMPLE_NAMES, SERIES_KEY, sample_study
 from ..forms import SettingsForm
 from ..jobs import Outcome, report
 from ..layers import ROLE_KEY, Layers
@@ -33,7 +33,7 @@ class LoadStep(Step):
             session,
             layers,
             "Open series…",
-            "Open a NIfTI, DICOM, MATLAB or NumPy series, or a study.",
+            "Open a series, raw k-space or a study.",
         )
         self.folder = self.button(
             "Open folder…", "Open a folder of DICOM files or of frames.", self._ask_folder
@@ -44,6 +44,19 @@ class LoadStep(Step):
         tip = "A generated brain with a tumour, to try the workbench on."
         self.dsc_sample = self.button("DSC sample", tip, lambda: self.open_sample("dsc"))
         self.dce_sample = self.button("DCE sample", tip, lambda: self.open_sample("dce"))
+
+        self.coils_sample = self.button(
+            "Coil sample",
+            "The DSC brain as raw data from eight coils.",
+            lambda: self.open_sample("coils"),
+        )
+        self.spokes = self.button(
+            "Spokes per frame…", "Bin the radial spokes anew.", self._ask_spokes
+        )
+        self.coil_maps = self.button(
+            "Coil maps…", "Load sensitivities instead of estimating them.", self._ask_maps
+        )
+        self._raw_row = row(self.spokes, self.coil_maps)
 
         self.layer_choice = Choice("An image that is already open in napari.", self._offer_axes)
         self.time_axis = Choice("Which axis of that image is time.", lambda: None)
@@ -70,11 +83,13 @@ class LoadStep(Step):
             labelled("Kind", self.kind),
             self.values,
             self.preparation,
+            self._raw_row,
             Section("Expert values", self.expert_values),
+            self.files.save,
         )
         self.add(
             self.files,
-            row(self.dsc_sample, self.dce_sample, self.files.save),
+            row(self.dsc_sample, self.dce_sample, self.coils_sample),
             self._from_layer,
             self._details,
         )
@@ -110,6 +125,25 @@ class LoadStep(Step):
             after=lambda: self.files.opened(path),
         )
 
+    def _reopen(self, **options: Any) -> None:
+        origin = self.session.current.origin
+        assert origin is not None
+        self.open_path(origin.path, **(dict(origin.options) | options))
+
+    def _ask_spokes(self) -> None:
+        if text := dialogs.ask_text(
+            self, "Spokes per frame: fewer are faster, more are sharper", "21"
+        ):
+            if not text.isdecimal():
+                raise InputError(f"'{text}' is no number of spokes. Type a whole number.")
+            self._reopen(spokes_per_frame=int(text))
+
+    def _ask_maps(self) -> None:
+        if path := dialogs.ask_file(
+            self, "Open coil sensitivities", "Arrays (*.cfl *.npy *.npz *.mat)"
+        ):
+            self._reopen(sensitivities=path)
+
     def _ask_source(self, reason: str) -> Path | None:
         kind = dialogs.ask_choice(
             self, reason, (("file", "It is a file…"), ("folder", "It is a folder…"))
@@ -119,7 +153,7 @@ class LoadStep(Step):
         return dialogs.ask_folder(self, "Where is the study's series?") if kind else None
 
     def open_sample(self, kind: str) -> None:
-        self._open(lambda: start_study(sample_series(kind)), SAMPLE_NAMES[kind])
+        self._open(lambda: sample_study(kind), SAMPLE_NAMES[kind])
 
     def open_layer(self, layer: Any, time_axis: int = 0) -> None:
         """Analyse a layer. One from our reader is replaced; any other is only hidden."""
@@ -205,13 +239,14 @@ class LoadStep(Step):
     def display_empty(self) -> Status:
         self._offer_layers()
         self._details.hide()
-        self.files.save.setEnabled(False)
         return "Open a series, drop one on the image, or try a sample.", "info"
 
     def display(self, study: Study) -> Status:
         self._offer_layers()
         self._details.show()
-        self.files.save.setEnabled(True)
+        self.preparation.setVisible(study.raw is None)
+        self._raw_row.setVisible(study.raw is not None and study.origin is not None)
+        self.spokes.setVisible(study.raw is not None and study.raw.trajectory is not None)
         n_frames, n_z, n_y, n_x = study.series.data.shape
         size = "×".join(f"{length:.3g}" for length in study.series.voxel_size[::-1])
         self.summary.say(
@@ -227,6 +262,8 @@ class LoadStep(Step):
         for form in (self.values, self.expert_values):
             for name in form.fields:
                 form.annotate(name, study.source_of(name), name in lacking)
+        if study.raw is not None and study.raw.trajectory is not None and n_frames == 1:
+            return "All spokes form one frame. Choose the spokes per frame.", "warning"
         if isinstance(reason := study.detected[study.kind], str):
             return reason, "warning"
         if lacking:
@@ -234,4 +271,6 @@ class LoadStep(Step):
             return f"Maps need values that the file does not state. Enter: {labels}.", "warning"
         if doubtful := list(acquisition_doubts(study)):
             return " ".join(doubtful), "warning"
+        if not study.has_reference:
+            return "This is a first estimate of an accelerated scan. Go on to Reconstruct.", "done"
         return "Go on to Sample to try an acceleration, or straight to Maps.", "done"

@@ -226,7 +226,10 @@ class MapsStep(Step):
         for widget in (self.dce, self.dce_expert, self.t1):
             widget.setVisible(dce)
         self.t1.display(study)
-        sources = [("acquired", "Acquired series"), ("reconstructed", "Reconstruction")]
+        sources = [
+            ("acquired", "Acquired series" if study.has_reference else "First estimate"),
+            ("reconstructed", "Reconstruction"),
+        ]
         chosen = "reconstructed" if study.mapped_reconstruction else "acquired"
         self.source.offer(sources if study.reconstruction else sources[:1], chosen)
         for mode, tool in self.mask_tools.items():

@@ -164,8 +164,7 @@ class ReconstructStep(Step):
         made = self.session.current.reconstruction
         if made is None or z is None or z not in made.runs:
             return ""
-        scores = made.runs[z].psnr
-        return f"Slice {z}, iteration {len(scores) - 1}: PSNR {scores[-1]:.1f} dB."
+        return f"Slice {z}, iteration {len(made.runs[z].psnr) - 1}: {made.runs[z].score}."
 
     def _toggle_pause(self) -> None:
         if self.job:
@@ -201,7 +200,12 @@ class ReconstructStep(Step):
             part.display(study)
         self._runs_section.setVisible(bool(study.runs))
         names = study.maps.values if study.maps and study.mapped_reconstruction else ()
-        self.shown.offer([*_IMAGES, *((name, f"Map: {QUANTITIES[name].label}") for name in names)])
+        self.shown.offer(
+            [
+                *(_IMAGES if study.has_reference else _IMAGES[:2]),
+                *((name, f"Map: {QUANTITIES[name].label}") for name in names),
+            ]
+        )
         self.main.setEnabled(job is None)
         self.pause.setEnabled(job is not None)
         self.stop.setEnabled(job is not None)

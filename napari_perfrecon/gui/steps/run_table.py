@@ -49,8 +49,10 @@ class RunTable(QWidget):
             [
                 run.name,
                 run.settings.method,
-                f"{_MASKS[run.sampling.mask]} {run.sampling.factor:g}×",
-                f"{run.psnr:.1f}",
+                f"{_MASKS[run.sampling.mask]} {run.sampling.factor:g}×"
+                if study.has_reference
+                else "scan",
+                f"{run.psnr:.1f}" if study.has_reference else "–",
                 worst_ccc(run),
                 f"{run.seconds:.1f}",
             ]
@@ -73,7 +75,7 @@ class RunTable(QWidget):
         ]
         scores = [f"{QUANTITIES[name].label} {value:.3f}" for name, value in run.ccc.items()]
         lines = [
-            f"{run.sampling.summary()['Mask']} {run.sampling.factor:g}×, slices "
+            f"{self._step.session.current.describe_sampling(run.sampling)}, slices "
             f"{', '.join(map(str, run.slices))}.",
             f"{', '.join(changed) or 'Default settings'}.",
             f"CCC: {', '.join(scores)}." if scores else "",

@@ -23,7 +23,8 @@ class SampleStep(Step):
             "Simulates a faster scan by leaving out k-space samples. The image shows what remains "
             "when the gaps are filled with zeros."
         )
-        self.add(about, self.values, Section("Expert values", self.expert_values))
+        self._controls = (about, self.values, Section("Expert values", self.expert_values))
+        self.add(*self._controls)
 
     def reset(self) -> None:
         super().reset()
@@ -51,6 +52,13 @@ class SampleStep(Step):
 
     def display(self, study: Study) -> Status:
         made = study.zero_filled
+        for widget in self._controls:
+            widget.setEnabled(study.has_reference)
+        if not study.has_reference:
+            return (
+                "This scan was accelerated on the scanner, so there is nothing to choose.",
+                "info",
+            )
         if made is None or made.sampling != study.sampling:
             return "Sampling…", "info"
         factors = f"Nominal {made.sampling.factor:g}×, net {net_factor(made.mask):.1f}×"
@@ -58,7 +66,13 @@ class SampleStep(Step):
             ": the first frame is sampled 2×." if made.sampling.factor > 2 else "."
         ), "done"
 
+    def plot_name(self) -> str:
+        raw = self.session.study and self.session.study.raw
+        return "curves" if raw and raw.trajectory is not None else self.plot
+
     def view(self, study: Study) -> View:
         if study.zero_filled is None:
             return View()
-        return View(("zero-filled",), f"Zero-filled, {study.zero_filled.sampling.factor:g}×")
+        return View(
+            ("zero-filled",), f"Zero-filled\n{study.describe_sampling(study.zero_filled.sampling)}"
+        )

@@ -15,6 +15,12 @@ from .run_table import adopt_run, worst_ccc
 _JOB = "sweep"
 
 
+def _title(run: Run) -> str:
+    if (first := next(iter(run.slices.values()))).residual:
+        return f"{run.name}: {first.score}"
+    return f"{run.name}: {run.psnr:.1f} dB, CCC {worst_ccc(run)}"
+
+
 class Sweep(QWidget):
     def __init__(self, step: Step) -> None:
         super().__init__()
@@ -47,7 +53,7 @@ class Sweep(QWidget):
         limits = self._step.layers.grey_window()
         return tuple(
             Tile(
-                f"{run.name}: {run.psnr:.1f} dB, CCC {worst_ccc(run)}",
+                _title(run),
                 run.images,
                 limits,
                 first=min(run.slices),

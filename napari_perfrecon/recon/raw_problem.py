@@ -1,0 +1,150 @@
+"""The reconstruction problem of one slice of raw data: coils, a start, and its noise."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..parallel import parallel_map
+from ..sampling.coil_encoding import Nufft, RadialEncoding, SenseEncoding, spoke_areas
+from ..sampling.coils import coil_mixing, espirit
+from ..sampling.encoding import to_fft_order
+from ..sampling.kspace import to_kspace
+from ..sampling.raw import RawKSpace
+from .problem import LEAST_NOISE, Problem, change_levels
+from .view_sharing import share_views
+
+
+def raw_problem(raw: RawKSpace) -> Problem:
+    """The problem of a `RawKSpace` with one slice."""
+    mixing = coil_mixing(raw.data, raw.noise)
+    data = mixing @ raw.data
+    build = _cartesian if raw.trajectory is None else _radial
+    if raw.sensitivities is None:
+        return build(raw, data, None)
+    # The solver wants maps whose squares sum to 1, so their shading is divided out afterwards.
+    maps = np.einsum("vc,cyx->vyx", mixing, raw.sensitivities[0])
+    shading = np.linalg.norm(maps, axis=0)
+    gain = np.divide(1, shading, out=np.zeros_like(shading), where=shading > 1e-4 * shading.max())
+    return replace(build(raw, data, maps * gain), gain=gain)
+
+
+def _scaled(
+    encoding: SenseEncoding | RadialEncoding,
+    samples: np.ndarray,
+    start: np.ndarray,
+    levels: tuple[float, float],
+    filled: np.ndarray | None = None,
+) -> Problem:
+    scale = float(np.abs(start).max()) or 1.0
+    noise, unrest = (max(level / scale, LEAST_NOISE) for level in levels)
+    filled = None if filled is None else filled / scale
+    # Measured samples are noisy, so none is put back as it is.
+    return Problem(
+        encoding, samples / scale, start / scale, scale, noise, max(noise, unrest), np.inf, filled
+    )
+
+
+def _cartesian(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Problem:
+    assert raw.rows is not None and raw.measured is not None
+    n_frames, _, n_y, n_x = raw.shape
+    # Calibration readouts go into a frame of their own, the last.
+    sums = np.zeros((n_frames + 1, n_y, data.shape[1], n_x), dtype=np.complex64)
+    counts = np.zeros((n_frames + 1, n_y, 1, n_x), dtype=np.float32)
+    for frame, row, values, measured in zip(raw.frames, raw.rows, data, raw.measured, strict=True):
+        sums[frame, row] += values
+        counts[frame, row] += measured
+    sums /= np.maximum(counts, 1)
+    samples, mask = sums.transpose(0, 2, 1, 3), counts[:, :, 0] > 0
+    if maps is None and mask[-1].any():
+        maps = espirit(samples[-1], mask[-1])
+    encoding_mask = fft.ifftshift(mask[:-1], (1, 2))
+    ordered = np.stack([to_fft_order(frame) for frame in samples[:-1]])
+    coils = range(data.shape[1])
+    shared = np.stack(
+        parallel_map(lambda c: share_views(np.array(ordered[:, c]), encoding_mask), coils), axis=1
+    )
+    if maps is None:
+        # The mean of the shared views weighs all frames alike, whichever of them a sample is from.
+        maps = espirit(
+            to_kspace(fft.ifft2(shared.mean(axis=0), norm="ortho")), np.asarray(mask.any(axis=0))
+        )
+    encoding = SenseEncoding(maps, encoding_mask)
+    start = np.stack(
+        parallel_map(lambda frame: encoding.combine(fft.ifft2(frame, norm="ortho")), shared)
+    )
+    radius = np.hypot(fft.fftfreq(n_y)[:, None], fft.fftfreq(n_x))
+    noises, unrests = np.transpose(
+        parallel_map(lambda c: change_levels(ordered[:, c], encoding_mask, radius), coils)
+    )
+    return _scaled(encoding, ordered, start, _combined(noises, unrests))
+
+
+def _combined(noises: np.ndarray, unrests: np.ndarray) -> tuple[float, float]:
+    """The image's levels from the coils'. They share the signal, but each has all the noise."""
+    floor = float(noises.min()) ** 2
+    noise, unrest = (
+        float(np.sqrt(floor + np.maximum(one**2 - floor, 0).sum())) for one in (noises, unrests)
+    )
+    return noise, unrest
+
+
+def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Problem:
+    assert raw.trajectory is not None
+    n_frames, n_coils, plane = raw.shape[0], data.shape[1], raw.shape[2:]
+    average = _gridded(raw.trajectory, data, plane)
+    if maps is None:
+        maps = espirit(to_kspace(average), np.ones(plane, dtype=bool))
+    members = [np.flatnonzero(raw.frames == frame) for frame in range(n_frames)]
+    encoding = RadialEncoding(maps, [raw.trajectory[one] for one in members])
+    measured = np.zeros((n_frames, n_coils, encoding.roots.shape[1]), dtype=np.complex64)
+    for frame, one in zip(measured, members, strict=True):
+        frame[:, : len(one) * data.shape[2]] = data[one].transpose(1, 0, 2).reshape(n_coils, -1)
+    samples = measured * encoding.roots[:, None]
+
+    # View sharing: the mean image, plus each frame's own difference from it, plus what the
+    # neighbouring frames know of the rest.
+    still = np.repeat(encoding.combine(average)[None], n_frames, axis=0)
+    residual = samples - encoding.forward(still)
+    start = still + ndimage.gaussian_filter1d(
+        encoding.adjoint(residual), 1.5, axis=0, mode="nearest"
+    )
+    start += encoding.descent(start, samples) / encoding.norm_squared
+
+    real = encoding.roots > 0
+    sizes = np.abs(residual).transpose(1, 0, 2)[:, real] / encoding.roots[real]
+    outer = np.linalg.norm(encoding.points[real] / plane, axis=1) > 0.35
+    noises = (
+        np.median(sizes[:, outer], axis=1) / np.sqrt(np.log(2))
+        if outer.any()
+        else np.zeros(n_coils)
+    )
+    lacking = np.maximum(encoding.areas[real] - encoding.roots[real] ** 2, 0)
+    unrests = np.sqrt(sizes**2 @ lacking / max(float(lacking.sum()), 1e-9))
+    compensated = measured * (encoding.areas / np.where(real, encoding.roots, 1))[:, None]
+    return _scaled(
+        encoding, samples, start, _combined(noises, unrests), encoding.adjoint(compensated)
+    )
+
+
+def _gridded(trajectory: np.ndarray, data: np.ndarray, plane: tuple[int, ...]) -> np.ndarray:
+    """(coil, y, x) images from all spokes: density-compensated, then refined by a few steps."""
+    points = trajectory.reshape(-1, 2)
+    step = float(np.linalg.norm(trajectory[0, 1] - trajectory[0, 0]))
+    weights = np.minimum(spoke_areas(trajectory), step).ravel().astype(np.float32)
+
+    def of_coil(samples: np.ndarray) -> np.ndarray:
+        nufft = Nufft(1, plane)
+        image = np.zeros((1, *plane), dtype=np.complex64)
+        residual = samples.reshape(1, -1).copy()
+        for _ in range(4):
+            direction = nufft.adjoint(points, residual * weights)
+            change = nufft.forward(points, direction)
+            length = np.vdot(direction, direction).real / max(
+                float(np.sum(weights * np.abs(change) ** 2)), 1e-30
+            )
+            image += length * direction
+            residual -= length * change
+        return np.asarray(image[0])
+
+    return np.stack(parallel_map(of_coil, data.transpose(1, 0, 2)))

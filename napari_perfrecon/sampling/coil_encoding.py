@@ -1,0 +1,166 @@
+"""Encoding operators with coils: on the Cartesian grid, and along radial spokes by FINUFFT."""
+
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ..parallel import parallel_map
+
+_ACCURACY = 1e-4
+
+
+class _CoilEncoding:
+    """Maps complex (t, y, x) images to (t, coil, ...) samples, one frame at a time."""
+
+    real = False
+    norm_squared = 1.0
+    frame_shares: np.ndarray
+
+    def __init__(self, sensitivities: np.ndarray) -> None:
+        self.sensitivities = np.ascontiguousarray(sensitivities, dtype=np.complex64)
+        self._conjugates = self.sensitivities.conj()
+
+    def sample(self, frame: int, coil_images: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def spread(self, frame: int, samples: np.ndarray) -> np.ndarray:
+        """The adjoint of `sample`."""
+        raise NotImplementedError
+
+    def combine(self, coil_images: np.ndarray) -> np.ndarray:
+        return np.asarray((coil_images * self._conjugates).sum(axis=-3))
+
+    def forward(self, images: np.ndarray) -> np.ndarray:
+        return np.stack(
+            parallel_map(
+                lambda t: self.sample(t, images[t] * self.sensitivities), range(len(images))
+            )
+        )
+
+    def adjoint(self, samples: np.ndarray) -> np.ndarray:
+        return np.stack(
+            parallel_map(lambda t: self.combine(self.spread(t, samples[t])), range(len(samples)))
+        )
+
+    def descent(self, images: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        def descend(t: int) -> np.ndarray:
+            residual = samples[t] - self.sample(t, images[t] * self.sensitivities)
+            return self.combine(self.spread(t, residual))
+
+        return np.stack(parallel_map(descend, range(len(images))))
+
+
+class SenseEncoding(_CoilEncoding):
+    """Masked Fourier transforms of the coil images, in the FFT's own order and phase."""
+
+    def __init__(self, sensitivities: np.ndarray, mask: np.ndarray) -> None:
+        super().__init__(sensitivities)
+        self.mask = mask
+        self.frame_shares = mask.mean(axis=(1, 2))
+        self.norm_squared = float((np.abs(self.sensitivities) ** 2).sum(axis=0).max()) or 1.0
+
+    def sample(self, frame: int, coil_images: np.ndarray) -> np.ndarray:
+        return np.asarray(fft.fft2(coil_images, norm="ortho") * self.mask[frame])
+
+    def spread(self, frame: int, samples: np.ndarray) -> np.ndarray:
+        return np.asarray(fft.ifft2(samples * self.mask[frame], norm="ortho", overwrite_x=True))
+
+
+class Nufft:
+    """The orthonormal, centred Fourier transform of (coil, y, x) images at any (n, 2) points."""
+
+    def __init__(self, n_coils: int, plane: Sequence[int]) -> None:
+        self._n_coils, self._plane = n_coils, tuple(plane)
+        self._scale = np.float32(1 / np.sqrt(np.prod(plane)))
+        self._local = threading.local()
+
+    def _plan(self, points: np.ndarray) -> Any:
+        import finufft
+
+        # A plan holds its points, so each thread needs its own.
+        if not hasattr(self._local, "plan"):
+            options: dict[str, Any] = {
+                "eps": _ACCURACY,
+                "isign": -1,
+                "dtype": "complex64",
+                "nthreads": 1,
+                "upsampfac": 1.25,
+            }
+            self._local.plan = finufft.Plan(2, self._plane, self._n_coils, showwarn=0, **options)
+        angles = (2 * np.pi * points / self._plane).astype(np.float32)
+        self._local.plan.setpts(angles[:, 0].copy(), angles[:, 1].copy())
+        return self._local.plan
+
+    def forward(self, points: np.ndarray, images: np.ndarray) -> np.ndarray:
+        result = self._plan(points).execute(np.ascontiguousarray(images, dtype=np.complex64))
+        return np.asarray(result.reshape(self._n_coils, -1) * self._scale)
+
+    def adjoint(self, points: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        result = self._plan(points).execute_adjoint(
+            np.ascontiguousarray(samples, dtype=np.complex64)
+        )
+        return np.asarray(result.reshape(self._n_coils, *self._plane) * self._scale)
+
+
+def spoke_areas(spokes: np.ndarray) -> np.ndarray:
+    """The area of k-space that each sample of (spoke, sample, 2) stands for.
+
+    Each spoke owns the wedge halfway to its neighbours, which golden angles make uneven.
+    """
+    run = spokes[:, -1] - spokes[:, 0]
+    step = np.linalg.norm(run, axis=1, keepdims=True) / (spokes.shape[1] - 1)
+    angles, which, repeats = np.unique(
+        np.round(np.arctan2(run[:, 0], run[:, 1]) % np.pi, 5),
+        return_inverse=True,
+        return_counts=True,
+    )
+    gaps = np.diff(angles, append=angles[0] + np.pi)
+    wedges = ((gaps + np.roll(gaps, 1)) / 2 / repeats)[which, None]
+    return np.asarray(np.maximum(np.linalg.norm(spokes, axis=2), step / 4) * step * wedges)
+
+
+class RadialEncoding(_CoilEncoding):
+    """Transforms of the coil images along each frame's spokes, times the root of a density weight.
+
+    The weight is a sample's area, but no more than that of a lone spoke's samples. So the dense
+    centre does not set the step, and the sparse edge does not amplify noise. Frames with fewer
+    spokes are padded with samples of weight 0.
+    """
+
+    def __init__(self, sensitivities: np.ndarray, spokes: Sequence[np.ndarray]) -> None:
+        super().__init__(sensitivities)
+        self.nufft = Nufft(len(sensitivities), sensitivities.shape[1:])
+        longest = max(one[..., 0].size for one in spokes)
+        self.points = np.zeros((len(spokes), longest, 2))
+        self.areas, self.roots = np.zeros((2, len(spokes), longest), dtype=np.float32)
+        for frame, one in enumerate(spokes):
+            count, areas = one[..., 0].size, spoke_areas(one).ravel()
+            self.points[frame, :count], self.areas[frame, :count] = one.reshape(-1, 2), areas
+            self.roots[frame, :count] = np.sqrt(
+                np.minimum(areas, np.linalg.norm(one[0, 1] - one[0, 0]))
+            )
+        self.frame_shares = (self.roots**2).sum(axis=1) / self.sensitivities[0].size
+        self.norm_squared = 1.05 * max(
+            parallel_map(self._largest_eigenvalue, range(0, len(spokes), 1 + len(spokes) // 6))
+        )
+
+    def sample(self, frame: int, coil_images: np.ndarray) -> np.ndarray:
+        return np.asarray(self.nufft.forward(self.points[frame], coil_images) * self.roots[frame])
+
+    def spread(self, frame: int, samples: np.ndarray) -> np.ndarray:
+        return self.nufft.adjoint(self.points[frame], samples * self.roots[frame])
+
+    def _largest_eigenvalue(self, frame: int) -> float:
+        """By power iteration."""
+        image = (
+            np.random.default_rng(0)
+            .standard_normal(self.sensitivities.shape[1:])
+            .astype(np.complex64)
+        )
+        for _ in range(15):
+            image /= np.linalg.norm(image) or 1
+            image = self.combine(self.spread(frame, self.sample(frame, image * self.sensitivities)))
+        return float(np.linalg.norm(image)) or 1.0

@@ -1,0 +1,82 @@
+"""Prewhitening, coil compression and sensitivities by ESPIRiT (Uecker et al., 2014)."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from ..errors import InputError
+from .kspace import to_images
+
+_MOST_COILS = 8
+_KEPT_ENERGY = 0.999
+_CALIBRATION, _KERNEL = 24, 6
+#: Kernels whose singular value is below this share of the largest describe noise.
+_KERNEL_THRESHOLD = 0.02
+
+
+def coil_mixing(data: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
+    """The (virtual, real) matrix that whitens the noise and keeps the strongest virtual coils.
+
+    `data` is (readout, coil, sample). The mean noise power stays what it was.
+    """
+    whitening = np.eye(data.shape[1], dtype=np.complex128)
+    if noise is not None and noise.shape[1] >= 4 * len(noise) and noise.any():
+        powers, vectors = np.linalg.eigh(noise.astype(np.complex128) @ noise.conj().T)
+        # A dead channel has no noise, and must not be amplified without bound.
+        powers = np.maximum(powers / powers.mean(), 1e-4)
+        whitening = (vectors / np.sqrt(powers)) @ vectors.conj().T
+    some = data[:: 1 + len(data) // 2000].transpose(1, 0, 2).reshape(data.shape[1], -1)
+    covariance = whitening @ (some @ some.conj().T) @ whitening.conj().T
+    energies, vectors = np.linalg.eigh(covariance)
+    needed = int(np.searchsorted(np.cumsum(energies[::-1]), _KEPT_ENERGY * energies.sum())) + 1
+    # Weak virtual coils carry little energy but much of what unfolds aliasing.
+    kept = min(_MOST_COILS, max(needed, 6))
+    return np.asarray(vectors[:, ::-1][:, :kept].conj().T @ whitening, dtype=np.complex64)
+
+
+def _calibration_region(average: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """The largest centred square of k-space, up to 24 samples wide, that has no gaps."""
+    n_y, n_x = covered.shape
+    for size in range(min(_CALIBRATION, n_y, n_x), 5, -1):
+        top, left = n_y // 2 - size // 2, n_x // 2 - size // 2
+        if covered[top : top + size, left : left + size].all():
+            return average[:, top : top + size, left : left + size]
+    raise InputError(
+        "Coil sensitivities cannot be estimated: all frames together leave gaps in the central "
+        "6×6 samples of k-space. Scan with calibration lines, or load sensitivities."
+    )
+
+
+def espirit(average: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """(coil, y, x) sensitivities from centred, time-averaged k-space and its (y, x) coverage.
+
+    Their squares sum to 1 in every voxel. They take on the smooth phase of the object, so that the
+    images are nearly real.
+    """
+    n_coils, n_y, n_x = average.shape
+    if n_coils == 1:
+        maps = np.ones(average.shape, dtype=np.complex64)
+    else:
+        maps = _leading_vectors(_calibration_region(average, covered), (n_y, n_x))
+    near_y, near_x = (np.exp(-(((np.arange(n) - n // 2) / 8.0) ** 2)) for n in (n_y, n_x))
+    blurred = to_images(average * np.outer(near_y, near_x).astype(np.float32))
+    phase = np.angle((maps.conj() * blurred).sum(axis=0))
+    return np.asarray(maps * np.exp(1j * phase), dtype=np.complex64)
+
+
+def _leading_vectors(region: np.ndarray, plane: tuple[int, int]) -> np.ndarray:
+    n_coils, side = len(region), min(_KERNEL, region.shape[1] // 3 + 1)
+    patches = sliding_window_view(region, (side, side), axis=(1, 2))
+    rows = patches.transpose(1, 2, 0, 3, 4).reshape(-1, n_coils * side * side)
+    _, singular, kernels = np.linalg.svd(rows, full_matrices=False)
+    kernels = kernels[singular >= _KERNEL_THRESHOLD * singular[0]].reshape(-1, n_coils, side, side)
+    # The projection on the kernels acts in each voxel as a coil × coil matrix. That is smooth, so
+    # it is formed on a small grid and then interpolated exactly.
+    small = fft.ifft2(kernels, (2 * side - 1, 2 * side - 1), norm="forward")
+    lags = fft.fft2(np.einsum("kayx,kbyx->abyx", small, small.conj()), norm="forward")
+    offsets = fft.fftfreq(2 * side - 1, 1 / (2 * side - 1))
+    along_y, along_x = (
+        np.exp(2j * np.pi * np.outer(np.arange(n) - n // 2, offsets) / n) for n in plane
+    )
+    matrices = np.einsum("abij,yi,xj->yxab", lags, along_y, along_x, optimize=True)
+    return np.asarray(np.linalg.eigh(matrices.astype(np.complex64))[1][..., -1].transpose(2, 0, 1))

@@ -1,0 +1,130 @@
+"""Raw multi-coil k-space, as the readouts that the scanner measured."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..errors import InputError
+from ..series import Acquisition
+
+
+@dataclass(frozen=True, eq=False)
+class RawKSpace:
+    """Readouts of 2D slices, either rows of the Cartesian grid or radial spokes.
+
+    Attributes:
+        data: complex64 (readout, coil, sample).
+        frames, slices: where each readout belongs. A frame of −1 marks a readout that serves
+            only to calibrate the coils.
+        shape: the (t, z, y, x) size of the images.
+        rows, measured: for Cartesian data, each readout's row with the centre at y // 2, and
+            which of its x samples were measured.
+        trajectory: for radial data, (readout, sample, 2): ky and kx in cycles per field of view.
+        noise: (coil, sample) of a noise scan.
+        sensitivities: (z, coil, y, x), if they were loaded instead of estimated.
+    """
+
+    data: np.ndarray
+    frames: np.ndarray
+    slices: np.ndarray
+    shape: tuple[int, ...]
+    affine: np.ndarray
+    rows: np.ndarray | None = None
+    measured: np.ndarray | None = None
+    trajectory: np.ndarray | None = None
+    noise: np.ndarray | None = None
+    sensitivities: np.ndarray | None = None
+    times: np.ndarray | None = None
+    acquisition: Acquisition = field(default_factory=Acquisition)
+    sources: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    oriented: bool = False
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.data).all():
+            raise InputError("The raw data hold NaN or infinite samples. Export them again.")
+        present = np.zeros(self.shape[:2], dtype=bool)
+        present[self.frames[self.frames >= 0], self.slices[self.frames >= 0]] = True
+        for frame, z in np.argwhere(~present)[:1]:
+            raise InputError(
+                f"Frame {frame} of slice {z} has no readouts, so the scan is incomplete. Export "
+                "it again."
+            )
+        expected = (self.shape[1], self.data.shape[1], *self.shape[2:])
+        if self.sensitivities is not None and self.sensitivities.shape != expected:
+            raise InputError(
+                f"The sensitivities have the shape {self.sensitivities.shape}, but the data need "
+                f"{expected}: slices, coils, rows and columns. Give maps of this scan."
+            )
+
+    @classmethod
+    def from_grid(cls, samples: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> Self:
+        """From (t, z, coil, y, x) samples and a mask that broadcasts to (t, z, y, x)."""
+        shape = (*samples.shape[:2], *samples.shape[3:])
+        mask = np.broadcast_to(mask, shape)
+        frames, slices, rows = np.nonzero(mask.any(axis=-1))
+        measured = mask[frames, slices, rows]
+        data = np.where(measured[:, None], samples[frames, slices, :, rows], 0).astype(np.complex64)
+        return cls(data, frames, slices, shape, affine, rows, measured)
+
+    @property
+    def n_slices(self) -> int:
+        return self.shape[1]
+
+    def mask(self, z: int) -> np.ndarray:
+        """The (t, y, x) samples of a slice of Cartesian data."""
+        assert self.rows is not None and self.measured is not None
+        own = (self.slices == z) & (self.frames >= 0)
+        mask = np.zeros((self.shape[0], *self.shape[2:]), dtype=bool)
+        np.logical_or.at(mask, (self.frames[own], self.rows[own]), self.measured[own])
+        return mask
+
+    @property
+    def factor(self) -> float:
+        """The acceleration, against full Cartesian sampling or the Nyquist number of spokes."""
+        n_frames, _, n_y, n_x = self.shape
+        if self.trajectory is not None:
+            return float(np.pi / 2 * max(n_y, n_x) * n_frames / np.count_nonzero(self.slices == 0))
+        return 1 / float(self.mask(0).mean())
+
+    @property
+    def fully_sampled(self) -> bool:
+        """Whether every frame has the same block of Cartesian samples. Partial Fourier counts."""
+        if self.trajectory is not None:
+            return False
+        mask = self.mask(0)
+        rows = np.flatnonzero(mask[0].any(axis=1))
+        gapless = np.ptp(rows) + 1 == len(rows) and (mask[0, rows] == mask[0, rows[0]]).all()
+        return bool(gapless and (mask == mask[0]).all() and len(rows) > 0.55 * self.shape[2])
+
+    def of_slice(self, z: int) -> Self:
+        """One slice alone."""
+        own = self.slices == z
+        parts: dict[str, Any] = {
+            name: None if (values := getattr(self, name)) is None else values[own]
+            for name in ("data", "frames", "rows", "measured", "trajectory")
+        }
+        return replace(
+            self,
+            slices=np.zeros(np.count_nonzero(own), dtype=int),
+            shape=(self.shape[0], 1, *self.shape[2:]),
+            sensitivities=None if self.sensitivities is None else self.sensitivities[z : z + 1],
+            **parts,
+        )
+
+    def undersampled(self, mask: np.ndarray, noise: float = 0.0, seed: int = 0) -> Self:
+        """Only the samples within a (t, y, x) mask, with complex noise of this deviation added."""
+        assert self.rows is not None and self.measured is not None
+        measured = self.measured & (mask[self.frames, self.rows] | (self.frames < 0)[:, None])
+        kept = measured.any(axis=1)
+        data = self.data[kept]
+        if noise:
+            draws = np.random.default_rng(seed).standard_normal((*data.shape, 2), dtype=np.float32)
+            data += draws.view(np.complex64)[..., 0] * np.float32(noise / np.sqrt(2))
+        data *= measured[kept, None]
+        frames, slices, rows = self.frames[kept], self.slices[kept], self.rows[kept]
+        return replace(
+            self, data=data, frames=frames, slices=slices, rows=rows, measured=measured[kept]
+        )
