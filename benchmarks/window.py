@@ -37,11 +37,18 @@ def stalls(action: Callable[[], object], finished: Callable[[], bool]) -> tuple[
 
 def until_drawn(window: Driver, action: Callable[[], object], ready: Callable[[], bool]) -> float:
     """Milliseconds from an action until its result has been drawn."""
+    drawn: list[float] = []
+
+    def note(_: object) -> None:
+        if ready():
+            drawn.append(time.perf_counter())
+
+    window.canvas.events.draw.connect(note, position="last")
     start = time.perf_counter()
     action()
-    wait_until(ready)
-    window.canvas.native.repaint()
-    return 1000 * (time.perf_counter() - start)
+    wait_until(lambda: drawn)
+    window.canvas.events.draw.disconnect(note)
+    return 1000 * (drawn[0] - start)
 
 
 def main() -> None:
@@ -108,12 +115,11 @@ def main() -> None:
         wait(f"From the click to the first iterate on screen, `{method}`", press_main, iterated)
         stall(f"`{method}` runs", press_main)
     window.choose(bench.step.scope, "all")
-    stall("all 20 slices are reconstructed", press_main)
+    bench.session.update(recon=window.study.recon.replace(iterations=8))
+    stall("all 20 slices are reconstructed, with 8 iterations", press_main)
     window.click(window.go("Maps").main)
 
     voxel = tuple(np.argwhere(window.study.aif.mask)[0].tolist())
-    window.click(window.go("Curves").pick)
-    window.go("Maps")
     changed = toggle_aif_voxel(window.study, voxel)
     wait(
         "From a change of the AIF to the shown slice's maps on screen",

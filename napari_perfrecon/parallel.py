@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -63,21 +63,13 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     The caller works too, and never waits for a thread that has not started. So calls may nest,
     and a core that is slow to wake costs nothing.
     """
-    waiting = deque(enumerate(items))
-    results: list[Any] = [None] * len(waiting)
-
-    def work() -> None:
-        while True:
-            try:
-                index, item = waiting.popleft()
-            except IndexError:
-                return
-            results[index] = function(item)
-
+    items = list(items)
+    results: list[Any] = [None] * len(items)
+    waiting = deque((results, index, partial(function, item)) for index, item in enumerate(items))
     pool = _pool(os.getpid(), _window_is_open.is_set())
-    helpers = [pool.submit(work) for _ in range(min(n_threads(), len(waiting)) - 1)]
+    helpers = [pool.submit(_work, waiting) for _ in range(min(n_threads(), len(items)) - 1)]
     try:
-        work()
+        _work(waiting)
     finally:
         waiting.clear()
         started = [helper for helper in helpers if not helper.cancel()]
@@ -85,6 +77,17 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     for helper in started:
         helper.result()
     return results
+
+
+def _work(waiting: deque[tuple[list[Any], int, Callable[[], Any]]]) -> None:
+    # A cancelled helper stays in the pool's queue while the pool is busy. It holds only the
+    # emptied deque, or nested calls would keep every array that they ever saw.
+    while True:
+        try:
+            results, index, call = waiting.popleft()
+        except IndexError:
+            return
+        results[index] = call()
 
 
 class _SerialBlas:

@@ -1,5 +1,6 @@
 """Set everything up and run the tests. Arguments go to pytest."""
 
+import os
 import sys
 
 from setup_environment import install_python_packages, install_system_packages, run_with_screen
@@ -9,4 +10,7 @@ if __name__ == "__main__":
         {"ismrmrd_generate_cartesian_shepp_logan": "ismrmrd-tools", "bart": "bart"}
     )
     install_python_packages("all,test")
+    # Two test processes fill two cores, so libraries should start no threads of their own.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "LP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
     sys.exit(run_with_screen("-m", "pytest", "-n", "2", "--dist", "worksteal", *sys.argv[1:]))

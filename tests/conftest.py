@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 
@@ -24,3 +26,10 @@ def dce():
 def own_state_folder(tmp_path, monkeypatch):
     """No test reads or leaves unsaved work or presets in the user's own folders."""
     monkeypatch.setenv("PERFRECON_STATE_DIR", str(tmp_path / "state"))
+    # Kernels that yield to the window would also yield to the other test process.
+    monkeypatch.setattr(os, "setpriority", lambda *_: None, raising=False)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that the two processes end together."""
+    items.sort(key=lambda item: item.name != "test_random_use")

@@ -53,7 +53,7 @@ class Driver:
     def settle(self):
         """Wait until no job runs and no edit is pending."""
         spin(0.06)
-        while not self.bench.session.jobs.idle:
+        while self.bench.deferred or not self.bench.session.jobs.idle:
             wait_until(lambda: self.bench.session.jobs.idle)
             spin(0.03)
         spin(0.02)

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 import zipfile
@@ -10,6 +11,7 @@ from npe2 import PluginManifest
 import napari_perfrecon as pr
 from napari_perfrecon.recon.settings import ReconSettings
 from napari_perfrecon.series import Acquisition
+from tests.data import save_small_dsc
 
 ROOT = Path(__file__).parents[1]
 
@@ -25,12 +27,14 @@ def test_the_interface_and_the_commands_load_neither_qt_nor_napari():
 
 def test_released_names_stay():
     released = {"InputError", "KSpace", "Series", "dce_maps", "dsc_maps", "fit_t1", "read_series"}
-    assert released | {"reconstruct", "sampling_mask", "undersample"} <= set(pr.__all__)
+    assert released | {"read_kspace", "reconstruct", "sampling_mask", "undersample"} <= set(
+        pr.__all__
+    )
     manifest = PluginManifest.from_file(ROOT / "napari.yaml")
     ids = {
         command.id.removeprefix("napari-perfrecon.") for command in manifest.contributions.commands
     }
-    assert {"workbench", "read", "sample_dsc", "sample_dce"} <= ids
+    assert {"workbench", "read", "write", "sample_dsc", "sample_dce", "sample_coils"} <= ids
 
 
 def test_a_built_wheel_holds_a_valid_plugin(tmp_path):
@@ -65,3 +69,21 @@ def test_a_built_wheel_holds_a_valid_plugin(tmp_path):
 def test_settings_refuse_in_the_users_units(make, message):
     with pytest.raises(pr.InputError, match=message):
         make()
+
+
+def test_the_example_of_the_docs_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_small_dsc(tmp_path / "scan.nii.gz")
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), flags=re.S
+    )
+    names = {}
+    exec(code, names)
+    assert names["maps"]["cbv"][0, 18, 12] == pytest.approx(100 / 8, rel=0.3)
+
+
+def test_numpy_numbers_serve_as_settings():
+    import numpy as np
+
+    mask = pr.sampling_mask("radial", np.array([3, 16, 16]), np.float32(4), np.int64(2))
+    assert np.array_equal(mask, pr.sampling_mask("radial", (3, 16, 16), 4, 2))

@@ -135,4 +135,7 @@ def _map_and_save(study: Study, options: argparse.Namespace) -> None:
         print(f"Median {QUANTITIES[key].title}: {median:.4g}{basis}")
     print(describe_failures(maps))
     say("Warning", maps.warnings)
+    others = [name for name in QUANTITIES if name not in maps.values]
+    if older := [name for name in others if (options.output / f"{name}.nii.gz").exists()]:
+        say("Warning", [f"The folder also holds maps of an earlier run: {', '.join(older)}."])
     print(f"Saved in {options.output}")

@@ -72,12 +72,17 @@ class Job:
         self._going = threading.Event()
         self._going.set()
         self.discarded = False
+        self.created_at = time.perf_counter()
         self.thread = threading.Thread(target=self._run, name="perfrecon-job", daemon=True)
         _living.add(self)
 
     @property
     def paused(self) -> bool:
         return not self._going.is_set()
+
+    def is_about_to_deliver(self, seconds: float) -> bool:
+        """Whether the job is younger than this, and has passed on no value yet."""
+        return self._shown_at == 0 and time.perf_counter() - self.created_at < seconds
 
     def pause(self, paused: bool) -> None:
         if paused and not self._stopping:
@@ -119,6 +124,7 @@ class Job:
             with self._lock:
                 value, self._latest = self._latest, _NOTHING
             if value is not _NOTHING and not self.discarded:
+                self._shown_at = time.perf_counter()
                 self._on_value(value)
                 self._shown_at = time.perf_counter()
         return outcome
@@ -173,6 +179,11 @@ class Jobs(QObject):
     def cancel_all(self, but: Collection[str] = ()) -> None:
         for name in set(self._running).difference(but):
             self.cancel(name)
+
+    def result_is_imminent(self) -> bool:
+        """Whether new maps or a new iterate are expected within a moment."""
+        waits = ((self.get("maps"), 0.15), (self.get("reconstruct"), 0.3))
+        return any(job and job.is_about_to_deliver(seconds) for job, seconds in waits)
 
     @property
     def idle(self) -> bool:

@@ -249,7 +249,7 @@ class Layers(QObject):
         self._shown[role] = identity
         layer.name = name
         if isinstance(layer.data, np.ndarray) and np.may_share_memory(layer.data, array):
-            layer.refresh(extent=False)
+            layer.refresh(extent=False, thumbnail=self._session.jobs.idle)
         else:
             layer.data = self._displayed(role, array)
         if role == "aif":

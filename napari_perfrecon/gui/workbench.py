@@ -1,8 +1,10 @@
 """The dock with the five steps. It joins them to the viewer, and lets go of it when closed."""
 
 import gc
+import time
 import weakref
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +37,7 @@ from .steps.load import LoadStep
 from .steps.maps import MapsStep
 from .steps.reconstruct import ReconstructStep
 from .steps.sample import SampleStep
+from .widgets import Level, Message
 
 #: The study of each viewer whose dock was closed, until the dock is opened again.
 _put_aside: "weakref.WeakKeyDictionary[Any, tuple[Study, str, Path | None]]" = (
@@ -57,7 +60,8 @@ class Workbench(QWidget):
         # napari passes a proxy, whose layers are not identical to the real ones.
         self.viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.setObjectName("perfrecon")
-        self.closed = self._closing = self._refreshing = False
+        self.closed = self._closing = self._refreshing = self.deferred = False
+        self._deferred_since: float | None = None
         self.session = session = Session(viewer, self)
         self.layers, self.overlays = Layers(session), Overlays(session)
         self.load = LoadStep(session, self.layers)
@@ -95,6 +99,10 @@ class Workbench(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.tabs)
+        self.elsewhere = Message()
+        layout.addWidget(self.elsewhere)
+        for step in self.steps:
+            step.announced.connect(partial(self._announce, step.title))
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
         self._layer_timer = QTimer(self)
@@ -104,6 +112,9 @@ class Workbench(QWidget):
         self._plot_timer = QTimer(self)
         self._plot_timer.setSingleShot(True)
         self._plot_timer.timeout.connect(self._draw_plot)
+        self._defer_timer = QTimer(self)
+        self._defer_timer.setSingleShot(True)
+        self._defer_timer.timeout.connect(lambda: self.deferred and self._refresh())
         self._offered: weakref.WeakSet[Any] = weakref.WeakSet()
         self._connect()
         self._apply_theme()
@@ -159,11 +170,17 @@ class Workbench(QWidget):
     def show_step(self, title: str) -> None:
         self.tabs.setCurrentIndex([step.title for step in self.steps].index(title))
 
+    def _announce(self, title: str, text: str, level: Level) -> None:
+        self.elsewhere.say(f"{title}: {text}", level)
+
     def _enter_step(self) -> None:
         self.layers.take_edits()
         self.layers.put_tools_down()
+        self.elsewhere.say("")
         for step in self.steps:
             step.leave()
+            if step.title == self.session.step:
+                step.forget_news()
         self.session.step = self.step.title
         self.plots.attach()
         self._refresh()
@@ -191,6 +208,11 @@ class Workbench(QWidget):
         if self.session.study is not None:
             for step in self.steps:
                 step.follow(self.session.current)
+        # Drawing "out of date" for an instant would flicker, and hold up the result that ends it.
+        self.deferred = self._may_defer()
+        if self.deferred:
+            self._defer_timer.start(40)
+            return
         self.step.refresh()
         if self.session.study is not None:
             self._show_view()
@@ -198,8 +220,17 @@ class Workbench(QWidget):
             if not self._plot_timer.isActive():
                 self._plot_timer.start(15)
 
+    def _may_defer(self) -> bool:
+        """True while a result is imminent, but for no more than 0.3 s in a row."""
+        now = time.perf_counter()
+        self._deferred_since = self._deferred_since or now
+        if self.session.jobs.result_is_imminent() and now - self._deferred_since < 0.3:
+            return True
+        self._deferred_since = None
+        return False
+
     def _draw_plot(self) -> None:
-        if self.session.study is not None and not self.closed:
+        if self.session.study is not None and not (self.closed or self.deferred):
             self.plots.plots[self.step.plot_name()].display(self.session.current)
 
     def _refresh_step(self) -> None:

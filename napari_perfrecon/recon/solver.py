@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Protocol, SupportsFloat
 
 import numpy as np
@@ -56,21 +57,22 @@ def gfbs(
     gamma = np.float32(step / encoding.norm_squared)
     current = previous = np.ascontiguousarray(start)
     splits = [current.copy() for _ in priors]
-    ahead, point = np.empty_like(current), np.empty_like(current)
+    points = [np.empty_like(current) for _ in priors]
+    ahead = np.empty_like(current)
+
+    def advance(descent: np.ndarray, alpha: float, index: int) -> None:
+        split, point = splits[index], points[index]
+        _in_parts(_reflect, [ahead, current, descent, split, point], gamma)
+        moved = priors[index].prox(point, float(gamma / weights[index]), ahead)
+        _in_parts(_relax, [np.ascontiguousarray(moved, current.dtype), ahead, split], alpha)
+
     for alpha in relaxation:
         _in_parts(_extrapolate, [current, previous, ahead], inertia)
-        descent = encoding.descent(ahead, samples)
-        following = np.zeros(current.shape, current.dtype)
-        for prior, weight, split in zip(priors, weights, splits, strict=True):
-            _in_parts(_reflect, [ahead, current, descent, split, point], gamma)
-            moved = prior.prox(point, float(gamma / weight), ahead)
-            _in_parts(
-                _relax,
-                [np.ascontiguousarray(moved, current.dtype), ahead, split, following],
-                alpha,
-                weight,
-            )
-        previous, current = current, following
+        # The priors run side by side, so one's serial stretches overlap with another's work.
+        parallel_map(partial(advance, encoding.descent(ahead, samples), alpha), range(len(priors)))
+        previous, current = current, splits[0] * np.float32(weights[0])
+        for split, weight in zip(splits[1:], weights[1:], strict=True):
+            _in_parts(_add, [split, current], weight)
         yield current
 
 
@@ -108,14 +110,12 @@ def _reflect(
 
 
 @fast_kernel
-def _relax(
-    moved: np.ndarray,
-    ahead: np.ndarray,
-    split: np.ndarray,
-    total: np.ndarray,
-    alpha: float,
-    weight: float,
-) -> None:
+def _relax(moved: np.ndarray, ahead: np.ndarray, split: np.ndarray, alpha: float) -> None:
     for i in range(len(ahead)):
         split[i] += alpha * (moved[i] - ahead[i])
+
+
+@fast_kernel
+def _add(split: np.ndarray, total: np.ndarray, weight: float) -> None:
+    for i in range(len(split)):
         total[i] += weight * split[i]

@@ -91,6 +91,7 @@ def test_the_real_brain_agrees_with_rocketship(window, answer):
     window.go("Load")
     for name, text in (("frame_interval", "15.84"), ("tr", "8.29"), ("flip_angle", "15")):
         window.type(load.values.fields[name], text)
+    assert window.go("Maps").status.text().startswith("Ready")
     sample_and_reconstruct(window)
 
     window.click(window.go("Curves").pick)

@@ -11,10 +11,11 @@ from napari_perfrecon.gui.launch import open_workbench
 from napari_perfrecon.gui.widgets import Section
 from napari_perfrecon.study.mapping import compute_maps
 from tests.data import save, save_small_dsc, small_dsc
-from tests.driver import spin
+from tests.driver import spin, wait_until
 
 
 def assert_nothing_stale_looks_current(window):
+    wait_until(lambda: not window.bench.deferred, 5)
     study, layers = window.study, window.bench.layers
     if study is None:
         return
@@ -103,7 +104,9 @@ def test_random_use(opened, monkeypatch, tmp_path):
         reopen: 0.3,
     }
     weights = np.array(list(actions.values()))
-    for _ in range(300):
+    for count in range(300):
+        # Drawing in software would take most of the time, so only some states are drawn.
+        window.window.setUpdatesEnabled(count % 6 == 5)
         list(actions)[rng.choice(len(actions), p=weights / weights.sum())]()
         spin(0.01)
         assert_nothing_stale_looks_current(window)

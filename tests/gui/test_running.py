@@ -55,6 +55,9 @@ def test_scrolling_drawing_and_deleting_layers_in_mid_run(running):
     assert running.bench.layers.get("rois").data.any()
     running.click(running.go("Maps", settle=False).main, settle=False)
     assert "still running" in running.status
+    running.bench.reconstruct.job.stop()
+    running.settle()
+    assert running.bench.elsewhere.text().startswith("Reconstruct: Stopped")
 
 
 def test_closing_the_dock_stops_the_run_and_keeps_the_study(running):

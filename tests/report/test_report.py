@@ -129,6 +129,14 @@ def test_every_setting_can_be_swept(method):
     assert all(len(sweep_values(settings, entry.name)) >= 2 for entry in sweepable(settings))
 
 
+def test_version_1_presets_still_load(tmp_path):
+    from napari_perfrecon.gui.presets import presets_path, read_presets
+
+    presets_path().parent.mkdir()
+    presets_path().write_bytes((FIXTURES / "presets-1.json").read_bytes())
+    assert read_presets()["soft"].smoothing == 2
+
+
 def test_saved_settings_fill_in_but_never_override_what_a_file_states(tmp_path):
     protocol = read_protocol(FIXTURES / "settings-1.json")
     assert protocol.reconstruct and protocol.sections["dsc"].method == "tikhonov"

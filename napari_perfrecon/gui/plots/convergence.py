@@ -12,14 +12,7 @@ class ConvergencePlot(Plot):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.psnr, self.change = (
-            self.add_axes().plot(
-                pen=pg.mkPen(colour, width=2),
-                symbol="o",
-                symbolSize=4,
-                symbolPen=None,
-                symbolBrush=colour,
-            )
-            for colour in ("#3fa9f5", "#e69f00")
+            self.add_axes().plot(pen=pg.mkPen(colour, width=2)) for colour in ("#3fa9f5", "#e69f00")
         )
 
     def display(self, study: Study) -> None:
@@ -32,7 +25,8 @@ class ConvergencePlot(Plot):
         self.psnr.setData(finite, scores[finite])
         self.change.setData(moving, np.log10(changes[moving]))
         for axes in self.axes:
-            axes.setXRange(0, max(5, len(scores) - 1))
+            # In steps of ten, so that the axis is not laid out anew for every iterate.
+            axes.setXRange(0, 10 * max(1, -(-(len(scores) - 1) // 10)))
         if study.has_reference:
             self.label(0, f"Slice {z} against the fully sampled series", "Iteration", "PSNR (dB)")
         else:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, ClassVar
 
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidget
 
 from ...errors import InputError
@@ -23,6 +23,9 @@ Status = tuple[str, Level]
 
 class Step(QWidget):
     """A subclass fills `body`, and says in `display` what the study looks like to it."""
+
+    #: News, with its level, that came while another step was shown.
+    announced = Signal(str, str)
 
     title: ClassVar[str]
     #: The name of the plot that goes with the step.
@@ -105,7 +108,12 @@ class Step(QWidget):
 
     def tell(self, text: str, level: Level = "info") -> None:
         self._news = text, level
+        if self.session.step != self.title:
+            self.announced.emit(text, level)
         self.refresh()
+
+    def forget_news(self) -> None:
+        self._news = None
 
     def forget_success(self) -> None:
         """Drop good news that a change has overtaken."""

@@ -115,12 +115,16 @@ class MapsStep(Step):
             raise InputError("The reconstruction is still running. Wait for it, or stop it.")
 
     def follow(self, study: Study) -> None:
-        if study.maps is None or same_inputs(study.map_inputs(), self._started):
+        if same_inputs(study.map_inputs(), self._started):
+            return
+        self._failure = ""
+        if study.maps is None and not self.session.jobs.get(_JOB):
             return
         self.forget_success()
         busy = study.use_reconstruction and self.session.jobs.get(RECONSTRUCTION_JOB)
         # A cleared AIF is about to be chosen anew, so none is searched for unasked.
-        if busy or study.aif is None or not study.changed_map_inputs():
+        current = study.maps and study.maps.complete and not study.changed_map_inputs()
+        if busy or current or (study.maps and study.aif is None):
             self.session.jobs.cancel(_JOB)
             self._started = None
             self.show_progress(None)
@@ -139,6 +143,8 @@ class MapsStep(Step):
 
     def _ended(self, outcome: Outcome) -> None:
         self._failure = outcome.reason
+        if outcome.reason and self.session.step != self.title:
+            self.announced.emit(outcome.reason, "error")
         self.show_progress(None)
         self.refresh()
 

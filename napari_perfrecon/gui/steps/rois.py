@@ -105,5 +105,12 @@ class RoiEditor(QWidget):
     def _delete(self) -> None:
         rois, gone = self._step.session.current.rois, self.selected()
         names = {label: name for label, name in rois.names.items() if label != gone}
-        self._step.edit(rois=Rois(np.where(rois.labels == gone, np.uint8(0), rois.labels), names))
+        labels, reference = (
+            np.where(rois.labels == gone, np.uint8(0), rois.labels),
+            self._step.session.current.reference_roi,
+        )
+        # The next new ROI takes this label, and must not become the reference with it.
+        self._step.edit(
+            rois=Rois(labels, names), reference_roi=None if reference == gone else reference
+        )
         self._select()
