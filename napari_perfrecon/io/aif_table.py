@@ -46,7 +46,10 @@ def read_aif_table(path: Path) -> AifTable:
         if line.strip(' \t,;|"\x1a')
     ]
     # Commas come last but one, because they may be decimal marks; spaces may pad any of them.
-    tables = [[(number, _cells(line, mark)) for number, line in lines] for mark in ";\t|, "]
+    tables = [
+        _without_remarks([(number, _cells(line, mark)) for number, line in lines])
+        for mark in ";\t|, "
+    ]
     rows = max(tables, key=lambda table: sum(_is_data(cells) for _, cells in table))
     first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
@@ -60,10 +63,10 @@ def read_aif_table(path: Path) -> AifTable:
                 f"Line {number} of {path.name} does not hold {width} numbers like the lines "
                 "before it. Complete or remove that line."
             )
-    if any(_NUMBER.fullmatch(cell) for cell in header[:1]):
+    if len(header) <= width and any(_NUMBER.fullmatch(cell) for cell in header):
         raise InputError(
-            f"Line {rows[first - 1][0]} of {path.name} has a time but no concentration. Complete "
-            "or remove that line."
+            f"Line {rows[first - 1][0]} of {path.name} lacks its time or its concentration. "
+            "Complete or remove that line."
         )
     table = np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in body])
     if len(header) == width - 1:
@@ -108,6 +111,20 @@ def _cells(line: str, separator: str) -> list[str]:
     while len(cells) > 1 and not cells[0]:
         cells.pop(0)
     return cells or [""]
+
+
+def _without_remarks(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Drop the columns that are empty or plain text in every row that has two numbers."""
+    body = [cells for _, cells in rows if sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2]
+    used = {
+        place for cells in body for place, cell in enumerate(cells) if re.match(r"[-+.,]?\d", cell)
+    }
+    if not body or used == set(range(max(map(len, body)))):
+        return rows
+    return [
+        (number, [cell for place, cell in enumerate(cells) if place in used] or [""])
+        for number, cells in rows
+    ]
 
 
 def _is_data(cells: list[str]) -> bool:

@@ -22,7 +22,7 @@ QUANTITIES = {
     "cbf": Quantity("CBF", "ml/100 g/min"),
     "cbv": Quantity("CBV", "ml/100 g"),
     "mtt": Quantity("MTT", "s"),
-    "tmax": Quantity("Tmax", "s"),
+    "tmax": Quantity("Tmax", "s", from_zero=False),
     "ttp": Quantity("Time to peak", "s", from_zero=False),
     "cbv_corrected": Quantity("Corrected CBV", "ml/100 g"),
     "k2": Quantity("Leakage K2", "1/min", signed=True),
@@ -63,8 +63,9 @@ def display_limits(name: str, values: np.ndarray) -> tuple[float, float]:
     if name == "r2" or finite.size == 0:
         return 0.0, 1.0
     if not quantity.from_zero:
-        low, high = np.percentile(finite, (2, 98))
-        return float(np.floor(low)), float(np.floor(high) + 1)
+        # Times are arbitrary where no bolus arrives, as in the ventricles, so the tails are wide.
+        low, high = np.percentile(finite, (5, 90))
+        return float(np.floor(low - (high - low) / 2)), float(np.floor(2 * high - low) + 1)
     # A leak is rare, and would fall outside the usual percentile.
     top = np.percentile(np.abs(finite), 99.5 if name in ("k2", "ktrans") else 98)
     top = float(f"{top:.2g}") or 1.0
