@@ -53,7 +53,9 @@ def solve_gfbs_low_rank(
     last = _LAST_THRESHOLD * noise * settings.smoothing
     first = max(_FIRST_THRESHOLD * problem.unrest, last)
     thresholds = np.geomspace(last, first, n_iterations)[::-1]
-    sizes = [max(2, round(settings.block * factor)) for factor in _SIZES]
+    # A block that spans slices is narrower, so that it holds as many voxels.
+    side = settings.block / np.sqrt(start.shape[1] if start.ndim == 4 else 1)
+    sizes = [max(2, round(side * factor)) for factor in _SIZES]
     low_rank = LocalLowRank(iter(thresholds * settings.low_rank_factor), sizes, settings.pooling)
     variations: list[DynamicTV] = []
 

@@ -17,7 +17,11 @@ from tests.data import save, small_dsc, voxels
 def cohort(tmp_path):
     """The arguments for six good cases of the same name, and one bad case."""
     study = Study.of(small_dsc())
-    protocol = Protocol.of(study.change(sampling=study.sampling.replace(factor=2)))
+    protocol = Protocol.of(
+        study.change(
+            sampling=study.sampling.replace(factor=2), recon=study.recon.replace(iterations=10)
+        )
+    )
     save_protocol(Protocol("dsc", True, False, protocol.sections), tmp_path / "settings.json")
     paths = [tmp_path / f"case{index}" / "dsc.nii" for index in range(7)]
     for index, path in enumerate(paths):

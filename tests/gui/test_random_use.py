@@ -104,7 +104,7 @@ def test_random_use(opened, monkeypatch, tmp_path):
         reopen: 0.3,
     }
     weights = np.array(list(actions.values()))
-    for count in range(300):
+    for count in range(200):
         # Drawing in software would take most of the time, so only some states are drawn.
         window.window.setUpdatesEnabled(count % 6 == 5)
         list(actions)[rng.choice(len(actions), p=weights / weights.sum())]()

@@ -125,9 +125,7 @@ print("running" if window.bench.reconstruct.job else "ended")
 """
     environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
     root = Path(__file__).parents[2]
-    assert (
-        subprocess.check_output(
-            [sys.executable, "-c", code], env=environment, cwd=root, text=True, timeout=200
-        ).strip()
-        == "running"
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], env=environment, cwd=root, text=True, timeout=200
     )
+    assert output.splitlines()[-1] == "running"

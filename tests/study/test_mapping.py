@@ -59,7 +59,8 @@ def test_extended_tofts_recovers_the_tumour(dce, dce_study):
     assert not study.maps.warnings
     failed = np.any([np.isnan(values) for values in study.maps.values.values()], axis=0)
     assert sum(study.maps.failures.values()) == (failed & study.tissue).sum() > 0
-    fit = fit_region(study, study.maps.aif, dce.head.fractions["rim"] > 0.99)
+    delayed = study.change(dce=study.dce.replace(fit_delay=True))
+    fit = fit_region(delayed, study.maps.aif, dce.head.fractions["rim"] > 0.99)
     assert np.abs(fit.fitted - fit.measured).max() < 0.15 * fit.measured.max()
 
 
