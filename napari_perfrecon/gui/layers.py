@@ -166,7 +166,7 @@ class Layers(QObject):
         if role == "series":
             return _Same(study.series), self._session.name, study.series.data
         if role == "zero-filled" and study.zero_filled:
-            return _Same(study.zero_filled), "Zero-filled", study.zero_filled.images
+            return _Same(study.zero_filled), "Zero-filled series", study.zero_filled.images
         if role == "reconstruction" and (made := study.reconstruction):
             name = "Reconstruction" + ("" if study.reconstruction_is_current else " (out of date)")
             return (_Same(made), name), name, made.images

@@ -106,7 +106,7 @@ class DceModel:
         if self._model == PATLAK:
             maps |= self._standard_errors(delay, residual)
         else:
-            slowest, *_, fastest = kep_grid(self._minutes)
+            slowest, *_, fastest = kep_grid(self._minutes, self._model)
             # Exchange faster than the frames looks like blood volume, and Ktrans is then arbitrary.
             too_fast = (ktrans > 0) & (kep > 0.99 * fastest)
             seen = (ktrans > 0) & (kep > 1.01 * slowest) & ~too_fast & (ktrans <= kep)

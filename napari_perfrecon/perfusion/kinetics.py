@@ -15,9 +15,15 @@ DELAYS = np.arange(-5, 20.1, 2.5) / 60
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def kep_grid(minutes: np.ndarray) -> np.ndarray:
-    """From a washout that the series is too short to see, to one faster than its frames."""
-    return np.geomspace(0.01 / (minutes[-1] - minutes[0]), min(200, 4 / np.diff(minutes).min()), 28)
+def kep_grid(minutes: np.ndarray, model: int) -> np.ndarray:
+    """From a washout that the series is too short to see, to one faster than its frames.
+
+    The extended model stops sooner. A vein's delayed curve looks like a very fast exchange, and
+    would get a Ktrans a hundred times that of a tumour.
+    """
+    rate = 1 / np.diff(minutes).min()
+    fastest = max(4, rate / 2) if model == EXTENDED_TOFTS else 4 * rate
+    return np.geomspace(0.01 / (minutes[-1] - minutes[0]), min(200, fastest), 28)
 
 
 def fit_curves(
@@ -25,7 +31,7 @@ def fit_curves(
 ) -> np.ndarray:
     """Rows of Ktrans, vp, kep, delay and the residual sum of squares, for (t, voxel) curves."""
     result = np.empty((curves.shape[1], 5))
-    keps, delays = kep_grid(minutes), DELAYS if fit_delay else np.zeros(1)
+    keps, delays = kep_grid(minutes, model), DELAYS if fit_delay else np.zeros(1)
     aif, minutes = np.array(aif), np.array(minutes)
 
     def fit_part(part: slice) -> None:
@@ -100,11 +106,17 @@ def _best_kep(
     if model == PATLAK:
         score, ktrans, vp = _linear(curve, aif, integrals[0], model)
         return score, ktrans, vp, 0.0
-    best, top = 0, -1.0
+    best, top, before, rising, slower = 0, -1.0, -1.0, True, -1
     for index in range(len(keps)):
         score = _linear(curve, aif, integrals[index], model)[0]
+        if rising and score < before and best == index - 1:
+            slower = best
+        rising, before = score >= before, score
         if score > top:
             best, top = index, score
+    if model == EXTENDED_TOFTS and best == len(keps) - 1 and slower >= 0:
+        # The fast end only mimics the delay of the blood. The leak is the slower optimum.
+        best = slower
     low, high = keps[max(best - 1, 0)], keps[min(best + 1, len(keps) - 1)]
     kept = low + _GOLDEN * (high - low)
     convolve(aif, minutes, kept, work)

@@ -67,6 +67,6 @@ def display_limits(name: str, values: np.ndarray) -> tuple[float, float]:
         low, high = np.percentile(finite, (5, 90))
         return float(np.floor(low - (high - low) / 2)), float(np.floor(2 * high - low) + 1)
     # A leak is rare, and would fall outside the usual percentile.
-    top = np.percentile(np.abs(finite), 99.5 if name in ("k2", "ktrans") else 98)
+    top = np.percentile(np.abs(finite), 99.5 if name == "k2" else 98)
     top = float(f"{top:.2g}") or 1.0
     return -top if quantity.signed else 0.0, top

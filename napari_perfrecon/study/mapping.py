@@ -21,7 +21,7 @@ from .state import Study
 #: Why a map is NaN although the voxel has a curve.
 _UNFITTED = {
     "mtt": "no bolus (no MTT or times)",
-    "ktrans": "exchange too fast for the frames",
+    "ktrans": "exchange too fast to measure (as in vessels)",
     "ve": "no visible washout (no ve or kep)",
     "r2": "a constant signal",
     "iauc": "under 60 s of enhancement (no initial area)",

@@ -2,6 +2,7 @@ import json
 
 import nibabel as nib
 import numpy as np
+import pytest
 from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtWidgets import QApplication
@@ -14,6 +15,8 @@ from tests.driver import spin, wait_until
 from tests.io.make_dicom import DATA, classic, write
 
 
+# PySide6 deprecates the only signature that PyQt6 has.
+@pytest.mark.filterwarnings("ignore:.*QDragEnterEvent:DeprecationWarning")
 def test_a_dropped_folder_with_two_series_brings_a_chooser(window, tmp_path, monkeypatch):
     write(tmp_path / "exam", classic() + classic(DATA // 2, series=2, SeriesDescription="late"))
     offered = []

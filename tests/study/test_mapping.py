@@ -57,6 +57,8 @@ def test_extended_tofts_recovers_the_tumour(dce, dce_study):
     for name in ("ktrans", "ve", "vp", "t1"):
         assert ratio(study, dce, name, "rim") == pytest.approx(1, abs=0.12)
     assert not study.maps.warnings
+    outside = study.maps.values["ktrans"][dce.head.brain & (dce.head.fractions["rim"] == 0)]
+    assert np.nanpercentile(outside, 90) < 0.05, "vessels must not outshine the tumour"
     failed = np.any([np.isnan(values) for values in study.maps.values.values()], axis=0)
     assert sum(study.maps.failures.values()) == (failed & study.tissue).sum() > 0
     delayed = study.change(dce=study.dce.replace(fit_delay=True))

@@ -194,6 +194,7 @@ class CurvePlot(Plot):
             self._fitted = None
             for line in (self.aif, self.fit, self.first_pass):
                 line.setData([], [])
+            self.axes[1].setRange(yRange=(0, 1), disableAutoRange=False)
             self.label(1, "No AIF yet", self._x_label(study), unit)
             return
         self.label(1, "● AIF    — fit    - - gamma variate", self._x_label(study), unit)
