@@ -65,6 +65,7 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     """
     items = list(items)
     results: list[Any] = [None] * len(items)
+    waiting: deque[tuple[list[Any], int, Callable[[], Any]]]
     waiting = deque((results, index, partial(function, item)) for index, item in enumerate(items))
     pool = _pool(os.getpid(), _window_is_open.is_set())
     helpers = [pool.submit(_work, waiting) for _ in range(min(n_threads(), len(items)) - 1)]

@@ -114,7 +114,7 @@ class Workbench(QWidget):
         self._plot_timer.timeout.connect(self._draw_plot)
         self._defer_timer = QTimer(self)
         self._defer_timer.setSingleShot(True)
-        self._defer_timer.timeout.connect(lambda: self.deferred and self._refresh())
+        self._defer_timer.timeout.connect(lambda: self._refresh() if self.deferred else None)
         self._offered: weakref.WeakSet[Any] = weakref.WeakSet()
         self._connect()
         self._apply_theme()

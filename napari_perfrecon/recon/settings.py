@@ -70,8 +70,8 @@ class ReconSettings(Settings):
     couple_slices: bool = setting(
         False,
         "Couple slices (3D+t)",
-        "Let blocks and patches span up to four neighbouring slices. It helps thin slices a "
-        "little, and takes longer.",
+        "Let blocks and patches span up to four neighbouring slices. It is meant for thin "
+        "slices, and takes longer.",
         expert=True,
         flag="--couple-slices",
         only=_NONLOCAL,
