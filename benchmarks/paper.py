@@ -34,7 +34,7 @@ def convergence() -> None:
     kspace = pr.undersample(case.images, case.mask("radial", 8))
 
     def errors(changes: dict[str, object]) -> np.ndarray:
-        iterates = iterate_slice(kspace, preset_settings("published", iterations=25, **changes))
+        iterates = iterate_slice(kspace, preset_settings("published", tolerance=0, **changes))
         return np.array([rmse(one.images(), case.images) for one in iterates]) / case.images.max()
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")

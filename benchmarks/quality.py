@@ -18,11 +18,13 @@ from .speed import seconds
 
 BART_GRID = ("L:3:3:0.0003", "L:3:3:0.001", "L:3:3:0.003", "T:1024:0:0.0007", "T:1024:0:0.002")
 SAMPLINGS = list(product(("radial", "cartesian"), (4, 8, 16)))
-#: Corners of the lesions, in ordinary tissue of each real series.
+#: Corners of the lesions, in ordinary tissue of each series.
 _LESIONS = {
     "brain_dce": ((30, 28), (40, 56), (20, 50)),
     "breast_dce": ((90, 60), (70, 90), (110, 70)),
     "abdomen_dce": ((35, 20), (50, 45), (20, 15)),
+    "DSC sample": ((40, 80), (70, 50), (90, 70)),
+    "DCE sample": ((40, 80), (70, 50), (90, 70)),
 }
 
 
@@ -77,12 +79,12 @@ def against_bart() -> None:
 
 
 def lesion_error(case: cases.Case, height: float, factor: int) -> float:
-    """The mean relative error of the peak of 3×3 lesions that enhance late and briefly."""
+    """The mean size of the relative error of the peak of 3×3 lesions that enhance briefly."""
     phase = np.maximum(np.arange(len(case.images)) / len(case.images) - 0.45, 0) / 0.12
     curve = phase**3 * np.exp(3 * (1 - phase))
-    images, peak = case.images.copy(), int(curve.argmax())
+    peak = int(curve.argmax())
     places = [np.s_[:, y : y + 3, x : x + 3] for y, x in _LESIONS[case.name]]
-    heights = [height * images[place].mean() for place in places]
+    heights = [height * case.images[place].mean() for place in places]
     mask, errors = case.mask("radial", factor), []
     # One at a time, since lesions with the same curve would support each other.
     for place, amplitude in zip(places, heights, strict=True):
@@ -90,7 +92,7 @@ def lesion_error(case: cases.Case, height: float, factor: int) -> float:
         images[place] += (amplitude * curve)[:, None, None].astype(np.float32)
         result = pr.reconstruct(pr.undersample(images, mask))
         errors.append((result - images)[place][peak].mean() / amplitude)
-    return float(np.mean(errors))
+    return float(np.mean(np.abs(errors)))
 
 
 def rare_things() -> None:
@@ -99,12 +101,11 @@ def rare_things() -> None:
         [
             case.title,
             *(
-                f"{error:+.0%}"
+                f"{error:.0%}"
                 for error in parallel_map(lambda one, case=case: lesion_error(case, *one), trials)
             ),
         ]
         for case in cases.all_cases()
-        if case.real
     ]
     publish("lesion", table(["Series", *(f"+{h:.0%} signal, {r}×" for h, r in trials)], rows))
 

@@ -36,16 +36,16 @@ def for_both_parts(make: Callable[[np.ndarray], Prior], baseline: np.ndarray) ->
 
 
 def paper_priors(problem: Problem, settings: ReconSettings, baseline: np.ndarray) -> list[Prior]:
-    """Dynamic TV and the nonlocal prior. Algorithm 1 doubles both λ."""
+    """The nonlocal prior and dynamic TV. Algorithm 1 doubles both λ."""
     automatic = _TV_PER_NOISE * problem.part_noise * settings.smoothing
     strength = automatic if settings.tv_strength is None else settings.tv_strength
     h = settings.h or _H_PER_NOISE * problem.part_noise * settings.smoothing**0.5
     fraction = 2 * settings.nonlocal_strength
     return [
-        for_both_parts(lambda image: DynamicTV(2 * strength, image, settings.tv_steps), baseline),
         for_both_parts(
             lambda _: NonlocalPrior(fraction, h, settings.window, settings.patch), baseline
         ),
+        for_both_parts(lambda image: DynamicTV(2 * strength, image, settings.tv_steps), baseline),
     ]
 
 
@@ -64,7 +64,7 @@ def solve_gfbs(
         problem.encoding,
         problem.samples,
         paper_priors(problem, settings, baseline),
-        (settings.tv_weight, 1 - settings.tv_weight),
+        (1 - settings.tv_weight, settings.tv_weight),
         start,
         relaxations(settings.relaxation, settings.adaptive),
         settings.step,

@@ -9,6 +9,7 @@ from .gfbs import for_both_parts
 from .low_rank import LocalLowRank
 from .nonlocal_means import NonlocalPrior
 from .problem import Problem
+from .rare_structures import KeepingRareStructures
 from .settings import ReconSettings
 from .solver import gfbs
 from .total_variation import DynamicTV
@@ -16,6 +17,8 @@ from .total_variation import DynamicTV
 #: The low-rank threshold falls from a share of the unrest to a share of the noise.
 _FIRST_THRESHOLD = 0.9
 _LAST_THRESHOLD = 0.15
+#: Where it starts, as a share of the noise, if the aliasing has been cleared by an earlier run.
+_RESUMED_THRESHOLD = 0.45
 #: Total variation of the changes and of the mean, relative to the threshold.
 _TV_OF_CHANGES = 0.035
 _TV_OF_MEAN = 0.025
@@ -27,6 +30,8 @@ _WEIGHTS = (0.66, 0.26, 0.08)
 _SIZES = (0.5, 1.0, 0.75, 1.5)
 #: The result is the mean of this last share of the iterates, whose block grids all differ.
 _AVERAGED = 0.2
+#: Rare structures are given back after this first share of the iterations.
+_UNCORRECTED = 0.2
 #: The most by which a frame's novelty multiplies its total variation.
 _MOST_NOVELTY = 10.0
 
@@ -51,8 +56,8 @@ def solve_gfbs_low_rank(
     start, noise = problem.start, problem.noise
     # Smoothing acts on where the schedule ends; its start only has to clear the aliasing.
     last = _LAST_THRESHOLD * noise * settings.smoothing
-    first = max(_FIRST_THRESHOLD * problem.unrest, last)
-    thresholds = np.geomspace(last, first, n_iterations)[::-1]
+    first = _RESUMED_THRESHOLD * noise if problem.annealed else _FIRST_THRESHOLD * problem.unrest
+    thresholds = np.geomspace(last, max(first, last), n_iterations)[::-1]
     # A block that spans slices is narrower, so that it holds as many voxels.
     side = settings.block / np.sqrt(start.shape[1] if start.ndim == 4 else 1)
     sizes = [max(2, round(side * factor)) for factor in _SIZES]
@@ -66,7 +71,7 @@ def solve_gfbs_low_rank(
     baseline = start.mean(axis=0)
     h = settings.h or _H_PER_NOISE * problem.part_noise * settings.smoothing**0.5
     priors = [
-        low_rank,
+        KeepingRareStructures(low_rank, round(_UNCORRECTED * n_iterations)),
         for_both_parts(variation, baseline),
         for_both_parts(
             lambda _: NonlocalPrior(2 * settings.nonlocal_strength, h, 3, 3, reuse=3), baseline

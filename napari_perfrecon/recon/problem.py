@@ -27,6 +27,7 @@ class Problem:
             It is infinite for raw data, whose samples are never put back.
         gridded: the density-compensated images of radial data.
         gain: a factor for each voxel of the output.
+        annealed: whether `start` is instead the result of `gfbs-lr` on the same samples.
     """
 
     encoding: Encoding
@@ -38,6 +39,7 @@ class Problem:
     added_noise: float
     gridded: np.ndarray | None = None
     gain: np.ndarray | float = 1.0
+    annealed: bool = False
 
     @classmethod
     def of(cls, kspace: KSpace) -> "Problem":

@@ -69,16 +69,22 @@ def slabs(n_slices: int, settings: ReconSettings) -> list[range]:
 
 
 def iterate_slice(
-    kspace: KSpace | RawKSpace, settings: ReconSettings, start: np.ndarray | None = None
+    kspace: KSpace | RawKSpace,
+    settings: ReconSettings,
+    start: np.ndarray | None = None,
+    annealed: bool = False,
 ) -> Iterator[Iterate]:
     """Yield the iterates of one slice or slab, until the stopping rule holds.
 
-    An iterative method of real images begins at the images `start`, if they are given.
+    An iterative method of real images begins at the images `start`, if they are given. With
+    `annealed`, they are a result of `gfbs-lr`, which then skips the coarse part of its schedule.
     """
     problem = Problem.of(kspace) if isinstance(kspace, KSpace) else raw_problem(kspace)
     method = METHODS[settings.method]
     if start is not None and method.n_iterations and problem.encoding.real:
-        problem = replace(problem, start=start.reshape(problem.start.shape) / problem.scale)
+        problem = replace(
+            problem, start=start.reshape(problem.start.shape) / problem.scale, annealed=annealed
+        )
     limit = method.n_iterations and (settings.iterations or method.n_iterations)
     # An annealed run is not done before its schedule is.
     tolerance = settings.tolerance if settings.applies(settings.entry("tolerance")) else -1

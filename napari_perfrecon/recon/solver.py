@@ -52,7 +52,8 @@ def gfbs(
     For fixed convex priors this converges when `step` < 2 and α < min(3/2, 1/2 + 1/`step`).
     With `inertia` β, each iteration first adds β times the last move of x to x and every zᵢ. That
     fills rarely sampled k-space much sooner, but has no such guarantee; it needs α ≤ 1.
-    Each iterate is a new array that the solver does not change afterwards.
+    Each iterate is a new array that the solver does not change afterwards. List the slowest prior
+    first, since only that one is sure to get the cores that the others leave.
     """
     gamma = np.float32(step / encoding.norm_squared)
     current = previous = np.ascontiguousarray(start)

@@ -78,9 +78,8 @@ def reconstruct_slices(
 ) -> Iterator[Progress]:
     """Undersample and reconstruct the slices, yielding after every iteration.
 
-    Slices that were made earlier with the same settings are kept, and coupled slices come
-    along. All that is yielded shares one
-    array of images. The fully sampled series only scores the iterates.
+    Slices that were made earlier with the same settings are kept, and coupled slices come along.
+    All that is yielded shares one array of images. The fully sampled series only scores them.
 
     With `warm`, slices go on from their last images, but only if the sampling is unchanged:
     images made from other samples would smuggle those in.
@@ -92,11 +91,12 @@ def reconstruct_slices(
     earlier = study.reconstruction if study.reconstruction_is_current else None
     images = earlier.images.copy() if earlier else np.zeros(data.shape, dtype=np.float32)
     runs = dict(earlier.runs) if earlier else {}
+    resumed: set[int] = set()
     slab_of = {z: slab for slab in slabs(data.shape[1], study.recon) for z in slab}
     wanted = list(dict.fromkeys(slab_of[z] for z in slices))
 
     def progress(z: int, done: float) -> Progress:
-        made = Reconstruction(images, dict(runs), study.sampling, study.recon)
+        made = Reconstruction(images, dict(runs), study.sampling, study.recon, frozenset(resumed))
         return Progress(made, z, done / len(wanted))
 
     mask, peak = study_mask(study), float(data.max())
@@ -106,7 +106,8 @@ def reconstruct_slices(
         last, start = study.reconstruction, None
         if warm and last and last.sampling == study.sampling and last.covered[list(slab)].all():
             start = last.images[:, slab.start : slab.stop]
-        for iterate in iterate_slice(kspace, study.recon, start):
+            resumed.update(z for z in slab if last.is_annealed(z, study.recon))
+        for iterate in iterate_slice(kspace, study.recon, start, resumed.issuperset(slab)):
             images[:, slab.start : slab.stop] = iterate.images().reshape(
                 len(data), -1, *data.shape[2:]
             )

@@ -42,12 +42,24 @@ class SliceRun(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:
-    """(t, z, y, x) images. Slices that are not in `runs` are 0."""
+    """(t, z, y, x) images. Slices that are not in `runs` are 0.
+
+    `resumed` holds the slices whose run went on from annealed images.
+    """
 
     images: np.ndarray
     runs: Mapping[int, SliceRun]
     sampling: SamplingSettings
     settings: ReconSettings
+    resumed: frozenset[int] = frozenset()
+
+    def is_annealed(self, z: int, settings: ReconSettings) -> bool:
+        """Whether a slice has been through a schedule of `gfbs-lr` as long as these settings'."""
+        return (
+            self.settings.method == settings.method == "gfbs-lr"
+            and self.settings.iterations == settings.iterations
+            and (z in self.resumed or (z in self.runs and self.runs[z].finished))
+        )
 
     @property
     def covered(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 import csv
 import re
 from html.parser import HTMLParser
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -121,6 +122,23 @@ def test_old_runs_lose_their_images_to_the_budget_and_a_preview_takes_no_other_s
         next(reconstruct_slices(faster, [1], flag)).reconstruction.images for flag in (True, False)
     )
     assert np.array_equal(warm, cold)
+
+
+def test_a_preview_from_annealed_images_does_not_blur_them_first(dsc):
+    part = dsc.series.data[:40, 4:5, 32:96, 32:96]
+    study = Study.of(pr.Series(part, dsc.series.times[:40], dsc.series.affine))
+
+    def run(study, smoothing, n_steps=None):
+        study = study.change(recon=study.recon.replace(smoothing=smoothing))
+        *_, last = islice(reconstruct_slices(study, [0], warm=True), n_steps)
+        return study.change(reconstruction=last.reconstruction), last.reconstruction.runs[0].psnr
+
+    finished, scores = run(study, 1)
+    interrupted, _ = run(finished, 0.7, n_steps=3)
+    _, resumed = run(interrupted, 1.4)
+    assert min(resumed) > scores[-1] - 0.5
+    barely_begun, _ = run(study, 1, n_steps=2)
+    assert run(barely_begun, 1.4)[1][-1] == pytest.approx(resumed[-1], abs=0.2)
 
 
 @pytest.mark.parametrize("method", ["gfbs-lr", "gfbs"])
