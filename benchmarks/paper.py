@@ -88,6 +88,7 @@ def factors() -> None:
 
 EXPERIMENTS = {
     "bart": quality.against_bart,
+    "ceiling": quality.ceiling,
     "rare": quality.rare_things,
     "coupling": quality.coupled_slices,
     "convergence": convergence,

@@ -10,6 +10,7 @@ from napari_perfrecon.parallel import parallel_map
 from napari_perfrecon.perfusion.aif_search import curve_shapes
 from napari_perfrecon.phantoms.dce import dce_phantom
 from napari_perfrecon.phantoms.dsc import dsc_phantom
+from napari_perfrecon.sampling.encoding import encode
 
 from . import cases
 from .bart import cached_pics
@@ -76,6 +77,18 @@ def against_bart() -> None:
         f"{table(header, maps)}\n\nThe mean of all cases is {ours:.3f}, against {theirs:.3f} for "
         "BART.",
     )
+
+
+def ceiling() -> None:
+    """The agreement of a perfect reconstruction: the noise-free sample, plus what was measured."""
+    case, clean = cases.dsc_sample(), dsc_phantom(snr=1e6).series.data[:, 4]
+    encoding, samples, _ = encode(pr.undersample(case.images, case.mask("radial", 8)))
+    scores = case.agreement(clean + encoding.descent(clean, samples))
+    text = (
+        "On the DSC sample at radial 8×, the true noise-free images with the measured samples put "
+        f"back reach {listed(scores)}."
+    )
+    publish("ceiling", text)
 
 
 def lesion_error(case: cases.Case, height: float, factor: int) -> float:

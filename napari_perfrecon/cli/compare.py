@@ -46,5 +46,5 @@ def compare(options: argparse.Namespace) -> None:
     save_charts(acceleration_charts(points, settings.threshold), options.output / "compare.png")
     (mapped,) = deque(compute_maps(study), maxlen=1)
     write_report(mapped, options.output / "report.html", points, settings.threshold)
-    print("\n".join(verdicts(points, settings.threshold)))
+    print("\n".join(verdicts(points, settings.threshold, by_id=True)))
     print(f"Saved in {options.output}")

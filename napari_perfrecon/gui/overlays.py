@@ -1,4 +1,4 @@
-"""Text on the canvas: the patient's sides, a caption, and the unit of the colour bar."""
+"""Text on the canvas: the patient's sides, a caption and the unit of the colour bar, on black."""
 
 from typing import Any
 
@@ -24,10 +24,11 @@ class Overlays:
     def __init__(self, session: Session) -> None:
         self._session, self._viewer = session, session.viewer
         self.caption = self.unit = ""
+        self._darkened = False
         overlays = self._viewer.canvas.overlays
         for place, (position, size) in _PLACES.items():
             if f"perfrecon_{place}" not in overlays:
-                # Orange reads on black and on white, so the markers need no box to be drawn.
+                # Orange reads on any grey, so the markers need no box to be drawn.
                 look = (
                     {}
                     if place in ("caption", "unit", "footer")
@@ -53,14 +54,23 @@ class Overlays:
         if self._viewer.canvas.grid.enabled:
             # The tiles have titles where the caption would be.
             texts |= {"caption": "", "unit": "", "top": "", "bottom": ""}
-            texts["footer"] = self.unit or (
-                self._caption().replace("\n", ", ") if shown and self._session.study else ""
-            )
+            if shown and self._session.study:
+                texts["footer"] = ", ".join(filter(None, [self.unit, *self._caption().split("\n")]))
+        self._darken(any(texts.values()))
         for place, text in texts.items():
             overlay = self.get(place)
             overlay.text, overlay.visible = text, bool(text)
 
+    def _darken(self, dark: bool) -> None:
+        """Images are read on black in every theme. On white, NaN looks like a high value."""
+        canvas = self._viewer.canvas
+        if dark and canvas.background_color_override is None:
+            canvas.background_color_override, self._darkened = "black", True
+        elif self._darkened and not dark:
+            canvas.background_color_override, self._darkened = None, False
+
     def hide(self) -> None:
+        self._darken(False)
         for place in _PLACES:
             self.get(place).visible = False
 

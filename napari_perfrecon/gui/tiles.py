@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image
 from napari.utils.colormaps import Colormap
 
-from ..study.catalogue import DIVERGING_COLOURS
+from ..study.catalogue import DIVERGING_COLOURS, QUANTITIES, display_limits
 from .session import Session
 
 ROLE_KEY = "perfrecon_role"
@@ -26,6 +26,12 @@ class Tile:
     limits: tuple[float, float]
     colours: str = "gray"
     first: int = 0
+
+
+def map_tile(title: str, name: str, values: np.ndarray, model: np.ndarray) -> Tile:
+    """A tile of the map `name`, with the limits that suit the values of `model`."""
+    colours = "signed" if QUANTITIES[name].signed else "viridis"
+    return Tile(title, values, display_limits(name, model), colours)
 
 
 class Tiles:

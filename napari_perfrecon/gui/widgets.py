@@ -179,7 +179,7 @@ def labelled(text: str, *widgets: QWidget) -> QWidget:
 
 
 def label_width(widget: QWidget) -> int:
-    return int(widget.fontMetrics().horizontalAdvance("Repetition time (TR)") + 6)
+    return int(widget.fontMetrics().horizontalAdvance("Repetition time (TR)") + 10)
 
 
 def _boxed(layout: QHBoxLayout | QVBoxLayout, widgets: Iterable[QWidget]) -> QWidget:

@@ -88,7 +88,7 @@ class Workbench(QWidget):
                 "motion": MotionPlot(session),
                 "fit": FitPlot(session, lambda: self.maps.inspected),
                 "convergence": ConvergencePlot(session),
-                "charts": ChartPlot(session, self.compare.charts),
+                "charts": ChartPlot(session, lambda study: self.step.charts(study)),
             },
             lambda: self.step.save_plot(self.plots.plot.charts()),
         )
@@ -155,13 +155,16 @@ class Workbench(QWidget):
         self.plots.attach()
         self._window = self.plots.window()
         self._window.installEventFilter(self)
+        for canvas in self._window.findChildren(QOpenGLWidget):
+            canvas.installEventFilter(self)
         self.drops = DropFilter(self._window, self.load.open_path, self)
 
     def sizeHint(self) -> QSize:
-        return QSize(max(340, self.tabs.minimumSizeHint().width()), 400)
+        roomy = min(400, self.screen().availableGeometry().width() // 5)
+        return QSize(max(roomy, self.minimumSizeHint().width()), 400)
 
     def minimumSizeHint(self) -> QSize:
-        return QSize(self.sizeHint().width(), 300)
+        return QSize(max(340, self.tabs.minimumSizeHint().width()), 300)
 
     @property
     def step(self) -> Step:
@@ -324,6 +327,10 @@ class Workbench(QWidget):
         return bool(super().event(event))
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if watched is not self._window:
+            if event.type() == QEvent.Type.Leave and self.session.study and not self.closed:
+                self.plots.plots["curves"].hovered(self.session.current, None)
+            return False
         # The user may still cancel a Close, so it counts only once the window is hidden.
         if event.type() == QEvent.Type.Close:
             self._closing = True

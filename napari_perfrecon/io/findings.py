@@ -13,6 +13,8 @@ from ..series import MIN_FRAMES, Acquisition, Series
 MAX_SAMPLES = 2**32
 #: No perfusion series is faster than this, in seconds, and no excitation TR of DCE is slower.
 SHORTEST_INTERVAL = 0.2
+#: The least plausible slice thickness, relative to a voxel's shorter side.
+_THINNEST = 0.1
 _FILL_VALUES = (-32768, -2147483648)
 
 
@@ -74,6 +76,12 @@ class Findings:
         if not oriented:
             self.notes.append(
                 "The file does not say which side is the patient's left, so no side is marked."
+            )
+        *in_plane, thickness = np.linalg.norm(affine[:3, :3], axis=0)
+        if thickness < _THINNEST * min(in_plane):
+            self.notes.append(
+                f"A slice thickness of {thickness:.2g} mm is not plausible. ROI volumes in ml "
+                "rest on it; maps do not. Correct the file's header if you need them."
             )
         notes = tuple(self.notes)
         return Series(

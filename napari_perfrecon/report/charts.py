@@ -1,7 +1,7 @@
 """Charts as plain data, so that the window, the report and the exported files show the same."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ..study.catalogue import QUANTITIES
 from ..study.comparison import Comparison
 from ..study.concentration import CONCENTRATION_LABELS, mean_curve, sampled_voxels
-from ..study.results import Aif
+from ..study.results import Aif, Run
 from ..study.state import Study
 from ..study.trials import Point, by_setup
 
@@ -31,13 +31,18 @@ class Line:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """`legend` is False where the title or the axes say it all."""
+    """`legend` is False where the title or the axes say it all.
+
+    `ranges` are those of x and y, if not all points are to be in view; `note` then says so.
+    """
 
     title: str
     x_label: str
     y_label: str
     lines: Sequence[Line]
     legend: bool = True
+    ranges: tuple[tuple[float, float], tuple[float, float]] | None = None
+    note: str = ""
 
 
 def roi_colour(label: int) -> str:
@@ -53,6 +58,13 @@ def _level(name: str, x: np.ndarray, value: float, style: Style) -> Line:
         GREY,
         style,
     )
+
+
+def _view(values: np.ndarray, low: float, high: float) -> tuple[float, float]:
+    """From `low` to `high`, and up to as far again on either side if values lie there."""
+    span = float(high - low) or 1.0
+    first, last = np.clip((values.min(), values.max()), (low - span, high), (low, high + span))
+    return float(first - span / 20), float(last + span / 20)
 
 
 def bland_altman_chart(
@@ -71,7 +83,15 @@ def bland_altman_chart(
         _level("upper limit", x, upper, "dashed"),
     ]
     title = f"{about.label}: CCC {result.ccc:.3f}, bias {bias:.2g} ({lower:.2g} to {upper:.2g})"
-    return Chart(title, f"Mean ({about.unit})", "Difference", lines, legend=False)
+    chart = Chart(title, f"Mean ({about.unit})", "Difference", lines, legend=False)
+    if not upper > lower:
+        return chart
+    # One wild voxel would squeeze all the others into a line.
+    across, up = _view(x, *np.percentile(x, (1, 99))), _view(y, lower, upper)
+    ranges = across, up
+    hidden = int(((x != np.clip(x, *across)) | (y != np.clip(y, *up))).sum())
+    note = f"Points out of view: {hidden} of {len(x):,}" if hidden else ""
+    return replace(chart, ranges=ranges, note=note)
 
 
 def frame_psnr_chart(comparison: Comparison) -> Chart:
@@ -88,11 +108,11 @@ def acceleration_charts(points: Sequence[Point], threshold: float) -> list[Chart
     """CCC and PSNR against the factor: of each map, or of the worst if several set-ups ran."""
     groups = by_setup(points)
     agreement, scores = [], []
-    for index, ((mask, method), group) in enumerate(groups.items()):
+    for index, group in enumerate(groups.values()):
         x, colour, name = (
             np.array([point.factor for point in group]),
             roi_colour(index + 1),
-            f"{mask}, {method}",
+            group[0].setup,
         )
         scores.append(Line(name, x, np.array([point.psnr for point in group]), colour, "marked"))
         if len(groups) > 1:
@@ -109,10 +129,25 @@ def acceleration_charts(points: Sequence[Point], threshold: float) -> list[Chart
         )
     )
     title = "Agreement of the worst map" if len(groups) > 1 else "Agreement of each map"
+    if points and points[0].over is not None:
+        title += f" in '{points[0].over}'"
     return [
         Chart(title, "Acceleration", "CCC", agreement),
         Chart("Image quality", "Acceleration", "PSNR (dB)", scores, legend=False),
     ]
+
+
+def sweep_chart(runs: Sequence[Run], setting: str) -> Chart:
+    """The course of each run of a sweep."""
+    lines, quantity = [], "PSNR (dB)"
+    for index, run in enumerate(runs, start=1):
+        history = next(iter(run.slices.values()))
+        scores = 100 * np.array(history.residual) if history.residual else np.array(history.psnr)
+        quantity = "Residual (%)" if history.residual else quantity
+        style: Style = "line" if len(scores) > 1 else "marked"
+        scores[~np.isfinite(scores)] = np.nan
+        lines.append(Line(run.name, np.arange(len(scores)), scores, roi_colour(index), style))
+    return Chart(f"Sweep: {setting}", "Iteration", quantity, lines)
 
 
 def curves_chart(study: Study) -> Chart:

@@ -38,6 +38,9 @@ def chart_figure(charts: Sequence[Chart]) -> Figure:
         ]
         axes.set_title(chart.title, fontsize=9, parse_math=False)
         axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+        if chart.ranges:
+            axes.set(xlim=chart.ranges[0], ylim=chart.ranges[1])
+        axes.text(0.99, 0.01, chart.note, transform=axes.transAxes, ha="right", fontsize=7)
         axes.spines[["top", "right"]].set_visible(False)
         if chart.legend and drawn:
             for text in axes.legend(

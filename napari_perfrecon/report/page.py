@@ -98,7 +98,9 @@ def _agreement(study: Study, points: Sequence[Point], threshold: float) -> Itera
         ]
         yield "<h2>Agreement with the fully sampled series</h2>"
         yield _table(("Map", "CCC", "Bias", "Lower limit", "Upper limit", "Voxels lost"), rows)
-        yield _paragraphs([f"Error of the AIF's peak: {comparison.aif_peak_error:+.1%}.", CAVEAT])
+        if np.isfinite(error := comparison.aif_peak_error):
+            yield _paragraphs([f"Error of the AIF's peak: {error:+.1%}."])
+        yield _paragraphs([*comparison.cautions(), CAVEAT])
         plots = [charts.bland_altman_chart(comparison, name) for name in comparison.names]
         plots.append(charts.frame_psnr_chart(comparison))
         for first in range(0, len(plots), 2):

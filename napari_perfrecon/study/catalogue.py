@@ -17,6 +17,13 @@ class Quantity(NamedTuple):
     def title(self) -> str:
         return f"{self.label} ({self.unit})"
 
+    def show(self, value: float) -> str:
+        """The label, a value and the unit."""
+        if not np.isfinite(value):
+            return f"no {self.label}"
+        unit = {"fraction": "", "1/min": " /min"}.get(self.unit, f" {self.unit}")
+        return f"{self.label} {value:.3g}{unit}"
+
 
 QUANTITIES = {
     "cbf": Quantity("CBF", "ml/100 g/min"),

@@ -11,12 +11,16 @@ import numpy as np
 from ..errors import InputError
 from ..metrics import BlandAltman, bland_altman, ccc
 from .arterial import measured_aif, search_aif
+from .catalogue import QUANTITIES
 from .mapping import check_ready, compute_maps
 from .results import AifVoxels, Maps, Reconstruction
 from .state import Study
 
 #: The maps that a diagnosis rests on, and that agreement is judged by.
 MAIN_MAPS = ("cbf", "cbv", "mtt", "ktrans", "vp", "ve")
+#: With normal differences, 12 % of the voxels make half of their squares.
+_OUTLIER_SHARE = 0.003
+_GOOD_CCC = 0.95
 CAVEAT = (
     "Undersampling finished magnitude images is kinder than a real accelerated scan, which also "
     "has image phase, coil effects and less signal. Take these factors as upper limits."
@@ -24,11 +28,16 @@ CAVEAT = (
 
 
 class Agreement(NamedTuple):
-    """`lost` is the share of the reference's voxels that are NaN in the other map."""
+    """`lost` is the share of the reference's voxels that are NaN in the other map.
+
+    `outliers` is the number of voxels that make half of the squared difference, if they are so
+    few that the CCC says more about them than about the tissue. Otherwise it is 0.
+    """
 
     ccc: float
     limits: BlandAltman
     lost: float
+    outliers: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +65,26 @@ class Comparison:
     def agreement(self, name: str, region: np.ndarray | None = None) -> Agreement:
         ours, theirs = self.pairs(name, region)
         lost = float(np.isnan(ours).mean()) if ours.size else np.nan
-        return Agreement(ccc(ours, theirs), bland_altman(ours, theirs), lost)
+        score = ccc(ours, theirs)
+        outliers = _count_outliers(ours - theirs) if score < _GOOD_CCC else 0
+        return Agreement(score, bland_altman(ours, theirs), lost, outliers)
+
+    def cautions(self, region: np.ndarray | None = None) -> list[str]:
+        """What the reader of the agreement should know."""
+        found = {name: self.agreement(name, region).outliers for name in self.names}
+        listed = [f"{QUANTITIES[name].label}: {count}" for name, count in found.items() if count]
+        if not listed:
+            return []
+        return [
+            f"A few voxels make half of the disagreement ({', '.join(listed)}). Such voxels are "
+            "usually vessels or noise. Draw an ROI to judge the tissue that matters."
+        ]
+
+
+def _count_outliers(differences: np.ndarray) -> int:
+    squares = np.sort(np.square(differences[np.isfinite(differences)], dtype=np.float64))[::-1]
+    count = int(np.searchsorted(np.cumsum(squares), squares.sum() / 2)) + 1
+    return count if count <= _OUTLIER_SHARE * len(squares) else 0
 
 
 def with_aif(study: Study) -> Study:
@@ -67,7 +95,8 @@ def with_aif(study: Study) -> Study:
     )
 
 
-def _maps_of(study: Study, made: Reconstruction) -> Maps:
+def maps_of(study: Study, made: Reconstruction) -> Maps:
+    """The maps that the study would have with this reconstruction."""
     (mapped,) = deque(
         compute_maps(study.change(reconstruction=made, use_reconstruction=True)), maxlen=1
     )
@@ -93,8 +122,8 @@ def compare(study: Study, with_zero_filled: bool = True) -> Comparison:
         )
     study = with_aif(study)
     maps = {
-        "reference": _maps_of(study, replace(made, images=study.series.data)),
-        "reconstructed": _maps_of(study, made),
+        "reference": maps_of(study, replace(made, images=study.series.data)),
+        "reconstructed": maps_of(study, made),
     }
     images = {"reconstructed": made.images}
     zero = study.zero_filled
@@ -102,7 +131,7 @@ def compare(study: Study, with_zero_filled: bool = True) -> Comparison:
         images["zero-filled"] = zero.images
         # Zero-filling may leave no usable AIF. Then it has images but no maps.
         with suppress(InputError):
-            maps["zero-filled"] = _maps_of(study, replace(made, images=zero.images))
+            maps["zero-filled"] = maps_of(study, replace(made, images=zero.images))
     scores = {
         name: frame_psnr(one, study.series.data, list(made.runs)) for name, one in images.items()
     }
@@ -125,10 +154,10 @@ def _aif_peak_error(study: Study, made: Reconstruction) -> float:
     return float(ours / theirs - 1)
 
 
-def map_agreement(study: Study) -> dict[str, float]:
+def map_agreement(study: Study, region: np.ndarray | None = None) -> dict[str, float]:
     """The CCC of each main map of the reconstruction; nothing if maps cannot be computed."""
     try:
         comparison = compare(study, with_zero_filled=False)
     except InputError:
         return {}
-    return {name: comparison.agreement(name).ccc for name in comparison.names}
+    return {name: comparison.agreement(name, region).ccc for name in comparison.names}

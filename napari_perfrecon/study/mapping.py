@@ -167,7 +167,7 @@ def _assumptions(study: Study, aif: Aif) -> tuple[str, ...]:
     if study.kind == "dce" and study.b1 is not None:
         notes += study.b1.notes
     if made := study.mapped_reconstruction:
-        notes.append(f"From the reconstruction of {len(made.runs)} of {len(made.covered)} slices.")
+        notes.append(f"From the reconstruction: {study.describe_reconstruction()}.")
         if not all(run.finished for run in made.runs.values()):
             notes.append("The reconstruction was stopped before it had converged.")
     return tuple(notes)

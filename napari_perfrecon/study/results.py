@@ -62,6 +62,15 @@ class Reconstruction:
         )
 
     @property
+    def extent(self) -> str:
+        """Which slices are reconstructed, in words."""
+        if self.covered.all():
+            return "all slices"
+        if len(self.runs) == 1:
+            return f"slice {next(iter(self.runs))} only"
+        return f"{len(self.runs)} of {len(self.covered)} slices"
+
+    @property
     def covered(self) -> np.ndarray:
         """For each slice, whether it is reconstructed."""
         return np.isin(np.arange(self.images.shape[1]), list(self.runs))

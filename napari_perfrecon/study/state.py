@@ -226,6 +226,13 @@ class Study:
             return "As measured"
         return f"{sampling.summary()['Mask']} {sampling.factor:g}×"
 
+    def describe_reconstruction(self) -> str:
+        """A few words on how the reconstruction was made, and which slices it has."""
+        made = self.reconstruction
+        assert made is not None
+        words = [self.describe_sampling(made.sampling), made.settings.summary()["Method"]]
+        return ", ".join(words + ([made.extent] if len(made.covered) > 1 else []))
+
     @property
     def mapped_reconstruction(self) -> Reconstruction | None:
         """The reconstruction, if maps are to come from it."""

@@ -5,16 +5,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product, takewhile
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..recon.settings import ReconSettings
+from ..sampling.masks import SamplingSettings
 from ..settings import Entry, Settings, setting
 from .catalogue import QUANTITIES
-from .comparison import CAVEAT, map_agreement, with_aif
+from .comparison import CAVEAT, map_agreement, maps_of, with_aif
 from .reconstruction import reconstruct_slices
-from .results import Run
+from .results import Maps, Run
 from .runs import run_of
 from .state import Study
 
@@ -22,19 +24,26 @@ FACTORS = (2.0, 4.0, 8.0, 12.0, 16.0)
 #: Where a sweep of a setting that is automatic now is centred.
 _CENTRES = {"iterations": 20, "tv_strength": 0.0002, "h": 0.012}
 
-Trials = Iterator[tuple[float, tuple[Run, ...]]]
+
+class Trial(NamedTuple):
+    """A run, with its maps if they can be computed."""
+
+    run: Run
+    maps: Maps | None
 
 
-def _run_all(variants: Sequence[tuple[str, Study]], slices: Sequence[int]) -> Trials:
-    """Yield the share that is done and the runs so far, after every iteration."""
-    runs: tuple[Run, ...] = ()
-    for name, variant in variants:
-        start = time.perf_counter()
-        for progress in reconstruct_slices(variant.change(reconstruction=None), slices):
-            yield (len(runs) + 0.95 * progress.done) / len(variants), runs
-        seconds, made = time.perf_counter() - start, progress.reconstruction
-        runs += (run_of(made, name, seconds, map_agreement(variant.change(reconstruction=made))),)
-        yield len(runs) / len(variants), runs
+def _try(
+    study: Study, name: str, slices: Sequence[int], region: np.ndarray | None = None
+) -> Iterator[tuple[float, Trial | None]]:
+    """Yield the share that is done after every iteration, and at last the trial."""
+    start, maps = time.perf_counter(), None
+    for progress in reconstruct_slices(study.change(reconstruction=None), slices):
+        yield 0.95 * progress.done, None
+    seconds, made = time.perf_counter() - start, progress.reconstruction
+    with suppress(InputError):
+        maps = maps_of(study, made)
+    scores = map_agreement(study.change(reconstruction=made), region)
+    yield 1.0, Trial(run_of(made, name, seconds, scores), maps)
 
 
 def sweepable(settings: ReconSettings) -> list[Entry]:
@@ -64,19 +73,20 @@ def sweep_values(settings: ReconSettings, name: str) -> list[object]:
     return list(dict.fromkeys(values))
 
 
-def sweep(study: Study, name: str, z: int) -> Trials:
-    """Reconstruct one slice with each of `sweep_values`. Each run is named by its value."""
-    about = study.recon.entry(name).description
+def sweep(study: Study, name: str, z: int) -> Iterator[tuple[float, tuple[Trial, ...]]]:
+    """Reconstruct one slice with each of `sweep_values`, and name each run by its value.
+
+    It yields the share that is done and the trials so far.
+    """
+    about, values = study.recon.entry(name).description, sweep_values(study.recon, name)
     with suppress(InputError):
         study = with_aif(study)
-    values = sweep_values(study.recon, name)
-    return _run_all(
-        [
-            (about.show(one), study.change(recon=study.recon.replace(**{name: one})))
-            for one in values
-        ],
-        [z],
-    )
+    trials: tuple[Trial, ...] = ()
+    for index, value in enumerate(values):
+        variant = study.change(recon=study.recon.replace(**{name: value}))
+        for done, trial in _try(variant, about.show(value), [z]):
+            trials += (trial,) if trial else ()
+            yield (index + done) / len(values), trials
 
 
 class ScanSettings(Settings):
@@ -100,7 +110,7 @@ class ScanSettings(Settings):
 
 @dataclass(frozen=True)
 class Point:
-    """The scores of one mask and method at one factor."""
+    """The scores of one mask and method at one factor, over the ROI `over` or the tissue."""
 
     mask: str
     method: str
@@ -108,6 +118,13 @@ class Point:
     psnr: float
     ccc: Mapping[str, float]
     seconds: float
+    over: str | None = None
+
+    @property
+    def setup(self) -> str:
+        """The mask and the method, by their names in the window."""
+        mask = SamplingSettings.entry("mask").description.show(self.mask)
+        return f"{mask}, {ReconSettings.entry('method').description.show(self.method)}"
 
     @property
     def worst(self) -> float:
@@ -121,13 +138,24 @@ def scan_factors(
     methods: Sequence[str],
     slices: Sequence[int],
     factors: Sequence[float] = FACTORS,
+    roi: int | None = None,
 ) -> Iterator[tuple[float, tuple[Point, ...]]]:
-    """Yield the share that is done and the points so far. No images are kept."""
+    """Yield the share that is done and the points so far. No images are kept.
+
+    Agreement is measured over the ROI of the label `roi`, or over all tissue.
+    """
     if not masks or not methods:
         raise InputError("Nothing is chosen to try. Choose at least one mask and one method.")
     if not study.has_reference:
         raise InputError(
             "This scan is undersampled already, so it has no reference. Use a fully sampled one."
+        )
+    region, over = (
+        (None, None) if roi is None else (study.rois.labels == roi, study.rois.names[roi])
+    )
+    if region is not None and not (region & study.tissue)[list(slices)].any():
+        raise InputError(
+            f"The ROI '{over}' holds no tissue in the slices to try. Go to a slice that it covers."
         )
     study, points = with_aif(study), tuple[Point, ...]()
     grid = list(product(masks, methods, sorted(factors)))
@@ -139,8 +167,10 @@ def scan_factors(
         for mask, method, factor in grid
     ]
     for index, variant in enumerate(variants):
-        for done, runs in _run_all([("", variant)], slices):
-            points += tuple(Point(*grid[index], run.psnr, run.ccc, run.seconds) for run in runs)
+        for done, trial in _try(variant, "", slices, region):
+            if trial:
+                run = trial.run
+                points += (Point(*grid[index], run.psnr, run.ccc, run.seconds, over),)
             yield (index + done) / len(grid), points
 
 
@@ -152,13 +182,18 @@ def by_setup(points: Sequence[Point]) -> dict[tuple[str, str], list[Point]]:
     return groups
 
 
-def verdicts(points: Sequence[Point], threshold: float) -> list[str]:
-    """For each mask and method, the highest factor up to which every map keeps the threshold."""
+def verdicts(points: Sequence[Point], threshold: float, by_id: bool = False) -> list[str]:
+    """For each mask and method, the highest factor up to which every map keeps the threshold.
+
+    With `by_id`, masks and methods are named as on the command line.
+    """
     lines = []
     for (mask, method), group in by_setup(points).items():
         passed = list(takewhile(lambda point: point.worst >= threshold, group))
         line = f"up to {passed[-1].factor:g}×" if passed else "no tested factor"
-        line = f"{mask}, {method}: {line} keeps every map at a CCC of {threshold:g} or more."
+        setup = f"{mask}, {method}" if by_id else group[0].setup
+        place = "" if group[0].over is None else f" in '{group[0].over}'"
+        line = f"{setup}: {line} keeps every map{place} at a CCC of {threshold:g} or more."
         if failed := group[len(passed) : len(passed) + 1]:
             scores = failed[0].ccc
             name = min(scores, key=lambda name: np.nan_to_num(scores[name]), default=None)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from qtpy.QtCore import QPointF
+from qtpy.QtCore import QEvent, QPointF
+from qtpy.QtWidgets import QApplication
 
 from tests.data import ARTERY
 
@@ -17,6 +18,16 @@ def test_hovering_shows_the_voxel_as_signal_or_concentration(opened):
     np.testing.assert_allclose(lines["voxel", "acquired"].getData()[1], signal)
     opened.choose(step.quantity, "concentration")
     assert lines["voxel", "acquired"].getData()[1].max() == pytest.approx(48, rel=0.03)
+    QApplication.sendEvent(opened.canvas.native, QEvent(QEvent.Type.Leave))
+    assert ("voxel", "acquired") not in lines
+
+
+def test_images_stand_on_black_in_the_light_theme_until_the_dock_closes(opened):
+    opened.viewer.theme = "light"
+    opened.settle()
+    assert not opened.canvas.screenshot().pixelColor(2, 200).lightness()
+    opened.viewer.window.remove_dock_widget(opened.bench)
+    assert opened.canvas.screenshot().pixelColor(2, 200).lightness() > 200
 
 
 def test_the_baseline_and_the_time_cursor_can_be_dragged(opened):

@@ -47,6 +47,11 @@ def test_a_sweep_is_adopted_by_a_click_and_runs_and_presets_are_kept(reconstruct
     window.click(step.sweep.start)
     tiles = window.bench.layers.tiles.layers
     assert [tile.name.split(":")[0] for tile in tiles] == ["0.25×", "0.5×", "1×", "2×", "4×", "8×"]
+    assert [line.name for line in window.bench.plots.plot.charts()[0].lines][2] == "1×"
+    window.choose(step.shown, "cbv")
+    assert np.nanmedian(tiles[2].data) == pytest.approx(8.8, rel=0.1)
+    assert f"CCC {window.study.runs[0].ccc['cbv']:.2f}" in tiles[2].name
+    assert "CBV (ml/100 g), Smoothing" in window.bench.overlays.get("footer").text
     canvas = window.canvas.native
     window.drag_on(canvas, [QPoint(canvas.width() // 2, 3 * canvas.height() // 4)])
     window.settle()
@@ -79,7 +84,7 @@ def test_comparison_the_highest_factor_the_report_and_saved_plots(reconstructed,
     step = window.go("Compare")
     window.click(step.error)
     full, _, ours, error = tiles = window.bench.layers.tiles.layers
-    assert [tile.name for tile in tiles] == [
+    assert [tile.name.split(",")[0] for tile in tiles] == [
         "Fully sampled",
         "Zero-filled",
         "Reconstructed",
@@ -97,8 +102,8 @@ def test_comparison_the_highest_factor_the_report_and_saved_plots(reconstructed,
 
     window.click(step.main)
     assert (
-        "radial, gfbs-lr: " in step.acceleration.verdict.text()
-        and "kinder" in step.acceleration.verdict.text()
+        "Radial, GFBS with low rank: " in step.acceleration.verdict.text()
+        and "kinder" in step.acceleration.caveat.text()
     )
     for ending, start in (("png", b"\x89PNG"), ("svg", b"<?xml"), ("csv", b"plot,curve")):
         answer("ask_target", tmp_path / f"plot.{ending}")

@@ -109,3 +109,9 @@ def test_a_huge_image_is_refused_from_its_header(tmp_path):
     (tmp_path / "a.nii.gz").write_bytes(gzip.compress(header.binaryblock + bytes(100)))
     with pytest.raises(pr.InputError, match="past the limit"):
         pr.read_series(tmp_path / "a.nii.gz")
+
+
+def test_an_impossible_slice_thickness_is_pointed_out(tmp_path):
+    path = save(tmp_path / "a.nii", DATA, np.diag([2, 2, 0.02, 1]), step=1.5)
+    (note,) = pr.read_series(path).notes
+    assert "0.02 mm is not plausible. ROI volumes" in note

@@ -2,21 +2,24 @@ import csv
 import re
 from html.parser import HTMLParser
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import napari_perfrecon as pr
 from napari_perfrecon.cli import main
+from napari_perfrecon.metrics import ccc
+from napari_perfrecon.report.charts import bland_altman_chart
 from napari_perfrecon.report.page import write_report
-from napari_perfrecon.study.comparison import compare
+from napari_perfrecon.study.comparison import Comparison, compare
 from napari_perfrecon.study.loading import load_study
 from napari_perfrecon.study.protocol import Protocol, read_protocol, save_protocol
 from napari_perfrecon.study.reconstruction import reconstruct_slices
 from napari_perfrecon.study.results import Reconstruction, Rois, SliceRun
 from napari_perfrecon.study.runs import record_run, shown_again
 from napari_perfrecon.study.state import Study
-from napari_perfrecon.study.trials import Point, sweep_values, sweepable, verdicts
+from napari_perfrecon.study.trials import Point, scan_factors, sweep_values, sweepable, verdicts
 from tests.data import save_small_dsc, small_dsc
 from tests.study.test_archive import FIXTURES, worked_on
 from tests.study.test_mapping import mapped
@@ -72,7 +75,9 @@ def test_the_verdict_stops_at_the_first_factor_that_fails():
         Point("radial", "gfbs", r, 40, {"cbf": 0.99, "mtt": c}, 1)
         for r, c in ((8, 0.8), (2, 0.97), (12, 0.95), (4, 0.9))
     ]
-    assert re.match(r"radial, gfbs: up to 4× .* At 8×, MTT falls to 0.80", verdicts(points, 0.9)[0])
+    line = verdicts(points, 0.9, by_id=True)[0]
+    assert re.match(r"radial, gfbs: up to 4× .* At 8×, MTT falls to 0.80", line)
+    assert verdicts(points, 0.9)[0].startswith("Radial, GFBS (Ulas et al.): up to 4×")
     assert (
         "no tested factor" in verdicts([Point("radial", "gfbs", 2, 40, {"mtt": np.nan}, 1)], 0.9)[0]
     )
@@ -103,6 +108,44 @@ def test_compare_without_a_screen(tmp_path, capsys):
         and float(rows[1]["ccc_cbf"]) < 0.99
     )
     assert (tmp_path / "compare.png").exists() and (tmp_path / "report.html").exists()
+
+
+def test_the_search_can_judge_one_roi():
+    study = Study.of(small_dsc())
+    labels = np.zeros(study.tissue.shape, dtype=np.uint8)
+    labels[0, 4:10, 4:10] = 3
+    artery = np.zeros_like(study.tissue)
+    artery[1, 12:14, 8:10] = True
+    study = study.change(rois=Rois(labels, {3: "Corner"}), aif=AifVoxels(artery, "ROI"))
+    *_, (_, (point,)) = scan_factors(study, ["radial"], ["view-sharing"], [0], [4], roi=3)
+    assert "every map in 'Corner'" in verdicts([point], 0.5)[0]
+
+    images = study.series.data
+    kspace = pr.undersample(images, pr.sampling_mask("radial", images[:, 0].shape, 4))
+    # CBV is proportional to the area under the curve, and CCC ignores a common factor.
+    ours, theirs = (
+        -np.log(one / one[: study.baseline().stop].mean(axis=0)).sum(axis=0)
+        for one in (pr.reconstruct(kspace, "view-sharing")[:, labels > 0], images[:, labels > 0])
+    )
+    assert point.ccc["cbv"] == pytest.approx(ccc(ours, theirs), abs=0.005)
+    with pytest.raises(pr.InputError, match="holds no tissue in the slices"):
+        next(scan_factors(study, ["radial"], ["view-sharing"], [1], roi=3))
+
+
+@pytest.mark.parametrize("wild", [0, 2])
+def test_a_few_wild_voxels_are_named_and_do_not_squeeze_the_plot(rng, wild):
+    truth = rng.normal(50, 10, (1, 50, 50))
+    ours = truth + rng.normal(0, 5, truth.shape)
+    ours[0, 0, :wild] += 900
+    maps = {"reference": truth, "reconstructed": ours}
+    comparison = Comparison(
+        {key: SimpleNamespace(values={"cbf": one}) for key, one in maps.items()}, {}, np.nan
+    )
+    chart = bland_altman_chart(comparison, "cbf")
+    assert comparison.agreement("cbf").outliers == wild
+    assert ("CBF: 2" in "".join(comparison.cautions())) == bool(wild)
+    assert max(chart.ranges[1]) < 200 and chart.ranges[0][1] < 200
+    assert chart.note == ("Points out of view: 2 of 2,500" if wild else "")
 
 
 def test_old_runs_lose_their_images_to_the_budget_and_a_preview_takes_no_other_samples():
@@ -136,7 +179,9 @@ def test_a_preview_from_annealed_images_does_not_blur_them_first(dsc):
     finished, scores = run(study, 1)
     interrupted, _ = run(finished, 0.7, n_steps=3)
     _, resumed = run(interrupted, 1.4)
-    assert min(resumed) > scores[-1] - 0.5
+    # With another number of iterations, the earlier run does not count as annealed.
+    _, repeated = run(finished.change(recon=study.recon.replace(iterations=35)), 1.4)
+    assert scores[-1] - min(resumed) < (scores[-1] - min(repeated)) / 2
     barely_begun, _ = run(study, 1, n_steps=2)
     assert run(barely_begun, 1.4)[1][-1] == pytest.approx(resumed[-1], abs=0.2)
 

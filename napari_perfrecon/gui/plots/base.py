@@ -68,11 +68,14 @@ class Plot(QWidget):
         self.keys.append(Key())
         self._grid.addWidget(self.keys[-1], 1, len(self.axes))
         self._grid.addWidget(view, 2, len(self.axes))
-        self._grid.setColumnStretch(len(self.axes), width)
+        self.share_width(len(self.axes), width)
         self.axes.append(axes)
         self.views.append(view)
         self.titles.append(title)
         return axes
+
+    def share_width(self, index: int, width: int) -> None:
+        self._grid.setColumnStretch(index, width)
 
     def label(self, index: int, title: str, x: str, y: str) -> None:
         """Name one of the axes. `x` and `y` are HTML, so they must not hold a user's text."""

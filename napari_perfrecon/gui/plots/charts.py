@@ -1,6 +1,7 @@
 """Shows up to two charts that a step has described."""
 
 from collections.abc import Callable
+from html import escape
 
 import pyqtgraph as pg
 
@@ -29,12 +30,19 @@ class ChartPlot(Plot):
         for index, axes in enumerate(self.axes):
             axes.clear()
             self.views[index].setVisible(index < len(self._charts))
+            self.keys[index].say("")
+            self.share_width(index, 0 if index >= max(1, len(self._charts)) else 3 - index)
             self.label(index, "" if index else "The comparison is plotted here", "", "")
         for index, chart in enumerate(self._charts):
             self.label(index, chart.title, chart.x_label, chart.y_label)
-            self.keys[index].say_colours(
-                [(line.name, line.colour) for line in chart.lines] if chart.legend else []
-            )
+            if chart.legend:
+                self.keys[index].say_colours([(line.name, line.colour) for line in chart.lines])
+            else:
+                self.keys[index].say(escape(chart.note))
+            if chart.ranges:
+                self.axes[index].setRange(xRange=chart.ranges[0], yRange=chart.ranges[1], padding=0)
+            else:
+                self.axes[index].enableAutoRange()
             for line in chart.lines:
                 style = PEN_STYLES.get(line.style, PEN_STYLES["line"])
                 pen = (

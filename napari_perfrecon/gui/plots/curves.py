@@ -125,12 +125,14 @@ class CurvePlot(Plot):
         try:
             for region, colour, voxels in self._regions(study, only_voxel):
                 for source, images in self._sources(study, voxels):
+                    # One voxel's zero-filled curve is so wild that it would hide the others.
+                    if (region, source) == ("voxel", "zero-filled"):
+                        continue
                     curve = mean_curve(study, images, voxels, converted)
                     if (region, source) not in self.lines:
                         self.lines[region, source] = self.axes[0].plot()
-                    pen = pg.mkPen(
-                        colour, width=1 if region == "voxel" else 2, style=_STYLES[source]
-                    )
+                    width = 1 if region == "voxel" or source == "zero-filled" else 2
+                    pen = pg.mkPen(colour, width=width, style=_STYLES[source])
                     self.lines[region, source].setData(
                         x,
                         curve,

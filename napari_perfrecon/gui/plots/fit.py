@@ -79,9 +79,7 @@ class FitPlot(Plot):
             self.beside.setData(fit.lags, fit.residue)
         elif study.maps is not None:
             self.beside.setData(study.known_times(), study.maps.aif.values)
-        values = [
-            f"{QUANTITIES[key].label} {fit.values[key]:.3g}" for key in _LISTED if key in fit.values
-        ]
+        values = [QUANTITIES[key].show(fit.values[key]) for key in _LISTED if key in fit.values]
         self._label(
             study, f"{name}: ● measured, — fit\n{', '.join(values)}, R² {fit.values['r2']:.2f}"
         )

@@ -1,35 +1,40 @@
 """'How far can I accelerate?'"""
 
+from collections.abc import Callable
+
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QVBoxLayout, QWidget
 
 from ...recon.settings import ReconSettings
 from ...sampling.masks import SamplingSettings
-from ...study.state import Study, same_inputs
+from ...study.state import Study
 from ...study.trials import Point, ScanSettings, scan_factors, verdicts
 from ..forms import SettingsForm
 from ..jobs import Outcome
 from ..widgets import Section, Text
 from .base import Step
+from .trial_inputs import TrialInputs
 
 _JOB = "acceleration"
 
 
-def _inputs(study: Study) -> dict[str, object]:
-    """What the points depend on. They vary the mask, the factor and the method themselves."""
-    fixed = study.sampling.replace(mask="radial", factor=8), study.recon.replace(method="gfbs")
-    return study.change(use_reconstruction=False).map_inputs() | {
-        "series": study.series,
-        "fixed": fixed,
+def _fixed(study: Study, roi: int | None) -> dict[str, object]:
+    """What else the points depend on. They vary the mask, the factor and the method themselves."""
+    return {
+        "sampling": study.sampling.replace(mask="radial", factor=8),
+        "recon": study.recon.replace(method="gfbs"),
+        "region": None if roi is None else study.rois.labels == roi,
+        "name": study.rois.names.get(roi or 0),
     }
 
 
 class Acceleration(QWidget):
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: Step, roi: Callable[[], int | None]) -> None:
         super().__init__()
-        self._step = step
+        self._step, self._roi = step, roi
         self.points: tuple[Point, ...] = ()
         self.settings = ScanSettings()
-        self._made_from: dict[str, object] | None = None
+        self._made_from: TrialInputs | None = None
+        self._over: int | None = None
         self.values = SettingsForm(ScanSettings)
         self.values.edited.connect(self._set)
         self.values.refused.connect(lambda reason: step.tell(reason, "error"))
@@ -45,10 +50,12 @@ class Acceleration(QWidget):
         for column, group in enumerate((self.masks, self.methods)):
             for index, box in enumerate(group.values()):
                 grid.addWidget(box, index, column)
-        self.verdict = Text()
+        self.verdict, self.caveat = Text(), Text()
+        self.verdict.setStyleSheet("font-weight: bold;")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        for widget in (self.verdict, self.values, Section("Masks and methods to try", boxes)):
+        choices = Section("Masks and methods to try", boxes)
+        for widget in (self.verdict, self.caveat, self.values, choices):
             layout.addWidget(widget)
 
     @property
@@ -62,39 +69,34 @@ class Acceleration(QWidget):
             return
         if not self.values.commit():
             return
-        study, z = session.current, session.z
+        study, z, roi = session.current, session.z, self._roi()
         masks, methods = (
             [name for name, box in group.items() if box.isChecked()]
             for group in (self.masks, self.methods)
         )
         slices = range(len(study.tissue)) if self.settings.all_slices else [z]
-        self.points, self._made_from = (), _inputs(study)
+        self._over = roi
+        self.points, self._made_from = (), TrialInputs(study, **_fixed(study, roi))
         session.jobs.start(
             _JOB,
-            lambda: scan_factors(study, masks, methods, slices),
+            lambda: scan_factors(study, masks, methods, slices, roi=roi),
             self._advance,
             self._ended,
             0.2,
         )
 
     def follow(self, study: Study) -> None:
-        """Points of other inputs are dropped. An AIF that was found meanwhile is the same AIF."""
-        now = _inputs(study)
-        if (
-            self._made_from
-            and self._made_from["AIF"] is None
-            and getattr(study.aif, "origin", "") == "automatic search"
-        ):
-            self._made_from["AIF"] = study.aif
-        if self._made_from and not same_inputs(now, self._made_from):
+        """Points of other inputs are dropped."""
+        if self._made_from and not self._made_from.hold_for(study, **_fixed(study, self._over)):
             self._step.session.jobs.cancel(_JOB)
             self._step.show_progress(None)
             self.points, self._made_from = (), None
 
-    def display(self) -> None:
-        self.verdict.say(
-            "" if self.running else "\n\n".join(verdicts(self.points, self.settings.threshold))
-        )
+    def display(self, study: Study) -> None:
+        self.values.display(self.settings, () if len(study.tissue) > 1 else ("all_slices",))
+        lines = [] if self.running else verdicts(self.points, self.settings.threshold)
+        self.verdict.say("\n\n".join(lines[:-1]))
+        self.caveat.say("".join(lines[-1:]))
 
     def _set(self, settings: ScanSettings) -> None:
         self.settings = settings

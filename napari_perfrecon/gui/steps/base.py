@@ -204,6 +204,10 @@ class Step(QWidget):
         """The plot to show now."""
         return self.plot
 
+    def charts(self, study: Study) -> list[Chart]:
+        """What the plot "charts" shows."""
+        return []
+
     def save_plot(self, charts: list[Chart]) -> None:
         """Ask for a file, and save the plot that is shown."""
         kinds = "PNG (*.png);;SVG (*.svg);;CSV (*.csv)"

@@ -6,14 +6,14 @@ import numpy as np
 from qtpy.QtWidgets import QCheckBox
 
 from ...report import charts
-from ...study.catalogue import QUANTITIES, display_limits
+from ...study.catalogue import QUANTITIES
 from ...study.comparison import Comparison, compare
 from ...study.state import Study, same_inputs
 from ..jobs import Outcome
 from ..layers import Layers, View
 from ..session import Session
-from ..tiles import Tile
-from ..widgets import Choice, Table, Text, heading, labelled
+from ..tiles import Tile, map_tile
+from ..widgets import Choice, Message, Table, Text, heading, labelled
 from .acceleration import Acceleration
 from .base import Status, Step
 from .reconstruct import RECONSTRUCTION_JOB
@@ -46,7 +46,9 @@ class CompareStep(Step):
         self.error = QCheckBox()
         self.error.setToolTip("Add the reconstructed minus the fully sampled one.")
         self.error.clicked.connect(lambda *_: refresh())
-        self.region = Choice("The voxels that agreement is measured over.", refresh)
+        self.region = Choice(
+            "The voxels that the table, the plots and the highest factor judge.", refresh
+        )
         self.plotted = Choice("What the plots below the image show.", refresh)
         self.plotted.offer((("agreement", "Bland-Altman"), ("factors", "Against the factor")))
         self.table = Table(
@@ -54,8 +56,8 @@ class CompareStep(Step):
             "only after reconstruction.</p>",
             3,
         )
-        self.about_aif = Text()
-        self.acceleration = Acceleration(self)
+        self.about_aif, self.cautions = Text(), Message()
+        self.acceleration = Acceleration(self, lambda: self.region.currentData() or None)
         self.add(
             labelled("Side by side", self.shown),
             labelled("Error image", self.error),
@@ -63,6 +65,7 @@ class CompareStep(Step):
             labelled("Agreement over", self.region),
             self.table,
             self.about_aif,
+            self.cautions,
             heading("Highest acceleration"),
             self.acceleration,
         )
@@ -109,7 +112,6 @@ class CompareStep(Step):
         return study.rois.labels == label if label else None
 
     def charts(self, study: Study) -> list[charts.Chart]:
-        """What the plot dock shows."""
         if self.plotted.currentData() == "factors":
             return charts.acceleration_charts(
                 self.acceleration.points, self.acceleration.settings.threshold
@@ -148,9 +150,10 @@ class CompareStep(Step):
         self.region.offer([(0, "All tissue"), *study.rois.names.items()])
         self.table.setVisible(comparison is not None)
         self.about_aif.say("")
+        self.cautions.say("")
         if comparison is not None:
             self._fill(comparison, self._region(study))
-        self.acceleration.display()
+        self.acceleration.display(study)
         self.main.setText("Stop" if self.acceleration.running else "How far can I accelerate?")
         if self.acceleration.running:
             return f"Running. {len(self.acceleration.points)} results so far.", "info"
@@ -160,16 +163,14 @@ class CompareStep(Step):
             return f"Maps cannot be compared. {self._problem}", "warning"
         if not study.reconstruction_is_current:
             return "Out of date: the settings changed. Reconstruct again.", "warning"
-        return (
-            (f"{study.describe_sampling(study.sampling)}.", "done")
-            if comparison
-            else ("Comparing…", "info")
-        )
+        if comparison is None:
+            return "Comparing…", "info"
+        return f"{study.describe_reconstruction()}.", "done"
 
     def _fill(self, comparison: Comparison, region: np.ndarray | None) -> None:
         cells = []
         for name in comparison.names:
-            score, (bias, lower, upper), lost = comparison.agreement(name, region)
+            score, (bias, lower, upper), lost, _ = comparison.agreement(name, region)
             cells.append(
                 [
                     QUANTITIES[name].label,
@@ -180,6 +181,7 @@ class CompareStep(Step):
                 ]
             )
         self.table.fill(["Map", "CCC", "Bias", "Limits", "Lost"], cells)
+        self.cautions.say(" ".join(comparison.cautions(region)), "warning")
         error = comparison.aif_peak_error
         self.about_aif.say(f"Error of the AIF's peak: {error:+.1%}" if np.isfinite(error) else "")
 
@@ -189,22 +191,20 @@ class CompareStep(Step):
             return View(caption="Fully sampled" if study.has_reference else "First estimate")
         if self.comparison is not None and name in self.comparison.maps["reference"].values:
             arrays = {source: maps.values[name] for source, maps in self.comparison.maps.items()}
-            limits, colours = (
-                display_limits(name, arrays["reference"]),
-                "signed" if QUANTITIES[name].signed else "viridis",
-            )
         else:
             arrays = {"reference": study.series.data, "reconstructed": made.images}
             if study.zero_filled and study.zero_filled.sampling == made.sampling:
                 arrays["zero-filled"] = study.zero_filled.images
-            name, limits, colours = "", self.layers.grey_window(), "gray"
+            name = ""
         titles = dict(_TITLES)
         if not study.reconstruction_is_current:
             titles["reconstructed"] += " (out of date)"
         elif self.session.z not in made.runs:
             titles["reconstructed"] = "Not reconstructed"
         tiles = [
-            Tile(title, arrays[key], limits, colours)
+            map_tile(title, name, arrays[key], arrays["reference"])
+            if name
+            else Tile(title, arrays[key], self.layers.grey_window())
             for key, title in titles.items()
             if key in arrays
         ]
@@ -222,4 +222,4 @@ class CompareStep(Step):
             reach = np.percentile(np.append(sample[np.isfinite(sample)], 0), 99.5)
             self._difference = ours, difference, float(f"{reach:.2g}") or 1.0
         _, difference, reach = self._difference
-        return Tile("Error", difference, (-reach, reach), "signed")
+        return Tile(f"Error, ±{reach:g}", difference, (-reach, reach), "signed")

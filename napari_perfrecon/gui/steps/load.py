@@ -87,8 +87,14 @@ class LoadStep(Step):
             Section("Expert values", self.expert_values),
             self.files.save,
         )
+        self._welcome = Text(
+            "Open a DSC or DCE series: DICOM, NIfTI, Analyze, MATLAB, NumPy or raw k-space. Then "
+            "follow the tabs from left to right, or go straight to Maps.\n\nOr try a generated "
+            "brain first:"
+        )
         self.add(
             self.files,
+            self._welcome,
             row(self.dsc_sample, self.dce_sample, self.coils_sample),
             self._from_layer,
             self._details,
@@ -239,18 +245,20 @@ class LoadStep(Step):
     def display_empty(self) -> Status:
         self._offer_layers()
         self._details.hide()
+        self._welcome.show()
         return "Open a series, drop one on the image, or try a sample.", "info"
 
     def display(self, study: Study) -> Status:
         self._offer_layers()
         self._details.show()
+        self._welcome.hide()
         self.preparation.setVisible(study.raw is None)
         self._raw_row.setVisible(study.raw is not None and study.origin is not None)
         self.spokes.setVisible(study.raw is not None and study.raw.trajectory is not None)
         n_frames, n_z, n_y, n_x = study.series.data.shape
         size = "×".join(f"{length:.3g}" for length in study.series.voxel_size[::-1])
         self.summary.say(
-            f"{self.session.name}\n{n_frames} frames, {n_x}×{n_y}×{n_z} voxels of {size} mm"
+            f"{self.session.name}\n{n_frames} frames, {n_x}×{n_y}×{n_z} voxels of {size}\u00a0mm"
         )
         self.notes.say("\n\n".join(study.series.notes), "warning")
         if not self.session.jobs.get("prepare"):

@@ -222,6 +222,9 @@ class MapsStep(Step):
                 lambda _: self.tell(f"Saved {len(names)} maps in {folder}.", "done"),
             )
 
+    def plot_name(self) -> str:
+        return self.plot if self.session.study and self.session.study.maps else "curves"
+
     def hidden_settings(self, study: Study) -> Collection[str]:
         return ("fixed_t1",) if study.t1 else ()
 

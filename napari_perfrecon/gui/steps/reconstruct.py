@@ -7,6 +7,7 @@ from functools import partial
 from qtpy.QtWidgets import QCheckBox
 
 from ...recon.settings import ReconSettings
+from ...report.charts import Chart, sweep_chart
 from ...study.catalogue import QUANTITIES
 from ...study.comparison import map_agreement
 from ...study.export import save_reconstruction
@@ -60,13 +61,14 @@ class ReconstructStep(Step):
         self.footer.layout().addWidget(self.pause)
         self.footer.layout().addWidget(self.stop)
         self.footer.layout().setStretch(0, 1)
+        self._scope_row = labelled("Run on", self.scope)
         self._sweep_section = Section("Sweep a setting", self.sweep)
         self._runs_section = Section("Earlier runs", self.runs)
         self.add(
             self.presets,
             self.values,
             labelled("Live preview", self.live),
-            labelled("Run on", self.scope),
+            self._scope_row,
             labelled("Show", self.shown),
             self.save,
             self._sweep_section,
@@ -188,24 +190,27 @@ class ReconstructStep(Step):
             )
 
     def clicked(self, voxel: tuple[int, int, int]) -> None:
-        if self.sweep.runs and (index := self.layers.tiles.clicked()) is not None:
+        if self.sweep.trials and (index := self.layers.tiles.clicked()) is not None:
             self.sweep.adopt(index)
 
     def plot_name(self) -> str:
+        if self.sweep.trials:
+            return "charts"
         return "curves" if self.live.isChecked() else self.plot
+
+    def charts(self, study: Study) -> list[Chart]:
+        return [sweep_chart([trial.run for trial in self.sweep.trials], self.sweep.label)]
 
     def display(self, study: Study) -> Status:
         job, made = self.job, study.reconstruction
         for part in (self.presets, self.sweep, self.runs):
             part.display(study)
         self._runs_section.setVisible(bool(study.runs))
-        names = study.maps.values if study.maps and study.mapped_reconstruction else ()
-        self.shown.offer(
-            [
-                *(_IMAGES if study.has_reference else _IMAGES[:2]),
-                *((name, f"Map: {QUANTITIES[name].label}") for name in names),
-            ]
-        )
+        self._scope_row.setVisible(len(study.tissue) > 1)
+        images = _IMAGES[: 1 if self.sweep.trials else 3 if study.has_reference else 2]
+        maps = self.sweep.maps or (study.maps if study.mapped_reconstruction else None)
+        names = maps.values if maps else ()
+        self.shown.offer([*images, *((name, f"Map: {QUANTITIES[name].label}") for name in names)])
         self.main.setEnabled(job is None)
         self.pause.setEnabled(job is not None)
         self.stop.setEnabled(job is not None)
@@ -225,16 +230,12 @@ class ReconstructStep(Step):
             return f"Ready. {study.describe_sampling(study.sampling)}.", "info"
         if not study.reconstruction_is_current:
             return "Out of date: the settings changed. Reconstruct again.", "warning"
-        return (
-            f"{len(made.runs)} of {len(made.covered)} slices are reconstructed. "
-            f"{study.describe_sampling(made.sampling)}.",
-            "done",
-        )
+        return f"Reconstructed: {study.describe_reconstruction()}.", "done"
 
     def view(self, study: Study) -> View:
         role, made = self.shown.currentData() or "reconstruction", study.reconstruction
-        if self.sweep.runs:
-            return View((), tiles=self.sweep.tiles())
+        if self.sweep.trials:
+            return self.sweep.view(role)
         if study.maps and role in study.maps.values:
             return map_view(study, role, self.session.z)
         if role == "reconstruction" and made and self.session.z in made.runs:

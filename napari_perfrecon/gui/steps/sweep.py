@@ -1,32 +1,44 @@
 """Tries several values of one setting, and shows the results side by side."""
 
+import numpy as np
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ...study.results import Run
+from ...study.results import Maps, Run
 from ...study.runs import record_run
 from ...study.state import Study
-from ...study.trials import sweep, sweepable
+from ...study.trials import Trial, sweep, sweepable
 from ..jobs import Outcome
-from ..tiles import Tile
+from ..layers import View
+from ..tiles import Tile, map_tile
 from ..widgets import Choice, row
 from .base import Step
 from .run_table import adopt_run, worst_ccc
+from .trial_inputs import TrialInputs
 
 _JOB = "sweep"
 
 
-def _title(run: Run) -> str:
+def _title(run: Run, name: str = "") -> str:
+    """The value and its scores. The CCC is that of the named map, or else of the worst."""
     if (first := next(iter(run.slices.values()))).residual:
         return f"{run.name}: {first.score}"
-    return f"{run.name}: {run.psnr:.1f} dB, CCC {worst_ccc(run)}"
+    score = f"{run.ccc[name]:.2f}" if name in run.ccc else worst_ccc(run)
+    agreement = f", CCC {score}" if name in run.ccc or (run.ccc and not name) else ""
+    return f"{run.name}: {run.psnr:.1f} dB{agreement}"
+
+
+def _settings(study: Study) -> dict[str, object]:
+    return {"sampling": study.sampling, "recon": study.recon}
 
 
 class Sweep(QWidget):
     def __init__(self, step: Step) -> None:
         super().__init__()
         self._step = step
-        self.runs: tuple[Run, ...] = ()
-        self._made_from: object = None
+        self.trials: tuple[Trial, ...] = ()
+        #: The name of the setting that was varied.
+        self.label = ""
+        self._made_from: TrialInputs | None = None
         self.setting = Choice("The setting to vary.", lambda: None)
         self.start = step.button(
             "Sweep", "Reconstruct the shown slice with up to six values.", self._toggle
@@ -39,31 +51,37 @@ class Sweep(QWidget):
     def active(self) -> bool:
         return self._made_from is not None
 
+    @property
+    def maps(self) -> Maps | None:
+        """The maps of the first trial that has some."""
+        return next((trial.maps for trial in self.trials if trial.maps), None)
+
     def follow(self, study: Study) -> None:
         """A sweep around settings that have changed since would mislead, so it closes."""
-        if self.active and self._made_from != (study.series, study.sampling, study.recon):
+        if self._made_from and not self._made_from.hold_for(study, **_settings(study)):
             self.close_sweep()
 
     def display(self, study: Study) -> None:
         entries = [(entry.name, entry.description.label) for entry in sweepable(study.recon)]
         self.setting.offer(entries, self.setting.currentData() or "smoothing")
+        self.setting.setEnabled(not self.active)
         self.start.setText("Close sweep" if self.active else "Sweep")
 
-    def tiles(self) -> tuple[Tile, ...]:
-        limits = self._step.layers.grey_window()
-        return tuple(
-            Tile(
-                _title(run),
-                run.images,
-                limits,
-                first=min(run.slices),
-            )
-            for run in self.runs
-            if run.images is not None
-        )
+    def view(self, name: str) -> View:
+        """One tile for each trial: the map of this name, or else the images."""
+        tiles, shown = [], self.maps
+        for run, maps in self.trials:
+            assert run.images is not None
+            if shown is None or name not in shown.values:
+                limits = self._step.layers.grey_window()
+                tiles.append(Tile(_title(run), run.images, limits, first=min(run.slices)))
+            else:
+                values = maps.values[name] if maps else np.full_like(shown.values[name], np.nan)
+                tiles.append(map_tile(_title(run, name), name, values, shown.values[name]))
+        return View((), self.label, name if shown and name in shown.values else "", tuple(tiles))
 
     def adopt(self, index: int) -> None:
-        run = self.runs[index]
+        run = self.trials[index].run
         self.close_sweep()
         adopt_run(self._step, run)
         self._step.edit(runs=record_run(self._step.session.current, run.seconds, run.ccc))
@@ -72,7 +90,7 @@ class Sweep(QWidget):
         if self.active:
             self._step.session.jobs.cancel(_JOB)
             self._step.show_progress(None)
-        self.runs, self._made_from = (), None
+        self.trials, self._made_from = (), None
 
     def _toggle(self) -> None:
         session, name = self._step.session, self.setting.currentData()
@@ -80,14 +98,15 @@ class Sweep(QWidget):
             self.close_sweep()
         else:
             study, z = session.current, session.z
-            self._made_from = study.series, study.sampling, study.recon
+            self.label = self.setting.currentText()
+            self._made_from = TrialInputs(study, **_settings(study))
             session.jobs.start(_JOB, lambda: sweep(study, name, z), self._advance, self._ended, 0.2)
         session.changed.emit()
 
-    def _advance(self, progress: tuple[float, tuple[Run, ...]]) -> None:
+    def _advance(self, progress: tuple[float, tuple[Trial, ...]]) -> None:
         self._step.show_progress(progress[0])
-        if len(progress[1]) != len(self.runs):
-            self.runs = progress[1]
+        if len(progress[1]) != len(self.trials):
+            self.trials = progress[1]
             self._step.session.changed.emit()
 
     def _ended(self, outcome: Outcome) -> None:
@@ -97,8 +116,6 @@ class Sweep(QWidget):
         self._step.refresh()
 
     def status(self) -> str:
-        return (
-            "Sweeping… "
-            if self._step.session.jobs.get(_JOB)
-            else "Click an image to adopt its value."
-        )
+        if self._step.session.jobs.get(_JOB):
+            return f"Trying values of '{self.label}'…"
+        return f"Each image has another value of '{self.label}'. Click one to adopt it."
