@@ -21,7 +21,8 @@ from ..study.export import save_reconstruction
 from ..study.grids import describe_grid
 from ..study.loading import load_study
 from ..study.preparation import prepare
-from ..study.reconstruction import reconstruct_slices, study_mask
+from ..study.problems import study_mask
+from ..study.reconstruction import reconstruct_slices
 from ..study.state import Study
 from .flags import with_flags
 

@@ -68,18 +68,26 @@ def slabs(n_slices: int, settings: ReconSettings) -> list[range]:
     return [range(start, stop) for start, stop in pairwise(edges)]
 
 
-def iterate_slice(
-    kspace: KSpace | RawKSpace,
+def problem_of(kspace: KSpace | RawKSpace) -> Problem:
+    """The problem of one slice or slab. No method changes it, so it can be solved again."""
+    return Problem.of(kspace) if isinstance(kspace, KSpace) else raw_problem(kspace)
+
+
+def iterate_slice(kspace: KSpace | RawKSpace, settings: ReconSettings) -> Iterator[Iterate]:
+    """Yield the iterates of one slice or slab, until the stopping rule holds."""
+    return iterate_problem(problem_of(kspace), settings)
+
+
+def iterate_problem(
+    problem: Problem,
     settings: ReconSettings,
     start: np.ndarray | None = None,
     annealed: bool = False,
 ) -> Iterator[Iterate]:
-    """Yield the iterates of one slice or slab, until the stopping rule holds.
+    """As `iterate_slice`. An iterative method of real images begins at `start`, if it is given.
 
-    An iterative method of real images begins at the images `start`, if they are given. With
-    `annealed`, they are a result of `gfbs-lr`, which then skips the coarse part of its schedule.
+    With `annealed`, that is a result of `gfbs-lr`, which then skips its coarse stage.
     """
-    problem = Problem.of(kspace) if isinstance(kspace, KSpace) else raw_problem(kspace)
     method = METHODS[settings.method]
     if start is not None and method.n_iterations and problem.encoding.real:
         problem = replace(

@@ -7,16 +7,17 @@ from contextlib import suppress
 
 from ..errors import InputError
 from .mapping import compute_maps
+from .problems import Problems
 from .reconstruction import Progress, reconstruct_slices
 from .state import Study
 
 _SECONDS_BETWEEN = 0.15
 
 
-def preview(study: Study, z: int) -> Iterator[Progress]:
+def preview(study: Study, z: int, problems: Problems) -> Iterator[Progress]:
     """Yield a few iterates a second, and the last. They carry maps if the study has some."""
     shown_at = 0.0
-    for progress in reconstruct_slices(study, [z], warm=True):
+    for progress in reconstruct_slices(study, [z], warm=True, problems=problems):
         run = progress.reconstruction.runs[z]
         if not run.finished and (
             len(run.psnr) == 1 or time.perf_counter() - shown_at < _SECONDS_BETWEEN

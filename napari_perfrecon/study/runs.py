@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
+from .reconstruction import blank_images
 from .results import Reconstruction, Run
 from .state import Study
 
@@ -52,7 +53,7 @@ def shown_again(study: Study, run: Run) -> Study:
             f"The images of '{run.name}' were dropped to save memory. Restore its settings and "
             "reconstruct again."
         )
-    images = np.zeros(study.series.data.shape, dtype=np.float32)
+    images = blank_images(study)
     images[:, list(run.slices)] = run.images
     made = Reconstruction(images, run.slices, run.sampling, run.settings)
     return study.change(

@@ -15,6 +15,7 @@ from ..sampling.masks import SamplingSettings
 from ..settings import Entry, Settings, setting
 from .catalogue import QUANTITIES
 from .comparison import CAVEAT, map_agreement, maps_of, with_aif
+from .problems import Problems
 from .reconstruction import reconstruct_slices
 from .results import Maps, Run
 from .runs import run_of
@@ -33,11 +34,15 @@ class Trial(NamedTuple):
 
 
 def _try(
-    study: Study, name: str, slices: Sequence[int], region: np.ndarray | None = None
+    study: Study,
+    name: str,
+    slices: Sequence[int],
+    problems: Problems,
+    region: np.ndarray | None = None,
 ) -> Iterator[tuple[float, Trial | None]]:
     """Yield the share that is done after every iteration, and at last the trial."""
     start, maps = time.perf_counter(), None
-    for progress in reconstruct_slices(study.change(reconstruction=None), slices):
+    for progress in reconstruct_slices(study.change(reconstruction=None), slices, False, problems):
         yield 0.95 * progress.done, None
     seconds, made = time.perf_counter() - start, progress.reconstruction
     with suppress(InputError):
@@ -81,10 +86,10 @@ def sweep(study: Study, name: str, z: int) -> Iterator[tuple[float, tuple[Trial,
     about, values = study.recon.entry(name).description, sweep_values(study.recon, name)
     with suppress(InputError):
         study = with_aif(study)
-    trials: tuple[Trial, ...] = ()
+    trials, problems = tuple[Trial, ...](), Problems()
     for index, value in enumerate(values):
         variant = study.change(recon=study.recon.replace(**{name: value}))
-        for done, trial in _try(variant, about.show(value), [z]):
+        for done, trial in _try(variant, about.show(value), [z], problems):
             trials += (trial,) if trial else ()
             yield (index + done) / len(values), trials
 
@@ -167,7 +172,7 @@ def scan_factors(
         for mask, method, factor in grid
     ]
     for index, variant in enumerate(variants):
-        for done, trial in _try(variant, "", slices, region):
+        for done, trial in _try(variant, "", slices, Problems(), region):
             if trial:
                 run = trial.run
                 points += (Point(*grid[index], run.psnr, run.ccc, run.seconds, over),)

@@ -10,13 +10,15 @@ import pytest
 import napari_perfrecon as pr
 from napari_perfrecon.cli import main
 from napari_perfrecon.metrics import ccc
+from napari_perfrecon.recon.run import METHODS
 from napari_perfrecon.report.charts import bland_altman_chart
 from napari_perfrecon.report.page import write_report
 from napari_perfrecon.study.comparison import Comparison, compare
 from napari_perfrecon.study.loading import load_study
+from napari_perfrecon.study.problems import Problems
 from napari_perfrecon.study.protocol import Protocol, read_protocol, save_protocol
 from napari_perfrecon.study.reconstruction import reconstruct_slices
-from napari_perfrecon.study.results import Reconstruction, Rois, SliceRun
+from napari_perfrecon.study.results import AifVoxels, Reconstruction, Rois, SliceRun
 from napari_perfrecon.study.runs import record_run, shown_again
 from napari_perfrecon.study.state import Study
 from napari_perfrecon.study.trials import Point, scan_factors, sweep_values, sweepable, verdicts
@@ -165,6 +167,19 @@ def test_old_runs_lose_their_images_to_the_budget_and_a_preview_takes_no_other_s
         next(reconstruct_slices(faster, [1], flag)).reconstruction.images for flag in (True, False)
     )
     assert np.array_equal(warm, cold)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_kept_problem_gives_the_same_images_as_a_fresh_one(method):
+    study, problems = Study.of(small_dsc()), Problems()
+    study = study.change(recon=study.recon.replace(method=method, iterations=2))
+    other = study.change(sampling=study.sampling.replace(seed=1))
+    for variant, z in ((study, 0), (study, 0), (study, 1), (other, 1)):
+        (*_, kept), (*_, fresh) = (
+            reconstruct_slices(variant, [z], problems=one) for one in (problems, None)
+        )
+        assert np.array_equal(kept.reconstruction.images, fresh.reconstruction.images)
+    assert problems.of(other, range(1, 2)) is problems.of(other, range(1, 2))
 
 
 def test_a_preview_from_annealed_images_does_not_blur_them_first(dsc):

@@ -6,12 +6,14 @@ from functools import partial
 
 from qtpy.QtWidgets import QCheckBox
 
+from ...recon.run import slabs
 from ...recon.settings import ReconSettings
 from ...report.charts import Chart, sweep_chart
 from ...study.catalogue import QUANTITIES
 from ...study.comparison import map_agreement
 from ...study.export import save_reconstruction
 from ...study.preview import preview
+from ...study.problems import Problems
 from ...study.reconstruction import Progress, reconstruct_slices, slices_from
 from ...study.runs import record_run
 from ...study.state import Study, same_inputs
@@ -43,6 +45,7 @@ class ReconstructStep(Step):
         self._working_on: int | None = None
         #: The settings of the latest run that was started.
         self._started: object = None
+        self._problems = Problems()
         self.values = self.form("recon", ReconSettings)
         self.expert_values = self.form("recon", ReconSettings, expert=True)
         self.presets, self.sweep, self.runs = PresetRow(self), Sweep(self), RunTable(self)
@@ -54,7 +57,7 @@ class ReconstructStep(Step):
             "<p>Every change of a setting restarts the shown slice at once. Its curves and maps "
             "follow.</p>"
         )
-        self.live.clicked.connect(lambda *_: session.changed.emit())
+        self.live.clicked.connect(lambda *_: self._switch_preview())
         self.pause = button("Pause", "Hold the run; it goes on where it was.", self._toggle_pause)
         self.stop = button("Stop", "End the run and keep the last iterate.", self._stop)
         self.save = self.button("Save reconstruction…", "Save it as NIfTI.", self._save)
@@ -82,7 +85,7 @@ class ReconstructStep(Step):
 
     def reset(self) -> None:
         super().reset()
-        self._started = None
+        self._started, self._problems = None, Problems()
         self.live.setChecked(False)
         self.sweep.close_sweep()
 
@@ -90,7 +93,9 @@ class ReconstructStep(Step):
         study, z = self.session.current, self.session.z
         slices = slices_from(study, z) if self.scope.currentData() == "all" else [z]
         self.sweep.close_sweep()
-        self._start(study, lambda: reconstruct_slices(study, slices), keep=True)
+        self._start(
+            study, lambda: reconstruct_slices(study, slices, False, self._problems), keep=True
+        )
 
     def _start(self, study: Study, work: Callable[[], Iterator[Progress]], keep: bool) -> None:
         self._working_on, self._started = None, (study.sampling, study.recon)
@@ -100,6 +105,18 @@ class ReconstructStep(Step):
             RECONSTRUCTION_JOB, work, self._advance, partial(self._ended, keep), 0.08
         )
         self.show_progress(0)
+
+    def _switch_preview(self) -> None:
+        """Sample the shown slice now, so that the first move of a slider need not."""
+        study, z, problems = self.session.current, self.session.z, self._problems
+        slab = next(slab for slab in slabs(len(study.tissue), study.recon) if z in slab)
+
+        def work() -> Iterator[object]:
+            yield problems.of(study, slab)
+
+        self.session.changed.emit()
+        if self.live.isChecked() and self.job is None:
+            self.session.jobs.start("ready the preview", work, lambda _: None, lambda _: None)
 
     def follow(self, study: Study) -> None:
         self.sweep.follow(study)
@@ -112,7 +129,7 @@ class ReconstructStep(Step):
             and self._started != (study.sampling, study.recon)
         ):
             z = self.session.z
-            self._start(study, lambda: preview(study, z), keep=False)
+            self._start(study, lambda: preview(study, z, self._problems), keep=False)
 
     def _advance(self, progress: Progress) -> None:
         self._working_on = progress.z
