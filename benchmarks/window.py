@@ -5,6 +5,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
+from itertools import count, cycle
 
 import napari
 import numpy as np
@@ -14,6 +15,7 @@ from qtpy.QtCore import Qt, QTimer
 from napari_perfrecon.gui.compiling import background_compilation
 from napari_perfrecon.phantoms.dsc import dsc_phantom
 from napari_perfrecon.study.arterial import toggle_aif_voxel
+from napari_perfrecon.study.reconstruction import reconstruct_slices
 from napari_perfrecon.study.state import Study
 from tests.driver import Driver, spin, wait_until
 
@@ -87,6 +89,7 @@ def main() -> None:
     spin(2)
 
     rows: list[tuple[str, str]] = []
+    seeds, stops = count(1), cycle((6, 3, 5, 2))
 
     def stall(name: str, action: Callable[[], object]) -> None:
         worst, usual = stalls(action, lambda: bench.session.jobs.idle)
@@ -94,9 +97,23 @@ def main() -> None:
             (f"Pause while {name}: longest; 90th percentile", f"{worst:.0f} ms; {usual:.0f} ms")
         )
 
-    def wait(name: str, action: Callable[[], object], ready: Callable[[], bool]) -> None:
-        rows.append((name, f"{until_drawn(window, action, ready):.0f} ms"))
-        window.settle()
+    def wait(
+        name: str,
+        action: Callable[[], object],
+        ready: Callable[[], bool],
+        prepare: Callable[[], object] = lambda: None,
+    ) -> None:
+        times = []
+        for _ in range(5):
+            prepare()
+            window.settle()
+            spin(0.5)
+            times.append(until_drawn(window, action, ready))
+            window.settle()
+        rows.append((f"{name}: median; longest", f"{np.median(times):.0f} ms; {max(times):.0f} ms"))
+
+    def resample() -> None:
+        bench.session.update(sampling=window.study.sampling.replace(seed=next(seeds)))
 
     def iterated() -> bool:
         made = window.study.reconstruction
@@ -112,25 +129,30 @@ def main() -> None:
     )
     for method in ("gfbs", "gfbs-lr"):
         window.choose(bench.step.values.fields["method"], method)
-        wait(f"From the click to the first iterate on screen, `{method}`", press_main, iterated)
+        name = f"From the click to the first iterate on screen, `{method}`"
+        wait(name, press_main, iterated, resample)
         stall(f"`{method}` runs", press_main)
+    start = time.perf_counter()
+    list(reconstruct_slices(window.study, [bench.session.z]))
+    ratio = window.study.runs[-1].seconds / (time.perf_counter() - start)
+    rows.append(("A watched run of `gfbs-lr`, over the same run without drawing", f"{ratio:.1f}×"))
     window.choose(bench.step.scope, "all")
     bench.session.update(recon=window.study.recon.replace(iterations=8))
     stall("all 20 slices are reconstructed, with 8 iterations", press_main)
     window.click(window.go("Maps").main)
 
     voxel = tuple(np.argwhere(window.study.aif.mask)[0].tolist())
-    changed = toggle_aif_voxel(window.study, voxel)
     wait(
         "From a change of the AIF to the shown slice's maps on screen",
-        lambda: bench.session.update(aif=changed),
+        lambda: bench.session.update(aif=toggle_aif_voxel(window.study, voxel)),
         lambda: not window.study.changed_map_inputs(),
     )
+    bench.session.update(recon=window.study.recon.replace(iterations=None))
     window.click(window.go("Reconstruct").live)
     slider = bench.step.values.sliders["smoothing"]
     wait(
         "Live preview: from a slider move to a new iterate with its maps",
-        lambda: slider.setValue(6),
+        lambda: slider.setValue(next(stops)),
         iterated,
     )
     rows.append(("Peak memory above napari's own", f"{(peak - own) / 1e9:.2f} GB"))

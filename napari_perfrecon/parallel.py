@@ -49,7 +49,7 @@ def lower_thread_priority() -> None:
     """Let the window's thread go first. Only Linux needs this: the others favour it anyway."""
     if sys.platform == "linux":
         with suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 7)
 
 
 def yield_to_the_window() -> None:

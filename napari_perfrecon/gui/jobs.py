@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..parallel import lower_thread_priority
 
 _NOTHING = object()
+_TICK, _LONGEST_WAIT = 0.01, 0.4
 _local = threading.local()
 _log = logging.getLogger(__name__)
 _living: "weakref.WeakSet[Job]" = weakref.WeakSet()
@@ -66,7 +67,7 @@ class Job:
         self._work, self._on_value, self._on_end, self._interval = work, on_value, on_end, interval
         self._lock = threading.Lock()
         self._latest: Any = _NOTHING
-        self._shown_at = 0.0
+        self._shown_at = self._busy = 0.0
         self._outcome: Outcome | None = None
         self._stopping = False
         self._going = threading.Event()
@@ -117,14 +118,19 @@ class Job:
             outcome = Outcome("done")
         self._outcome = replace(outcome, seconds=time.perf_counter() - start)
 
-    def deliver(self) -> Outcome | None:
-        """On the GUI thread: pass on the newest value; return the outcome once there is one."""
-        outcome = self._outcome
-        if outcome or time.perf_counter() - self._shown_at >= self._interval:
+    def deliver(self, busy: float) -> Outcome | None:
+        """On the GUI thread: pass on the newest value; return the outcome once there is one.
+
+        The window was `busy` for so many seconds since the last call. Where drawing is slow, values
+        come more rarely, so that showing a run takes no more than half of the time from it.
+        """
+        self._busy += busy
+        outcome, wait = self._outcome, min(max(self._interval, 2 * self._busy), _LONGEST_WAIT)
+        if outcome or time.perf_counter() - self._shown_at >= wait:
             with self._lock:
                 value, self._latest = self._latest, _NOTHING
             if value is not _NOTHING and not self.discarded:
-                self._shown_at = time.perf_counter()
+                self._shown_at, self._busy = time.perf_counter(), 0.0
                 self._on_value(value)
                 self._shown_at = time.perf_counter()
         return outcome
@@ -142,9 +148,9 @@ class Jobs(QObject):
         super().__init__(parent)
         self._running: dict[str, Job] = {}
         self._waiting: dict[str, Job] = {}
-        self._polling = False
+        self._polling, self._polled_at = False, 0.0
         self._timer = QTimer(self)
-        self._timer.setInterval(10)
+        self._timer.setInterval(round(1000 * _TICK))
         self._timer.timeout.connect(self._poll)
 
     def start(
@@ -193,10 +199,11 @@ class Jobs(QObject):
         # A dialog or a new layer may run the event loop from inside a callback.
         if self._polling:
             return
-        self._polling = True
+        self._polling, now = True, time.perf_counter()
+        busy, self._polled_at = max(0.0, now - self._polled_at - 1.5 * _TICK), now
         try:
             for name, job in list(self._running.items()):
-                if (outcome := job.deliver()) is None:
+                if (outcome := job.deliver(busy)) is None:
                     continue
                 del self._running[name]
                 if following := self._waiting.pop(name, None):

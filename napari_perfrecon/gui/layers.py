@@ -282,7 +282,8 @@ class Layers(QObject):
             # Over a map, filled ROIs would hide what they are drawn to measure.
             rois.contour, rois.opacity = (1, 0.9) if "map" in roles else (0, 0.55)
         active = self._viewer.layers.selection.active
-        if active is None or not active.visible or active.metadata.get(ROLE_KEY) == "aif":
+        covered = ("aif", *(_GREY if "map" in roles else ()))
+        if active is None or not active.visible or active.metadata.get(ROLE_KEY) in covered:
             images = [self.get(role) for role in ROLES[:4] if role in roles]
             if shown := [layer for layer in images if layer is not None]:
                 self._viewer.layers.selection.active = shown[-1]

@@ -26,6 +26,9 @@ class Overlays:
         self.caption = self.unit = ""
         self._darkened = False
         overlays = self._viewer.canvas.overlays
+        # napari leaves this overlay's box on the image, where it looks like a lesion.
+        if (brush := getattr(overlays, "_brush_circle", None)) is not None:
+            brush.box = False
         for place, (position, size) in _PLACES.items():
             if f"perfrecon_{place}" not in overlays:
                 # Orange reads on any grey, so the markers need no box to be drawn.

@@ -75,6 +75,10 @@ class Tiles:
             else:
                 self._update(*self._shown[index], tile)
                 self._shown[index] = self._shown[index][0], tile
+        # One colour bar serves all tiles that share a window, and leaves the others uncovered.
+        lasts = {tile.colours: layer for layer, tile in self._shown if tile.colours != "gray"}
+        for layer in self.layers:
+            layer.colorbar.visible = layer in lasts.values()
         if len(tiles) != before:
             grid = self._viewer.canvas.grid
             grid.stride, grid.shape = 1, (1 if len(tiles) <= 3 else 2, -1) if tiles else (-1, -1)
@@ -108,7 +112,7 @@ class Tiles:
         )
         layer.name_overlay.font_size = layer.colorbar.font_size = 8
         layer.name_overlay.visible = True
-        layer.colorbar.position, layer.colorbar.size = "bottom_right", (8, 60)
+        layer.colorbar.position, layer.colorbar.size = "bottom_right", (8, 80)
         self._style(layer, tile)
         layer.events.contrast_limits.connect(self._share_window)
         self._viewer.layers.append(layer)
@@ -126,7 +130,6 @@ class Tiles:
     def _style(layer: Any, tile: Tile) -> None:
         layer.metadata["window"] = tile.colours
         layer.colormap = DIVERGING if tile.colours == "signed" else tile.colours
-        layer.colorbar.visible = tile.colours != "gray"
         layer.contrast_limits_range = (3 * min(tile.limits[0], 0), 3 * max(tile.limits[1], 0))
         layer.contrast_limits = tile.limits
 

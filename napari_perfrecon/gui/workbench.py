@@ -153,6 +153,7 @@ class Workbench(QWidget):
         viewer.mouse_move_callbacks.append(self._hover)
         viewer.mouse_drag_callbacks.append(self._press)
         self.plots.attach()
+        self.plots.rest()
         self._window = self.plots.window()
         self._window.installEventFilter(self)
         for canvas in self._window.findChildren(QOpenGLWidget):
@@ -185,11 +186,13 @@ class Workbench(QWidget):
             if step.title == self.session.step:
                 step.forget_news()
         self.session.step = self.step.title
-        self.plots.attach()
+        if self.session.study is not None:
+            self.plots.attach()
         self._refresh()
 
     def _show_series(self) -> None:
         study = self.session.current
+        self.plots.attach()
         self._refreshing = True
         try:
             self.layers.clear()

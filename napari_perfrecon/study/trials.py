@@ -89,7 +89,9 @@ def sweep(study: Study, name: str, z: int) -> Iterator[tuple[float, tuple[Trial,
     trials, problems = tuple[Trial, ...](), Problems()
     for index, value in enumerate(values):
         variant = study.change(recon=study.recon.replace(**{name: value}))
-        for done, trial in _try(variant, about.show(value), [z], problems):
+        # "4×" would read as an acceleration.
+        label = about.show(value).removesuffix("×")
+        for done, trial in _try(variant, label, [z], problems):
             trials += (trial,) if trial else ()
             yield (index + done) / len(values), trials
 

@@ -46,8 +46,8 @@ def test_a_sweep_is_adopted_by_a_click_and_runs_and_presets_are_kept(reconstruct
     window.unfold("Sweep")
     window.click(step.sweep.start)
     tiles = window.bench.layers.tiles.layers
-    assert [tile.name.split(":")[0] for tile in tiles] == ["0.25×", "0.5×", "1×", "2×", "4×", "8×"]
-    assert [line.name for line in window.bench.plots.plot.charts()[0].lines][2] == "1×"
+    assert [tile.name.split(":")[0] for tile in tiles] == ["0.25", "0.5", "1", "2", "4", "8"]
+    assert [line.name for line in window.bench.plots.plot.charts()[0].lines][2] == "1"
     window.choose(step.shown, "cbv")
     assert np.nanmedian(tiles[2].data) == pytest.approx(8.8, rel=0.1)
     assert f"CCC {window.study.runs[0].ccc['cbv']:.2f}" in tiles[2].name

@@ -83,6 +83,8 @@ class Plot(QWidget):
         for side, text in (("bottom", x), ("left", y)):
             if self.axes[index].getAxis(side).labelText != text:
                 self.axes[index].getAxis(side).setLabel(text)
+                # pyqtgraph centres a label only when its axis is resized.
+                self.axes[index].getAxis(side).resizeEvent()
 
     def apply_theme(self, name: str) -> None:
         theme = get_theme(name)

@@ -7,7 +7,7 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QMainWindow, QStackedWidget
 
 from ..session import Session
-from ..widgets import Text, button
+from ..widgets import button
 from .base import Plot
 
 
@@ -18,9 +18,7 @@ class PlotDock(QStackedWidget):
         super().__init__()
         self._viewer = session.viewer
         self.plots = plots
-        self._placeholder = Text("Curves, masks and convergence appear here once a series is open.")
-        self._placeholder.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.addWidget(self._placeholder)
+        self._resting = False
         for plot in plots.values():
             self.addWidget(plot)
         self.setMinimumHeight(150)
@@ -31,10 +29,9 @@ class PlotDock(QStackedWidget):
         self.save.hide()
 
     def show_plot(self, name: str) -> None:
-        if self.currentWidget() is not self.plots[name]:
-            self.setCurrentWidget(self.plots[name])
-            self.save.setVisible(name != "mask")
-            self.save.raise_()
+        self.setCurrentWidget(self.plots[name])
+        self.save.setVisible(name != "mask")
+        self.save.raise_()
 
     def resizeEvent(self, event: object) -> None:
         super().resizeEvent(event)
@@ -48,20 +45,34 @@ class PlotDock(QStackedWidget):
     def plot(self) -> Plot:
         return self.currentWidget()
 
+    def rest(self) -> None:
+        """Leave the room to napari's welcome screen, until `attach` is called again."""
+        self.parent().hide()
+        self._resting = True
+
     def attach(self) -> None:
         """Dock the plots, also after the user has closed them."""
         if self.parent() is not None:
+            if self._resting:
+                self.parent().show()
+                self._make_room()
+            self._resting = False
             return
         window = self._viewer.window
-        dock = window.add_dock_widget(
+        window.add_dock_widget(
             self, name="Perfusion plots", area="bottom", add_vertical_stretch=False
         )
+        self._make_room()
+
+    def _make_room(self) -> None:
+        dock = self.parent()
         main = dock.parent()
         if isinstance(main, QMainWindow):
             # The side docks keep their full height, which a small screen needs.
             main.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
             main.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
             main.resizeDocks([dock], [max(200, main.height() // 4)], Qt.Orientation.Vertical)
+            main.layout().activate()
 
     def detach(self) -> None:
         if self.parent() is not None:
