@@ -75,6 +75,7 @@ def walk_through(window: Driver, kind: str, folder: Path | None) -> None:
         window.go("Reconstruct")
         window.unfold("Sweep")
         window.click(bench.step.sweep.start)
+        window.choose(bench.step.shown, "ktrans")
         shot("sweep")
 
 
