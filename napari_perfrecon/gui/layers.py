@@ -278,6 +278,10 @@ class Layers(QObject):
         for role in ROLES:
             if (layer := self.get(role)) is not None and layer.visible != (role in roles):
                 layer.visible = role in roles
+        for role in _GREY:
+            if (layer := self.get(role)) is not None:
+                # A bright vessel that shows through a NaN voxel would look like a high value.
+                layer.opacity = 0.4 if "map" in roles else 1.0
         if (rois := self.get("rois")) is not None:
             # Over a map, filled ROIs would hide what they are drawn to measure.
             rois.contour, rois.opacity = (1, 0.9) if "map" in roles else (0, 0.55)

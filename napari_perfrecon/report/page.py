@@ -131,6 +131,8 @@ def _method(study: Study) -> Iterator[str]:
         groups |= {"Sampling": made.sampling.summary()} if study.has_reference else {}
         groups |= {"Reconstruction": made.settings.summary()}
     groups |= {"Curves": study.curves.summary(), "Model": getattr(study, study.kind).summary()}
+    if study.kind == "dce" and study.t1 is not None:
+        groups["Model"][study.dce.entry("fixed_t1").description.label] = "not used"
     yield "<h2>Settings</h2>"
     for title, values in groups.items():
         yield f'<div class="group">{_table((title, ""), values.items())}</div><br>'

@@ -34,6 +34,7 @@ class CurvePlot(Plot):
         self._fitted: tuple[np.ndarray, np.ndarray] | None = None
         #: The lines by (ROI label, or "tissue" or "voxel"; kind of images).
         self.lines: dict[tuple[int | str, str], Any] = {}
+        session.opened.connect(self._forget_voxel)
         left, right = self.add_axes(3), self.add_axes(2)
         self.baseline = pg.LinearRegionItem(
             brush=(128, 150, 170, 50), pen=(128, 150, 170), swapMode="block"
@@ -52,6 +53,9 @@ class CurvePlot(Plot):
             pen=None, symbol="o", symbolSize=5, symbolPen=None, symbolBrush=AIF_COLOUR
         )
         self.fit, self.first_pass = right.plot(), right.plot()
+
+    def _forget_voxel(self) -> None:
+        self._voxel = None
 
     @staticmethod
     def _x(study: Study) -> np.ndarray:

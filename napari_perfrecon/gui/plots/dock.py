@@ -56,6 +56,8 @@ class PlotDock(QStackedWidget):
             if self._resting:
                 self.parent().show()
                 self._make_room()
+                # The canvas must have its final size before the image is fitted to it.
+                self.window().layout().activate()
             self._resting = False
             return
         window = self._viewer.window
@@ -72,7 +74,6 @@ class PlotDock(QStackedWidget):
             main.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
             main.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
             main.resizeDocks([dock], [max(200, main.height() // 4)], Qt.Orientation.Vertical)
-            main.layout().activate()
 
     def detach(self) -> None:
         if self.parent() is not None:
