@@ -86,7 +86,7 @@ def ceiling() -> None:
     scores = case.agreement(clean + encoding.descent(clean, samples))
     text = (
         "On the DSC sample at radial 8×, the true noise-free images with the measured samples put "
-        f"back reach {listed(scores)}."
+        f"back reach {listed(scores)} for CBF, CBV and MTT."
     )
     publish("ceiling", text)
 

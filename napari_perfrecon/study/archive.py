@@ -92,7 +92,8 @@ class _Packer:
                 **{key: self.pack(one) for key, one in value._asdict().items()},
             }
         if is_dataclass(value):
-            content = {one.name: self.pack(getattr(value, one.name)) for one in fields(value)}
+            names = [one.name for one in fields(value) if one.metadata.get("stored", True)]
+            content = {name: self.pack(getattr(value, name)) for name in names}
             return {"type": _NAMES[type(value)], **content}
         if isinstance(value, Mapping):
             return {

@@ -44,14 +44,14 @@ class SliceRun(NamedTuple):
 class Reconstruction:
     """(t, z, y, x) images. Slices that are not in `runs` are 0.
 
-    `resumed` holds the slices whose run went on from annealed images.
+    `resumed` holds the slices whose run went on from annealed images. It is not saved.
     """
 
     images: np.ndarray
     runs: Mapping[int, SliceRun]
     sampling: SamplingSettings
     settings: ReconSettings
-    resumed: frozenset[int] = frozenset()
+    resumed: frozenset[int] = field(default=frozenset(), metadata={"stored": False})
 
     def is_annealed(self, z: int, settings: ReconSettings) -> bool:
         """Whether a slice has been through a schedule of `gfbs-lr` as long as these settings'."""

@@ -1,5 +1,7 @@
 import numpy as np
+from qtpy.QtWidgets import QWidget
 
+from napari_perfrecon.gui.launch import make_room
 from tests.data import save, save_small_dsc, small_dsc
 
 
@@ -78,3 +80,12 @@ def test_a_series_without_a_bolus_and_one_with_nan(window, answer, tmp_path):
     window.click(window.go("Maps").main)
     assert "1 with fill values or NaN" in window.status
     assert np.isnan(window.study.maps.values["cbv"][0, 18, 15])
+
+
+def test_a_small_first_window_is_enlarged_to_the_screen(qtbot):
+    window = QWidget()
+    qtbot.addWidget(window)
+    window.resize(600, 400)
+    make_room(window)
+    screen = window.screen().availableGeometry()
+    assert window.width() == min(1600, screen.width()) and window.height() <= screen.height()
