@@ -28,10 +28,9 @@ class Tile:
     first: int = 0
 
 
-def map_tile(title: str, name: str, values: np.ndarray, model: np.ndarray) -> Tile:
-    """A tile of the map `name`, with the limits that suit the values of `model`."""
-    colours = "signed" if QUANTITIES[name].signed else "viridis"
-    return Tile(title, values, display_limits(name, model), colours)
+def map_look(name: str, values: np.ndarray) -> tuple[tuple[float, float], str]:
+    """The limits and the colours for tiles of the map `name` that are to match these values."""
+    return display_limits(name, values), "signed" if QUANTITIES[name].signed else "viridis"
 
 
 class Tiles:

@@ -142,7 +142,7 @@ def sweep_chart(runs: Sequence[Run], setting: str) -> Chart:
     lines, quantity = [], "PSNR (dB)"
     for index, run in enumerate(runs, start=1):
         history = next(iter(run.slices.values()))
-        scores = 100 * np.array(history.residual) if history.residual else np.array(history.psnr)
+        scores = history.scores
         quantity = "Residual (%)" if history.residual else quantity
         style: Style = "line" if len(scores) > 1 else "marked"
         scores[~np.isfinite(scores)] = np.nan

@@ -13,7 +13,7 @@ from .. import __version__
 from ..io.atomic import write_text
 from ..series import Acquisition
 from ..study.catalogue import QUANTITIES
-from ..study.comparison import CAVEAT, compare
+from ..study.comparison import CAVEAT, cautions, compare
 from ..study.mapping import current_maps, describe_failures
 from ..study.state import Study
 from ..study.tables import roi_statistics
@@ -100,7 +100,7 @@ def _agreement(study: Study, points: Sequence[Point], threshold: float) -> Itera
         yield _table(("Map", "CCC", "Bias", "Lower limit", "Upper limit", "Voxels lost"), rows)
         if np.isfinite(error := comparison.aif_peak_error):
             yield _paragraphs([f"Error of the AIF's peak: {error:+.1%}."])
-        yield _paragraphs([*comparison.cautions(), CAVEAT])
+        yield _paragraphs([*cautions(results), CAVEAT])
         plots = [charts.bland_altman_chart(comparison, name) for name in comparison.names]
         plots.append(charts.frame_psnr_chart(comparison))
         for first in range(0, len(plots), 2):

@@ -69,16 +69,20 @@ class Comparison:
         outliers = _count_outliers(ours - theirs) if score < _GOOD_CCC else 0
         return Agreement(score, bland_altman(ours, theirs), lost, outliers)
 
-    def cautions(self, region: np.ndarray | None = None) -> list[str]:
-        """What the reader of the agreement should know."""
-        found = {name: self.agreement(name, region).outliers for name in self.names}
-        listed = [f"{QUANTITIES[name].label}: {count}" for name, count in found.items() if count]
-        if not listed:
-            return []
-        return [
-            f"A few voxels make half of the disagreement ({', '.join(listed)}). Such voxels are "
-            "usually vessels or noise. Draw an ROI to judge the tissue that matters."
-        ]
+
+def cautions(agreements: Mapping[str, Agreement]) -> list[str]:
+    """What the reader of these maps' agreement should know."""
+    listed = [
+        f"{QUANTITIES[name].label}: {one.outliers}"
+        for name, one in agreements.items()
+        if one.outliers
+    ]
+    if not listed:
+        return []
+    return [
+        f"A few voxels make half of the disagreement ({', '.join(listed)}). Such voxels are "
+        "usually vessels or noise. Draw an ROI to judge the tissue that matters."
+    ]
 
 
 def _count_outliers(differences: np.ndarray) -> int:

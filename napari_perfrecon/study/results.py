@@ -33,6 +33,11 @@ class SliceRun(NamedTuple):
     residual: tuple[float, ...] = ()
 
     @property
+    def scores(self) -> np.ndarray:
+        """Each iterate's residual in percent if there is one, and otherwise its PSNR in dB."""
+        return 100 * np.array(self.residual) if self.residual else np.array(self.psnr)
+
+    @property
     def score(self) -> str:
         """The last PSNR or residual, in words."""
         if self.residual:

@@ -17,7 +17,7 @@ from .catalogue import QUANTITIES
 from .comparison import CAVEAT, map_agreement, maps_of, with_aif
 from .problems import Problems
 from .reconstruction import reconstruct_slices
-from .results import Maps, Run
+from .results import Maps, Reconstruction, Run
 from .runs import run_of
 from .state import Study
 
@@ -37,18 +37,16 @@ def _try(
     study: Study,
     name: str,
     slices: Sequence[int],
-    problems: Problems,
     region: np.ndarray | None = None,
-) -> Iterator[tuple[float, Trial | None]]:
-    """Yield the share that is done after every iteration, and at last the trial."""
-    start, maps = time.perf_counter(), None
+    problems: Problems | None = None,
+) -> Iterator[tuple[float, Reconstruction, Run | None]]:
+    """Yield the share that is done and the images after every iteration, and at last the run."""
+    start = time.perf_counter()
     for progress in reconstruct_slices(study.change(reconstruction=None), slices, False, problems):
-        yield 0.95 * progress.done, None
+        yield 0.95 * progress.done, progress.reconstruction, None
     seconds, made = time.perf_counter() - start, progress.reconstruction
-    with suppress(InputError):
-        maps = maps_of(study, made)
     scores = map_agreement(study.change(reconstruction=made), region)
-    yield 1.0, Trial(run_of(made, name, seconds, scores), maps)
+    yield 1.0, made, run_of(made, name, seconds, scores)
 
 
 def sweepable(settings: ReconSettings) -> list[Entry]:
@@ -91,8 +89,12 @@ def sweep(study: Study, name: str, z: int) -> Iterator[tuple[float, tuple[Trial,
         variant = study.change(recon=study.recon.replace(**{name: value}))
         # "4×" would read as an acceleration.
         label = about.show(value).removesuffix("×")
-        for done, trial in _try(variant, label, [z], problems):
-            trials += (trial,) if trial else ()
+        for done, made, run in _try(variant, label, [z], problems=problems):
+            if run:
+                maps = None
+                with suppress(InputError):
+                    maps = maps_of(variant, made)
+                trials += (Trial(run, maps),)
             yield (index + done) / len(values), trials
 
 
@@ -174,9 +176,8 @@ def scan_factors(
         for mask, method, factor in grid
     ]
     for index, variant in enumerate(variants):
-        for done, trial in _try(variant, "", slices, Problems(), region):
-            if trial:
-                run = trial.run
+        for done, _, run in _try(variant, "", slices, region):
+            if run:
                 points += (Point(*grid[index], run.psnr, run.ccc, run.seconds, over),)
             yield (index + done) / len(grid), points
 

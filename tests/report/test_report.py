@@ -13,7 +13,7 @@ from napari_perfrecon.metrics import ccc
 from napari_perfrecon.recon.run import METHODS
 from napari_perfrecon.report.charts import bland_altman_chart
 from napari_perfrecon.report.page import write_report
-from napari_perfrecon.study.comparison import Comparison, compare
+from napari_perfrecon.study.comparison import Comparison, cautions, compare
 from napari_perfrecon.study.loading import load_study
 from napari_perfrecon.study.problems import Problems
 from napari_perfrecon.study.protocol import Protocol, read_protocol, save_protocol
@@ -145,7 +145,7 @@ def test_a_few_wild_voxels_are_named_and_do_not_squeeze_the_plot(rng, wild):
     )
     chart = bland_altman_chart(comparison, "cbf")
     assert comparison.agreement("cbf").outliers == wild
-    assert ("CBF: 2" in "".join(comparison.cautions())) == bool(wild)
+    assert ("CBF: 2" in "".join(cautions({"cbf": comparison.agreement("cbf")}))) == bool(wild)
     assert max(chart.ranges[1]) < 200 and chart.ranges[0][1] < 200
     assert chart.note == ("Points out of view: 2 of 2,500" if wild else "")
 

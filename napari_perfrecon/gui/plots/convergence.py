@@ -18,9 +18,7 @@ class ConvergencePlot(Plot):
     def display(self, study: Study) -> None:
         z, runs = self.session.z, study.reconstruction.runs if study.reconstruction else {}
         run = runs.get(z)
-        scores, changes = (np.array(run.psnr), np.array(run.change)) if run else (np.empty(0),) * 2
-        if run and not study.has_reference:
-            scores = 100 * np.array(run.residual)
+        scores, changes = (run.scores, np.array(run.change)) if run else (np.empty(0),) * 2
         finite, moving = np.flatnonzero(np.isfinite(scores)), np.flatnonzero(changes > 0)
         self.psnr.setData(finite, scores[finite])
         self.change.setData(moving, np.log10(changes[moving]))

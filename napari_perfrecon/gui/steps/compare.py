@@ -7,12 +7,12 @@ from qtpy.QtWidgets import QCheckBox
 
 from ...report import charts
 from ...study.catalogue import QUANTITIES
-from ...study.comparison import Comparison, compare
+from ...study.comparison import Comparison, cautions, compare
 from ...study.state import Study, same_inputs
 from ..jobs import Outcome
 from ..layers import Layers, View
 from ..session import Session
-from ..tiles import Tile, map_tile
+from ..tiles import Tile, map_look
 from ..widgets import Choice, Message, Table, Text, heading, labelled
 from .acceleration import Acceleration
 from .base import Status, Step
@@ -169,8 +169,8 @@ class CompareStep(Step):
 
     def _fill(self, comparison: Comparison, region: np.ndarray | None) -> None:
         cells = []
-        for name in comparison.names:
-            score, (bias, lower, upper), lost, _ = comparison.agreement(name, region)
+        results = {name: comparison.agreement(name, region) for name in comparison.names}
+        for name, (score, (bias, lower, upper), lost, _) in results.items():
             cells.append(
                 [
                     QUANTITIES[name].label,
@@ -181,7 +181,7 @@ class CompareStep(Step):
                 ]
             )
         self.table.fill(["Map", "CCC", "Bias", "Limits", "Lost"], cells)
-        self.cautions.say(" ".join(comparison.cautions(region)), "warning")
+        self.cautions.say(" ".join(cautions(results)), "warning")
         error = comparison.aif_peak_error
         self.about_aif.say(f"Error of the AIF's peak: {error:+.1%}" if np.isfinite(error) else "")
 
@@ -191,20 +191,19 @@ class CompareStep(Step):
             return View(caption="Fully sampled" if study.has_reference else "First estimate")
         if self.comparison is not None and name in self.comparison.maps["reference"].values:
             arrays = {source: maps.values[name] for source, maps in self.comparison.maps.items()}
+            limits, colours = map_look(name, arrays["reference"])
         else:
             arrays = {"reference": study.series.data, "reconstructed": made.images}
             if study.zero_filled and study.zero_filled.sampling == made.sampling:
                 arrays["zero-filled"] = study.zero_filled.images
-            name = ""
+            name, limits, colours = "", self.layers.grey_window(), "gray"
         titles = dict(_TITLES)
         if not study.reconstruction_is_current:
             titles["reconstructed"] += " (out of date)"
         elif self.session.z not in made.runs:
             titles["reconstructed"] = "Not reconstructed"
         tiles = [
-            map_tile(title, name, arrays[key], arrays["reference"])
-            if name
-            else Tile(title, arrays[key], self.layers.grey_window())
+            Tile(title, arrays[key], limits, colours)
             for key, title in titles.items()
             if key in arrays
         ]

@@ -9,7 +9,7 @@ from ...study.state import Study
 from ...study.trials import Trial, sweep, sweepable
 from ..jobs import Outcome
 from ..layers import View
-from ..tiles import Tile, map_tile
+from ..tiles import Tile, map_look
 from ..widgets import Choice, row
 from .base import Step
 from .run_table import adopt_run, worst_ccc
@@ -22,9 +22,10 @@ def _title(run: Run, name: str = "") -> str:
     """The value and its scores. The CCC is that of the named map, or else of the worst."""
     if (first := next(iter(run.slices.values()))).residual:
         return f"{run.name}: {first.score}"
-    score = f"{run.ccc[name]:.2f}" if name in run.ccc else worst_ccc(run)
-    agreement = f", CCC {score}" if name in run.ccc or (run.ccc and not name) else ""
-    return f"{run.name}: {run.psnr:.1f} dB{agreement}"
+    title = f"{run.name}: {run.psnr:.1f} dB"
+    if name in run.ccc:
+        return f"{title}, CCC {run.ccc[name]:.2f}"
+    return f"{title}, CCC {worst_ccc(run)}" if run.ccc and not name else title
 
 
 def _settings(study: Study) -> dict[str, object]:
@@ -69,16 +70,18 @@ class Sweep(QWidget):
 
     def view(self, name: str) -> View:
         """One tile for each trial: the map of this name, or else the images."""
-        tiles, shown = [], self.maps
-        for run, maps in self.trials:
-            assert run.images is not None
-            if shown is None or name not in shown.values:
-                limits = self._step.layers.grey_window()
+        tiles, first = [], self.maps
+        if first is None or name not in first.values:
+            limits = self._step.layers.grey_window()
+            for run, _ in self.trials:
+                assert run.images is not None
                 tiles.append(Tile(_title(run), run.images, limits, first=min(run.slices)))
-            else:
-                values = maps.values[name] if maps else np.full_like(shown.values[name], np.nan)
-                tiles.append(map_tile(_title(run, name), name, values, shown.values[name]))
-        return View((), self.label, name if shown and name in shown.values else "", tuple(tiles))
+            return View((), self.label, tiles=tuple(tiles))
+        look = map_look(name, first.values[name])
+        for run, maps in self.trials:
+            values = maps.values[name] if maps else np.full_like(first.values[name], np.nan)
+            tiles.append(Tile(_title(run, name), values, *look))
+        return View((), self.label, name, tuple(tiles))
 
     def adopt(self, index: int) -> None:
         run = self.trials[index].run

@@ -185,9 +185,7 @@ def _spokes(readouts: list[Readout]) -> dict[str, Any]:
     reach = np.linalg.norm(trajectory, axis=2)
     if not np.abs(trajectory - straight).max() <= 0.02 * reach.max():
         refuse("a curved or unevenly sampled trajectory, such as a spiral")
-    if reach.min(axis=1).max() > 2 or (
-        reach[:, [0, -1]].min() < 0.7 * reach.max() * reach.max(axis=1).min() / reach.max()
-    ):
+    if reach.min(axis=1).max() > 2 or (reach[:, [0, -1]].min() < 0.7 * reach.max(axis=1).min()):
         refuse("spokes that do not run through the centre from edge to edge")
     return {
         "data": np.stack([one.data for one in readouts]).astype(np.complex64),
