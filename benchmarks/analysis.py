@@ -14,7 +14,7 @@ import pydicom
 from scipy.io import loadmat
 
 import napari_perfrecon as pr
-from napari_perfrecon.perfusion.dsc import relaxation_change
+from napari_perfrecon.perfusion.dsc.maps import relaxation_change
 from napari_perfrecon.phantoms.dsc import dsc_phantom
 from tests.data import DATA
 from tests.io import make_dicom

@@ -10,11 +10,11 @@ from scipy.io import loadmat
 
 import napari_perfrecon as pr
 from napari_perfrecon.metrics import ccc
-from napari_perfrecon.perfusion.dsc import relaxation_change
-from napari_perfrecon.perfusion.spgr import spgr_concentration
-from napari_perfrecon.perfusion.tissue import tissue_mask
+from napari_perfrecon.perfusion.dce.spgr import spgr_concentration
+from napari_perfrecon.perfusion.dsc.maps import relaxation_change
 from napari_perfrecon.phantoms.dce import dce_phantom
 from napari_perfrecon.phantoms.dsc import dsc_phantom
+from napari_perfrecon.spatial.tissue import tissue_mask
 from tests.data import DATA, voxels
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import napari_perfrecon as pr
 from napari_perfrecon.metrics import psnr
 from napari_perfrecon.parallel import parallel_map
-from napari_perfrecon.perfusion.aif_search import curve_shapes
+from napari_perfrecon.perfusion.aif.search import curve_shapes
 from napari_perfrecon.phantoms.dce import dce_phantom
 from napari_perfrecon.phantoms.dsc import dsc_phantom
 from napari_perfrecon.sampling.encoding import encode

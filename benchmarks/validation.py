@@ -9,10 +9,10 @@ from scipy.stats import spearmanr
 import napari_perfrecon as pr
 from napari_perfrecon.phantoms.dce import dce_phantom
 from napari_perfrecon.phantoms.dsc import dsc_phantom
-from napari_perfrecon.study.loading import start_study
+from napari_perfrecon.study.steps.loading import start_study
 from tests.data import DATA, voxels
 from tests.perfusion.references import SUITES
-from tests.study.test_mapping import mapped
+from tests.study.steps.test_mapping import mapped
 
 from . import cases
 from .report import publish, table

@@ -14,9 +14,9 @@ from qtpy.QtCore import Qt, QTimer
 
 from napari_perfrecon.gui.compiling import background_compilation
 from napari_perfrecon.phantoms.dsc import dsc_phantom
-from napari_perfrecon.study.arterial import toggle_aif_voxel
-from napari_perfrecon.study.reconstruction import reconstruct_slices
 from napari_perfrecon.study.state import Study
+from napari_perfrecon.study.steps.arterial import toggle_aif_voxel
+from napari_perfrecon.study.steps.reconstruction import reconstruct_slices
 from tests.driver import Driver, spin, wait_until
 
 from .report import publish, table

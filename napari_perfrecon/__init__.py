@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from .errors import InputError
     from .io import read_series
     from .io.raw import read_kspace
-    from .perfusion.dce import dce_maps
-    from .perfusion.dsc import dsc_maps
-    from .perfusion.t1 import fit_t1
+    from .perfusion.dce.maps import dce_maps
+    from .perfusion.dce.t1 import fit_t1
+    from .perfusion.dsc.maps import dsc_maps
     from .recon.run import reconstruct
     from .sampling.kspace import KSpace, undersample
     from .sampling.masks import sampling_mask
@@ -39,9 +39,9 @@ _MODULES = {
     "InputError": "errors",
     "KSpace": "sampling.kspace",
     "Series": "series",
-    "dce_maps": "perfusion.dce",
-    "dsc_maps": "perfusion.dsc",
-    "fit_t1": "perfusion.t1",
+    "dce_maps": "perfusion.dce.maps",
+    "dsc_maps": "perfusion.dsc.maps",
+    "fit_t1": "perfusion.dce.t1",
     "read_kspace": "io.raw",
     "read_series": "io",
     "reconstruct": "recon.run",

@@ -10,8 +10,8 @@ from typing import Any
 from tqdm import tqdm
 
 from ..errors import InputError
-from ..study.cohort import Row, case_names, finished_row, run_case, write_summary
-from ..study.protocol import Protocol, read_protocol
+from ..study.storage.batch import Row, case_names, finished_row, run_case, write_summary
+from ..study.storage.settings_file import Protocol, read_protocol
 
 Cases = dict[str, tuple[Path, Protocol, Path]]
 Collect = Callable[[str, Row], None]

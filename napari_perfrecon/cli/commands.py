@@ -12,18 +12,18 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..errors import InputError
-from ..io.nifti import is_nifti
+from ..io.formats.nifti import is_nifti
 from ..io.sidecar import sidecar_path
 from ..recon.settings import preset_settings
 from ..sampling.masks import net_factor
 from ..series import Acquisition, Kind
-from ..study.export import save_reconstruction
-from ..study.grids import describe_grid
-from ..study.loading import load_study
-from ..study.preparation import prepare
-from ..study.problems import study_mask
-from ..study.reconstruction import reconstruct_slices
+from ..spatial.resampling import describe_grid
 from ..study.state import Study
+from ..study.steps.loading import load_study
+from ..study.steps.preparation import prepare
+from ..study.steps.problems import study_mask
+from ..study.steps.reconstruction import reconstruct_slices
+from ..study.storage.export import save_reconstruction
 from .flags import with_flags
 
 _CHOICES = (

@@ -6,9 +6,9 @@ from collections import deque
 from ..io.atomic import write_text
 from ..io.table import table_text
 from ..report.charts import acceleration_charts
-from ..study.comparison import with_aif
-from ..study.mapping import compute_maps
-from ..study.trials import ScanSettings, scan_factors, verdicts
+from ..study.evaluation.comparison import with_aif
+from ..study.evaluation.sweeps import ScanSettings, scan_factors, verdicts
+from ..study.steps.mapping import compute_maps
 from .commands import progress_bar
 from .flags import with_flags
 from .maps import configured

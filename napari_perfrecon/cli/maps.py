@@ -9,18 +9,18 @@ import numpy as np
 from ..errors import InputError
 from ..io import read_one_volume, read_volumes
 from ..io.aif_table import read_aif_table
-from ..io.dicom.writing import read_source
+from ..io.formats.dicom.writing import read_source
+from ..perfusion.quantities import QUANTITIES
 from ..series import Kind
-from ..study.archive import STUDY_SUFFIX, save_study
-from ..study.arterial import describe_aif_voxels, search_aif
-from ..study.catalogue import QUANTITIES
-from ..study.export import save_dicom_maps, save_maps
-from ..study.grids import labels_on_series_grid, mask_on_series_grid
-from ..study.mapping import check_ready, compute_maps, current_maps, describe_failures
-from ..study.reconstruction import reconstruct_slices
-from ..study.relaxometry import t1_from_flip_angles, t1_from_map, with_b1
+from ..spatial.resampling import labels_on_series_grid, mask_on_series_grid
 from ..study.results import AifVoxels, PopulationAif, Rois
 from ..study.state import Study
+from ..study.steps.arterial import describe_aif_voxels, search_aif
+from ..study.steps.mapping import check_ready, compute_maps, current_maps, describe_failures
+from ..study.steps.reconstruction import reconstruct_slices
+from ..study.steps.relaxometry import t1_from_flip_angles, t1_from_map, with_b1
+from ..study.storage.archive import STUDY_SUFFIX, save_study
+from ..study.storage.export import save_dicom_maps, save_maps
 from .commands import open_study, progress_bar, say
 from .flags import with_flags
 

@@ -6,13 +6,13 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
-from ..perfusion.dce import DceSettings
-from ..perfusion.dsc import DscSettings
+from ..perfusion.dce.maps import DceSettings
+from ..perfusion.dsc.maps import DscSettings
 from ..recon.settings import PRESETS, ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..series import Acquisition
+from ..study.evaluation.sweeps import FACTORS, ScanSettings
 from ..study.state import CurveSettings, Preparation
-from ..study.trials import FACTORS, ScanSettings
 from . import batch, commands, compare, maps
 from .flags import add_flags
 

@@ -11,12 +11,12 @@ from ..io import could_read
 from ..phantoms.coils import coil_sample
 from ..phantoms.dce import dce_phantom
 from ..phantoms.dsc import dsc_phantom
-from ..study.archive import STUDY_SUFFIX
-from ..study.export import save_series
-from ..study.loading import load_study, start_study
-from ..study.orientation import Orientation
-from ..study.sources import raw_study
+from ..spatial.orientation import Orientation
 from ..study.state import Study
+from ..study.steps.loading import load_study, start_study
+from ..study.steps.sources import raw_study
+from ..study.storage.archive import STUDY_SUFFIX
+from ..study.storage.export import save_series
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
 

@@ -10,8 +10,8 @@ from platformdirs import user_state_path
 from qtpy.QtCore import QLockFile, QObject, QTimer, Signal
 
 from ..errors import InputError
-from ..study.archive import CHOICES, STUDY_SUFFIX, save_study
 from ..study.state import Study, same_inputs
+from ..study.storage.archive import CHOICES, STUDY_SUFFIX, save_study
 from .jobs import Outcome
 from .session import Session
 

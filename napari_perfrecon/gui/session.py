@@ -4,7 +4,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, Signal
 
-from ..study.orientation import Orientation
+from ..spatial.orientation import Orientation
 from ..study.state import Study
 from .jobs import Jobs
 

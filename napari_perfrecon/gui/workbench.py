@@ -15,13 +15,10 @@ from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import QSizePolicy, QTabWidget, QVBoxLayout, QWidget
 
 from .. import parallel
-from ..study.catalogue import QUANTITIES
+from ..perfusion.quantities import QUANTITIES
 from ..study.state import Study
 from .compiling import background_compilation
 from .contributions import SERIES_KEY
-from .drops import DropFilter
-from .layers import Layers
-from .overlays import Overlays
 from .plots.charts import ChartPlot
 from .plots.convergence import ConvergencePlot
 from .plots.curves import CurvePlot
@@ -31,12 +28,15 @@ from .plots.mask import MaskPlot
 from .plots.motion import MotionPlot
 from .session import Session
 from .steps.base import Step
-from .steps.compare import CompareStep
-from .steps.curves import CurvesStep
-from .steps.load import LoadStep
-from .steps.maps import MapsStep
-from .steps.reconstruct import ReconstructStep
+from .steps.compare.step import CompareStep
+from .steps.curves.step import CurvesStep
+from .steps.load.step import LoadStep
+from .steps.maps.step import MapsStep
+from .steps.reconstruct.step import ReconstructStep
 from .steps.sample import SampleStep
+from .viewer.drops import DropFilter
+from .viewer.layers import Layers
+from .viewer.overlays import Overlays
 from .widgets import Level, Message
 
 #: The study of each viewer whose dock was closed, until the dock is opened again.

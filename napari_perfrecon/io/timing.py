@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .findings import SHORTEST_INTERVAL, Findings
+from .series_builder import SHORTEST_INTERVAL, Findings
 from .sidecar import number
 
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..perfusion.parker import parker_blood
-from ..perfusion.spgr import spgr_signal
+from ..perfusion.aif.parker import parker_blood
+from ..perfusion.dce.spgr import spgr_signal
 from ..series import Acquisition, Series, Volume
 from .anatomy import Phantom, add_rician_noise, make_head
 from .circulation import washed

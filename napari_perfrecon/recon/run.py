@@ -12,11 +12,11 @@ from ..errors import InputError
 from ..parallel import parallel_map
 from ..sampling.kspace import KSpace
 from ..sampling.raw import RawKSpace
-from .dtv import solve_dtv
-from .ftvnnr import solve_ftvnnr
-from .gfbs import solve_gfbs
-from .gfbs_low_rank import solve_gfbs_low_rank
-from .kt_rpca import solve_kt_rpca
+from .methods.dtv import solve_dtv
+from .methods.ftvnnr import solve_ftvnnr
+from .methods.gfbs import solve_gfbs
+from .methods.gfbs_low_rank import solve_gfbs_low_rank
+from .methods.kt_rpca import solve_kt_rpca
 from .problem import Problem, energy
 from .raw_problem import raw_problem
 from .settings import ReconSettings, preset_settings

@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from ..study.catalogue import QUANTITIES
-from ..study.comparison import Comparison
+from ..perfusion.quantities import QUANTITIES
 from ..study.concentration import CONCENTRATION_LABELS, mean_curve, sampled_voxels
+from ..study.evaluation.comparison import Comparison
+from ..study.evaluation.sweeps import Point, by_setup
 from ..study.results import Aif, Run
 from ..study.state import Study
-from ..study.trials import Point, by_setup
 
 PALETTE = ("#e69f00", "#3fa9f5", "#1fb583", "#d77fb4", "#b5b800", "#9b7bff", "#00b7c3")
 AIF_COLOUR, GREY = "#ff3b30", "#7f8c9a"

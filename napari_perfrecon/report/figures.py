@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from ..errors import InputError
 from ..io.atomic import replacing, write_text
 from ..io.table import table_text
-from ..study.catalogue import DIVERGING_COLOURS, QUANTITIES, display_limits
-from ..study.orientation import Orientation
+from ..perfusion.quantities import DIVERGING_COLOURS, QUANTITIES, display_limits
+from ..spatial.orientation import Orientation
 from ..study.state import Study
 from .charts import Chart
 

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 
 from .. import __version__
 from ..io.atomic import write_text
+from ..perfusion.quantities import QUANTITIES
 from ..series import Acquisition
-from ..study.catalogue import QUANTITIES
-from ..study.comparison import CAVEAT, cautions, compare
-from ..study.mapping import current_maps, describe_failures
+from ..study.evaluation.comparison import CAVEAT, cautions, compare
+from ..study.evaluation.sweeps import Point, verdicts
+from ..study.evaluation.tables import roi_statistics
 from ..study.state import Study
-from ..study.tables import roi_statistics
-from ..study.trials import Point, verdicts
+from ..study.steps.mapping import current_maps, describe_failures
 from . import charts
 from .figures import chart_figure, map_figure, rendered, telling_slices
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..perfusion.dce import TYPICAL_BLOOD_T1
-from ..perfusion.dsc import relaxation_change
-from ..perfusion.spgr import spgr_concentration
+from ..perfusion.dce.maps import TYPICAL_BLOOD_T1
+from ..perfusion.dce.spgr import spgr_concentration
+from ..perfusion.dsc.maps import relaxation_change
 from .state import Study
 
 CONCENTRATION_LABELS = {"dsc": "ΔR2* (1/s)", "dce": "Concentration (mM)"}

@@ -10,15 +10,15 @@ import numpy as np
 from ..errors import InputError
 from ..io.aif_table import AifTable
 from ..perfusion.baseline import Baseline, find_baseline, guess_kind
-from ..perfusion.dce import DceSettings
-from ..perfusion.dsc import DscSettings
-from ..perfusion.motion import Motion
-from ..perfusion.tissue import tissue_mask
+from ..perfusion.dce.maps import DceSettings
+from ..perfusion.dsc.maps import DscSettings
 from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..sampling.raw import RawKSpace
 from ..series import Acquisition, Kind, Series
 from ..settings import Settings, setting
+from ..spatial.motion import Motion
+from ..spatial.tissue import tissue_mask
 from .results import (
     AifVoxels,
     B1Map,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..perfusion.dce import dce_maps
-from ..perfusion.kinetics import convolve
-from ..perfusion.t1 import fit_t1
+from ..perfusion.dce.kinetics import convolve
+from ..perfusion.dce.maps import dce_maps
+from ..perfusion.dce.t1 import fit_t1
 from ..recon.run import METHODS, reconstruct
 from ..sampling.kspace import undersample
 from ..sampling.masks import sampling_mask

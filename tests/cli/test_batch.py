@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 from napari_perfrecon.cli import main
-from napari_perfrecon.study.protocol import Protocol, save_protocol
 from napari_perfrecon.study.state import Study
+from napari_perfrecon.study.storage.settings_file import Protocol, save_protocol
 from tests.data import save, small_dsc, voxels
 
 

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QApplication, QCheckBox, QComboBox, QPushButton, QSli
 from napari_perfrecon.gui import dialogs
 from napari_perfrecon.gui.launch import open_workbench
 from napari_perfrecon.gui.widgets import Section
-from napari_perfrecon.study.mapping import compute_maps
+from napari_perfrecon.study.steps.mapping import compute_maps
 from tests.data import save, save_small_dsc, small_dsc
 from tests.driver import spin, wait_until
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.raw.make_raw import write_mrd
+from tests.io.make_raw import write_mrd
 
 
 def test_an_accelerated_scan_shows_its_residual_and_no_psnr(window, answer, tmp_path):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from qtpy.QtCore import QPoint
 
-from napari_perfrecon.gui.presets import read_presets
+from napari_perfrecon.gui.steps.reconstruct.presets import read_presets
 from tests.driver import spin
 from tests.gui.test_analysis import click_row
 

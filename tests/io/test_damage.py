@@ -5,12 +5,12 @@ import pytest
 from scipy.io import savemat
 
 import napari_perfrecon as pr
-from napari_perfrecon.study.archive import save_study
-from napari_perfrecon.study.loading import load_study
 from napari_perfrecon.study.state import Study
+from napari_perfrecon.study.steps.loading import load_study
+from napari_perfrecon.study.storage.archive import save_study
 from tests.data import save, small_dsc
 from tests.io import make_dicom as make
-from tests.io.test_other_formats import DATA, save_v73
+from tests.io.formats.test_other_formats import DATA, save_v73
 
 
 def target(kind, folder):

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.io import loadmat
 
 import napari_perfrecon as pr
-from napari_perfrecon.perfusion.parker import parker_blood
-from napari_perfrecon.perfusion.spgr import spgr_concentration
+from napari_perfrecon.perfusion.aif.parker import parker_blood
+from napari_perfrecon.perfusion.dce.spgr import spgr_concentration
 from tests.data import real
 
 TOLERANCES = {"ktrans": (0.005, 0.1), "vp": (0.025, 0), "ve": (0.05, 0), "delay": (1, 0)}

@@ -3,7 +3,7 @@ import pytest
 
 from napari_perfrecon import InputError
 from napari_perfrecon.perfusion.baseline import find_baseline, guess_kind
-from napari_perfrecon.perfusion.tissue import tissue_mask
+from napari_perfrecon.spatial.tissue import tissue_mask
 from tests.data import small_dsc
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import napari_perfrecon as pr
+from napari_perfrecon.recon.priors.total_variation import DynamicTV
 from napari_perfrecon.recon.solver import gfbs, relaxations
-from napari_perfrecon.recon.total_variation import DynamicTV
 from napari_perfrecon.sampling.encoding import encode
 from tests.recon import plain
 

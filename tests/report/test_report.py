@@ -13,18 +13,24 @@ from napari_perfrecon.metrics import ccc
 from napari_perfrecon.recon.run import METHODS
 from napari_perfrecon.report.charts import bland_altman_chart
 from napari_perfrecon.report.page import write_report
-from napari_perfrecon.study.comparison import Comparison, cautions, compare
-from napari_perfrecon.study.loading import load_study
-from napari_perfrecon.study.problems import Problems
-from napari_perfrecon.study.protocol import Protocol, read_protocol, save_protocol
-from napari_perfrecon.study.reconstruction import reconstruct_slices
+from napari_perfrecon.study.evaluation.comparison import Comparison, cautions, compare
+from napari_perfrecon.study.evaluation.sweeps import (
+    Point,
+    scan_factors,
+    sweep_values,
+    sweepable,
+    verdicts,
+)
 from napari_perfrecon.study.results import AifVoxels, Reconstruction, Rois, SliceRun
-from napari_perfrecon.study.runs import record_run, shown_again
 from napari_perfrecon.study.state import Study
-from napari_perfrecon.study.trials import Point, scan_factors, sweep_values, sweepable, verdicts
+from napari_perfrecon.study.steps.loading import load_study
+from napari_perfrecon.study.steps.problems import Problems
+from napari_perfrecon.study.steps.reconstruction import reconstruct_slices
+from napari_perfrecon.study.steps.runs import record_run, shown_again
+from napari_perfrecon.study.storage.settings_file import Protocol, read_protocol, save_protocol
 from tests.data import save_small_dsc, small_dsc
-from tests.study.test_archive import FIXTURES, worked_on
-from tests.study.test_mapping import mapped
+from tests.study.steps.test_mapping import mapped
+from tests.study.storage.test_archive import FIXTURES, worked_on
 
 
 def test_the_report_is_self_contained_and_keeps_users_text_as_text(tmp_path):
@@ -208,7 +214,7 @@ def test_every_setting_can_be_swept(method):
 
 
 def test_version_1_presets_still_load(tmp_path):
-    from napari_perfrecon.gui.presets import presets_path, read_presets
+    from napari_perfrecon.gui.steps.reconstruct.presets import presets_path, read_presets
 
     presets_path().parent.mkdir()
     presets_path().write_bytes((FIXTURES / "presets-1.json").read_bytes())

@@ -8,11 +8,11 @@ import pyqtgraph as pg
 from qtpy.QtCore import Qt
 
 from ...errors import InputError
-from ...perfusion.aif_fit import AifFit, fit_aif
+from ...perfusion.aif.fit import AifFit, fit_aif
 from ...report.charts import AIF_COLOUR, roi_colour
-from ...study.arterial import measured_aif
 from ...study.concentration import CONCENTRATION_LABELS, mean_curve, sampled_voxels
 from ...study.state import Study
+from ...study.steps.arterial import measured_aif
 from ..session import Session
 from .base import Plot
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pyqtgraph as pg
 
-from ...study.catalogue import QUANTITIES
+from ...perfusion.quantities import QUANTITIES
 from ...study.concentration import CONCENTRATION_LABELS
-from ...study.inspection import CurveFit, fit_region
+from ...study.evaluation.curve_fit import CurveFit, fit_region
 from ...study.state import Study
 from ..jobs import Outcome
 from ..session import Session

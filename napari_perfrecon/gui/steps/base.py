@@ -7,15 +7,15 @@ from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidget
 
 from ...errors import InputError
+from ...perfusion.quantities import QUANTITIES
 from ...report.charts import Chart
 from ...settings import Settings
-from ...study.catalogue import QUANTITIES
 from ...study.state import Study
 from .. import dialogs
 from ..forms import SettingsForm
 from ..jobs import Outcome
-from ..layers import Layers, View
 from ..session import Session
+from ..viewer.layers import Layers, View
 from ..widgets import Level, Message, button, row
 
 Status = tuple[str, Level]
@@ -215,7 +215,7 @@ class Step(QWidget):
             return
 
         def work() -> None:
-            from ...report.figures import save_charts  # matplotlib takes a while to load.
+            from ...report.figures import save_charts
 
             save_charts(charts, path)
 

@@ -1,11 +1,11 @@
 """Step 2: choose the mask and the acceleration, and see what they leave of the image."""
 
 from ...sampling.masks import SamplingSettings, net_factor
-from ...study.reconstruction import zero_fill
 from ...study.state import Study
+from ...study.steps.reconstruction import zero_fill
 from ..jobs import Outcome
-from ..layers import Layers, View
 from ..session import Session
+from ..viewer.layers import Layers, View
 from ..widgets import Section, Text
 from .base import Status, Step
 

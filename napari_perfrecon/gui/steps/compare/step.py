@@ -1,0 +1,224 @@
+"""Beside the five steps: what the acceleration does to the images and to the maps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from qtpy.QtWidgets import QCheckBox
+
+from ....perfusion.quantities import QUANTITIES
+from ....report import charts
+from ....study.evaluation.comparison import Comparison, cautions, compare
+from ....study.state import Study, same_inputs
+from ...jobs import Outcome
+from ...session import Session
+from ...viewer.layers import Layers, View
+from ...viewer.tiles import Tile, map_look
+from ...widgets import Choice, Message, Table, Text, heading, labelled
+from ..base import Status, Step
+from ..reconstruct.step import RECONSTRUCTION_JOB
+from .acceleration import Acceleration
+
+_JOB = "compare"
+_TITLES = {
+    "reference": "Fully sampled",
+    "zero-filled": "Zero-filled",
+    "reconstructed": "Reconstructed",
+}
+
+
+class CompareStep(Step):
+    title = "Compare"
+    plot = "charts"
+
+    def __init__(self, session: Session, layers: Layers) -> None:
+        super().__init__(
+            session,
+            layers,
+            "How far can I accelerate?",
+            "Try 2, 4, 8, 12 and 16×, and score the maps of each.",
+        )
+        self.comparison: Comparison | None = None
+        self._started: dict[str, object] | None = None
+        self._problem = ""
+        self._difference: tuple[object, np.ndarray, float] | None = None
+        refresh = session.changed.emit
+        self.shown = Choice("What stands side by side.", refresh)
+        self.error = QCheckBox()
+        self.error.setToolTip("Add the reconstructed minus the fully sampled one.")
+        self.error.clicked.connect(lambda *_: refresh())
+        self.region = Choice(
+            "The voxels that the table, the plots and the highest factor judge.", refresh
+        )
+        self.plotted = Choice("What the plots below the image show.", refresh)
+        self.plotted.offer((("agreement", "Bland-Altman"), ("factors", "Against the factor")))
+        self.table = Table(
+            "<p>Lin's concordance, the mean difference and its 95 % limits. Lost voxels are NaN "
+            "only after reconstruction.</p>",
+            3,
+        )
+        self.about_aif, self.cautions = Text(), Message()
+        self.acceleration = Acceleration(self, lambda: self.region.currentData() or None)
+        self.add(
+            labelled("Side by side", self.shown),
+            labelled("Error image", self.error),
+            labelled("Plot", self.plotted),
+            labelled("Agreement over", self.region),
+            self.table,
+            self.about_aif,
+            self.cautions,
+            heading("Highest acceleration"),
+            self.acceleration,
+        )
+
+    def reset(self) -> None:
+        super().reset()
+        self.comparison = self._started = self._difference = None
+
+    def run(self) -> None:
+        self.plotted.setCurrentIndex(self.plotted.findData("factors"))
+        self.acceleration.toggle()
+
+    def follow(self, study: Study) -> None:
+        self.acceleration.follow(study)
+        inputs = study.change(use_reconstruction=True).map_inputs() | {
+            "zero-filled": study.zero_filled
+        }
+        if same_inputs(inputs, self._started):
+            return
+        self.comparison, self._started, self._problem = None, None, ""
+        self.session.jobs.cancel(_JOB)
+        ready = (
+            study.has_reference
+            and study.reconstruction
+            and not self.session.jobs.get(RECONSTRUCTION_JOB)
+        )
+        if ready and self.session.step == self.title:
+            self._started = inputs
+
+            def work() -> Iterator[Comparison]:
+                yield compare(study)
+
+            self.session.jobs.start(_JOB, work, self._take, self._ended)
+
+    def _take(self, comparison: Comparison) -> None:
+        self.comparison = comparison
+
+    def _ended(self, outcome: Outcome) -> None:
+        self._problem = outcome.reason
+        self.session.changed.emit()
+
+    def _region(self, study: Study) -> np.ndarray | None:
+        label = self.region.currentData()
+        return study.rois.labels == label if label else None
+
+    def charts(self, study: Study) -> list[charts.Chart]:
+        if self.plotted.currentData() == "factors":
+            return charts.acceleration_charts(
+                self.acceleration.points, self.acceleration.settings.threshold
+            )
+        if self.comparison is None:
+            return []
+        name = (
+            self.shown.currentData()
+            if self.shown.currentData() in QUANTITIES
+            else self.comparison.names[0]
+        )
+        return [
+            charts.bland_altman_chart(self.comparison, name, self._region(study)),
+            charts.frame_psnr_chart(self.comparison),
+        ]
+
+    def display(self, study: Study) -> Status:
+        if not study.has_reference:
+            self.display_empty()
+            return (
+                "This scan was accelerated on the scanner, so there is no fully sampled series "
+                "to compare with.",
+                "info",
+            )
+        comparison = self.comparison
+        names = (
+            study.maps.values
+            if study.maps and not comparison
+            else comparison.maps["reference"].values
+            if comparison
+            else ()
+        )
+        self.shown.offer(
+            [("images", "Images"), *((name, QUANTITIES[name].label) for name in names)]
+        )
+        self.region.offer([(0, "All tissue"), *study.rois.names.items()])
+        self.table.setVisible(comparison is not None)
+        self.about_aif.say("")
+        self.cautions.say("")
+        if comparison is not None:
+            self._fill(comparison, self._region(study))
+        self.acceleration.display(study)
+        self.main.setText("Stop" if self.acceleration.running else "How far can I accelerate?")
+        if self.acceleration.running:
+            return f"Running. {len(self.acceleration.points)} results so far.", "info"
+        if study.reconstruction is None:
+            return "Reconstruct a slice to compare it, or try all factors at once.", "info"
+        if self._problem:
+            return f"Maps cannot be compared. {self._problem}", "warning"
+        if not study.reconstruction_is_current:
+            return "Out of date: the settings changed. Reconstruct again.", "warning"
+        if comparison is None:
+            return "Comparing…", "info"
+        return f"{study.describe_reconstruction()}.", "done"
+
+    def _fill(self, comparison: Comparison, region: np.ndarray | None) -> None:
+        cells = []
+        results = {name: comparison.agreement(name, region) for name in comparison.names}
+        for name, (score, (bias, lower, upper), lost, _) in results.items():
+            cells.append(
+                [
+                    QUANTITIES[name].label,
+                    f"{score:.3f}",
+                    f"{bias:.2g}",
+                    f"{lower:.2g} to {upper:.2g}",
+                    f"{lost:.0%}",
+                ]
+            )
+        self.table.fill(["Map", "CCC", "Bias", "Limits", "Lost"], cells)
+        self.cautions.say(" ".join(cautions(results)), "warning")
+        error = comparison.aif_peak_error
+        self.about_aif.say(f"Error of the AIF's peak: {error:+.1%}" if np.isfinite(error) else "")
+
+    def view(self, study: Study) -> View:
+        made, name = study.reconstruction, self.shown.currentData()
+        if made is None or not study.has_reference or self.session.jobs.get(RECONSTRUCTION_JOB):
+            return View(caption="Fully sampled" if study.has_reference else "First estimate")
+        if self.comparison is not None and name in self.comparison.maps["reference"].values:
+            arrays = {source: maps.values[name] for source, maps in self.comparison.maps.items()}
+            limits, colours = map_look(name, arrays["reference"])
+        else:
+            arrays = {"reference": study.series.data, "reconstructed": made.images}
+            if study.zero_filled and study.zero_filled.sampling == made.sampling:
+                arrays["zero-filled"] = study.zero_filled.images
+            name, limits, colours = "", self.layers.grey_window(), "gray"
+        titles = dict(_TITLES)
+        if not study.reconstruction_is_current:
+            titles["reconstructed"] += " (out of date)"
+        elif self.session.z not in made.runs:
+            titles["reconstructed"] = "Not reconstructed"
+        tiles = [
+            Tile(title, arrays[key], limits, colours)
+            for key, title in titles.items()
+            if key in arrays
+        ]
+        if self.error.isChecked():
+            tiles.append(
+                self._error_tile(arrays["reconstructed"], arrays["reference"], made.covered)
+            )
+        return View((), map_name=name, tiles=tuple(tiles))
+
+    def _error_tile(self, ours: np.ndarray, theirs: np.ndarray, covered: np.ndarray) -> Tile:
+        if self._difference is None or self._difference[0] is not ours:
+            difference = np.full(ours.shape, np.nan, dtype=np.float32)
+            difference[..., covered, :, :] = ours[..., covered, :, :] - theirs[..., covered, :, :]
+            sample = np.abs(difference[..., covered, :, :]).ravel()[::3]
+            reach = np.percentile(np.append(sample[np.isfinite(sample)], 0), 99.5)
+            self._difference = ours, difference, float(f"{reach:.2g}") or 1.0
+        _, difference, reach = self._difference
+        return Tile(f"Error, ±{reach:g}", difference, (-reach, reach), "signed")

@@ -1,0 +1,145 @@
+"""Step 4: ROIs and their curves, the baseline, and the arterial input function."""
+
+import numpy as np
+
+from ....errors import InputError
+from ....io.aif_table import read_aif_table, write_aif_table
+from ....study.results import AifVoxels, PopulationAif
+from ....study.state import CurveSettings, Study
+from ....study.steps import arterial
+from ....study.steps.checks import aif_doubts
+from ... import dialogs
+from ...session import Session
+from ...viewer.layers import Layers, View
+from ...widgets import Choice, Section, Text, heading, labelled, row
+from ..base import Status, Step, mapped_view
+from .aif_voxels import AifVoxelTable
+from .rois import RoiEditor
+
+
+class CurvesStep(Step):
+    title = "Curves"
+
+    def __init__(self, session: Session, layers: Layers) -> None:
+        tip = "Search all slices for voxels with an early, narrow and high curve."
+        super().__init__(session, layers, "Find the AIF", tip)
+        self.rois = RoiEditor(self)
+        self.quantity = Choice("Concentration needs the acquisition values.", session.changed.emit)
+        self.quantity.offer((("signal", "Signal"), ("concentration", "Concentration")))
+        self.values = self.form("curves", CurveSettings)
+        self.expert_values = self.form("curves", CurveSettings, expert=True)
+        self.from_roi = self.button("From ROI", "Use the mean of the selected ROI.", self._from_roi)
+        self.pick = self.button(
+            "Click voxels",
+            "Click a voxel to add it to the AIF, and click it again to take it out.",
+            layers.put_tools_down,
+            checkable=True,
+        )
+        self.clear = self.button("Clear", "Forget the AIF.", lambda: self.edit(aif=None))
+        self.load = self.button(
+            "Import…", "Read time and concentration from a table.", self._import
+        )
+        self.export = self.button("Export…", "Save the AIF as CSV.", self._export)
+        self.search_roi = self.button(
+            "Search ROI", "Search for arteries inside the selected ROI only.", self._search_roi
+        )
+        self.parker = self.button(
+            "Parker",
+            "Use the population AIF for DCE, aligned to the bolus.",
+            lambda: self.edit(aif=PopulationAif()),
+        )
+        self.voxels = AifVoxelTable(self)
+        self.about_aif = Text()
+        self.add(
+            labelled("Plot", self.quantity),
+            self.values,
+            heading("Regions of interest"),
+            self.rois,
+            heading("Arterial input function (AIF)"),
+            row(self.pick, self.from_roi, self.search_roi),
+            row(self.parker, self.load, self.export, self.clear),
+            self.voxels,
+            self.about_aif,
+            Section("Expert values", self.expert_values),
+        )
+
+    @property
+    def converted(self) -> bool:
+        """Whether the plot shows concentration."""
+        return bool(self.quantity.currentData() == "concentration")
+
+    def run(self) -> None:
+        self._search(None)
+
+    def _search_roi(self) -> None:
+        self._search(arterial.roi_mask(self.session.current, self.rois.selected()))
+
+    def _search(self, region: np.ndarray | None) -> None:
+        study = self.session.current
+        self.in_background(
+            "aif", "Searching…", lambda: arterial.search_aif(study, region), self._show_found
+        )
+
+    def _show_found(self, found: AifVoxels) -> None:
+        self.edit(aif=found)
+        if not found.mask[self.session.z].any():
+            self.session.go_to(z=int(np.argmax(found.mask.sum(axis=(1, 2)))))
+
+    def _from_roi(self) -> None:
+        self.edit(aif=arterial.aif_from_roi(self.session.current, self.rois.selected()))
+
+    def _import(self) -> None:
+        if path := dialogs.ask_file(self, "Import an AIF", dialogs.TABLES):
+            table = read_aif_table(path)
+            # A table that does not fit is refused before it replaces a good AIF.
+            arterial.measured_aif(self.session.current.change(aif=table))
+            self.edit(aif=table)
+
+    def _export(self) -> None:
+        study = self.session.current
+        aif, times = arterial.input_function(study), study.known_times()
+        if path := dialogs.ask_target(self, "Export the AIF", "aif.csv", dialogs.TABLES):
+            write_aif_table(path, times, aif.values, arterial.AIF_COLUMNS[study.kind])
+            self.tell(f"Saved {path.name}.", "done")
+
+    def clicked(self, voxel: tuple[int, int, int]) -> None:
+        if self.pick.isChecked():
+            self.edit(aif=arterial.toggle_aif_voxel(self.session.current, voxel))
+
+    def leave(self) -> None:
+        self.pick.setChecked(False)
+
+    def display(self, study: Study) -> Status:
+        self.rois.display(study)
+        if self.layers.tool_of("rois"):
+            self.pick.setChecked(False)
+        self.clear.setEnabled(study.aif is not None)
+        self.export.setEnabled(study.aif is not None)
+        self.parker.setVisible(study.kind == "dce")
+        self.voxels.display(study)
+        self.about_aif.say("")
+        try:
+            detected = study.curves.baseline_frames is None
+            self.values.annotate("baseline_frames", "")
+            first, stop = study.baseline()
+            unsteady = f" The first {first} are unsteady, and left out." if first else ""
+            self.values.annotate(
+                "baseline_frames",
+                (f"{stop} detected; drag it in the plot." if detected else "") + unsteady,
+            )
+            if study.aif is None:
+                hint = (
+                    "Click inside an artery." if self.pick.isChecked() else "There is no AIF yet."
+                )
+                return f"{hint} Hover over the image to see a voxel's curve.", "info"
+            aif = arterial.measured_aif(study)
+        except InputError as error:
+            return str(error), "warning"
+        self.about_aif.say("\n".join(aif.notes))
+        if doubtful := aif_doubts(study, aif):
+            return " ".join(doubtful), "warning"
+        return f"AIF: {aif.origin}. Check its curve, then go on to Maps.", "done"
+
+    def view(self, study: Study) -> View:
+        role, caption = mapped_view(study, self.session.z)
+        return View((role, "rois", "aif"), caption)

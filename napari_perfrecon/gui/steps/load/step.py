@@ -1,0 +1,285 @@
+"""Step 1: open a series, and check what was read."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ....errors import InputError, UnclearError
+from ....series import Acquisition
+from ....study.state import Preparation, Study
+from ....study.steps.checks import acquisition_doubts
+from ....study.steps.loading import load_study
+from ....study.steps.preparation import carry_over, prepare
+from ....study.storage.archive import SourceMovedError
+from ... import dialogs
+from ...contributions import SAMPLE_NAMES, SERIES_KEY, sample_study
+from ...forms import SettingsForm
+from ...jobs import Outcome, report
+from ...recovery import Recovery, recovery_folder
+from ...session import Session
+from ...viewer import foreign
+from ...viewer.layers import ROLE_KEY, Layers
+from ...widgets import Choice, Message, Section, Text, column, heading, labelled, row
+from ..base import Status, Step
+from .study_files import StudyFiles
+
+_KINDS = (("dsc", "DSC (signal drops)"), ("dce", "DCE (signal rises)"))
+
+
+class LoadStep(Step):
+    title = "Load"
+
+    def __init__(self, session: Session, layers: Layers) -> None:
+        super().__init__(
+            session,
+            layers,
+            "Open series…",
+            "Open a series, raw k-space or a study.",
+        )
+        self.folder = self.button(
+            "Open folder…", "Open a folder of DICOM files or of frames.", self._ask_folder
+        )
+        self.footer.layout().addWidget(self.folder)
+        self.recovery = Recovery(session)
+        self.files = StudyFiles(self, self.recovery, self.open_path)
+        tip = "A generated brain with a tumour, to try the workbench on."
+        self.dsc_sample = self.button("DSC sample", tip, lambda: self.open_sample("dsc"))
+        self.dce_sample = self.button("DCE sample", tip, lambda: self.open_sample("dce"))
+
+        self.coils_sample = self.button(
+            "Coil sample",
+            "The DSC brain as raw data from eight coils.",
+            lambda: self.open_sample("coils"),
+        )
+        self.spokes = self.button(
+            "Spokes per frame…", "Bin the radial spokes anew.", self._ask_spokes
+        )
+        self.coil_maps = self.button(
+            "Coil maps…", "Load sensitivities instead of estimating them.", self._ask_maps
+        )
+        self._raw_row = row(self.spokes, self.coil_maps)
+
+        self.layer_choice = Choice("An image that is already open in napari.", self._offer_axes)
+        self.time_axis = Choice("Which axis of that image is time.", lambda: None)
+        self.use_layer = self.button("Use", "Analyse this layer.", self._use_layer)
+        self._axis_row = labelled("Its time axis", self.time_axis)
+        self._from_layer = column(
+            labelled("Open layer", self.layer_choice, self.use_layer), self._axis_row
+        )
+
+        self.summary, self.notes = Text(), Message()
+        self.kind = Choice(
+            "Preset from whether the signal drops or rises with the bolus.",
+            lambda: self.edit(kind=self.kind.currentData()),
+        )
+        self.values = self.form("acquisition", Acquisition)
+        self.expert_values = self.form("acquisition", Acquisition, expert=True)
+        self.preparation = SettingsForm(Preparation)
+        self.preparation.edited.connect(self._prepare)
+        self.preparation.refused.connect(lambda reason: self.tell(reason, "error"))
+        self._details = column(
+            heading("Series"),
+            self.summary,
+            self.notes,
+            labelled("Kind", self.kind),
+            self.values,
+            self.preparation,
+            self._raw_row,
+            Section("Expert values", self.expert_values),
+            self.files.save,
+        )
+        self._welcome = Text(
+            "Open a DSC or DCE series: DICOM, NIfTI, Analyze, MATLAB, NumPy or raw k-space. Then "
+            "follow the tabs from left to right, or go straight to Maps.\n\nOr try a generated "
+            "brain first:"
+        )
+        self.add(
+            self.files,
+            self._welcome,
+            row(self.dsc_sample, self.dce_sample, self.coils_sample),
+            self._from_layer,
+            self._details,
+        )
+
+    def run(self) -> None:
+        if path := dialogs.ask_file(self, "Open a perfusion series or a study", dialogs.SERIES):
+            self.open_path(path)
+
+    def _ask_folder(self) -> None:
+        if path := dialogs.ask_folder(self, "Open a folder of DICOM files or of frames"):
+            self.open_path(path)
+
+    def open_path(self, path: Path, **options: Any) -> None:
+        """Open a series or a study, asking for whatever is unclear."""
+
+        def ask(error: Exception | None) -> None:
+            answer: dict[str, Any] = {}
+            if isinstance(error, UnclearError):
+                answer[error.option] = dialogs.ask_choice(self, error.cause, error.choices)
+            elif isinstance(error, SourceMovedError):
+                answer["source"] = self._ask_source(str(error))
+            if answer and None not in answer.values():
+                self.open_path(path, **(options | answer))
+            elif answer:
+                self.tell("Nothing was opened.")
+
+        restored = path.parent == recovery_folder()
+        name = "Restored work" if restored else path.name
+        self._open(
+            lambda: load_study(path, report, True, **options),
+            name,
+            ask=ask,
+            after=lambda: self.files.opened(path),
+        )
+
+    def _reopen(self, **options: Any) -> None:
+        origin = self.session.current.origin
+        assert origin is not None
+        self.open_path(origin.path, **(dict(origin.options) | options))
+
+    def _ask_spokes(self) -> None:
+        if text := dialogs.ask_text(
+            self, "Spokes per frame: fewer are faster, more are sharper", "21"
+        ):
+            if not text.isdecimal():
+                raise InputError(f"'{text}' is no number of spokes. Type a whole number.")
+            self._reopen(spokes_per_frame=int(text))
+
+    def _ask_maps(self) -> None:
+        if path := dialogs.ask_file(
+            self, "Open coil sensitivities", "Arrays (*.cfl *.npy *.npz *.mat)"
+        ):
+            self._reopen(sensitivities=path)
+
+    def _ask_source(self, reason: str) -> Path | None:
+        kind = dialogs.ask_choice(
+            self, reason, (("file", "It is a file…"), ("folder", "It is a folder…"))
+        )
+        if kind == "file":
+            return dialogs.ask_file(self, "Where is the study's series?", dialogs.SERIES)
+        return dialogs.ask_folder(self, "Where is the study's series?") if kind else None
+
+    def open_sample(self, kind: str) -> None:
+        self._open(lambda: sample_study(kind), SAMPLE_NAMES[kind])
+
+    def open_layer(self, layer: Any, time_axis: int = 0) -> None:
+        """Analyse a layer. One from our reader is replaced; any other is only hidden."""
+
+        def retire() -> None:
+            if SERIES_KEY in layer.metadata and layer in self.session.viewer.layers:
+                self.session.viewer.layers.remove(layer)
+            else:
+                layer.visible = False
+
+        self._open(foreign.study_maker(layer, time_axis), layer.name, retire)
+
+    def _open(
+        self,
+        make: Callable[[], Study],
+        name: str,
+        retire: Callable[[], None] = lambda: None,
+        ask: Callable[[Exception | None], None] = lambda _: None,
+        after: Callable[[], None] = lambda: None,
+    ) -> None:
+        def opened(study: Study) -> None:
+            retire()
+            self.layers.take_edits()
+            self.recovery.release()
+            self.session.open(study, name)
+            after()
+            self.files.look_for_work()
+
+        self.session.step_wanted.emit(self.title)
+        self.forget_typing()
+        self.in_background("load", f"Opening {name}…", make, opened, ask)
+
+    def _prepare(self, preparation: Preparation) -> None:
+        study, name = self.session.current, self.session.name
+        latest: list[Study] = []
+
+        def advance(progress: tuple[float, Study]) -> None:
+            self.show_progress(progress[0])
+            latest[:] = progress[1:]
+
+        def ended(outcome: Outcome) -> None:
+            self.show_progress(None)
+            if outcome.state == "failed":
+                self.tell(outcome.reason, "error")
+            else:
+                self.session.open(carry_over(self.session.current, latest[0]), name)
+
+        self.session.jobs.start("prepare", lambda: prepare(study, preparation), advance, ended, 0.2)
+        self.tell("Correcting motion…" if preparation.correct_motion else "Preparing the series…")
+
+    def plot_name(self) -> str:
+        return "motion" if self.session.study and self.session.study.motion else self.plot
+
+    def _candidates(self) -> dict[str, Any]:
+        layers = self.session.viewer.layers
+        return {
+            one.name: one
+            for one in layers
+            if foreign.is_candidate(one) and ROLE_KEY not in one.metadata
+        }
+
+    def _offer_layers(self) -> None:
+        names = list(self._candidates())
+        self.layer_choice.offer((name, name) for name in names)
+        self._from_layer.setVisible(bool(names))
+        self._offer_axes()
+
+    def _offer_axes(self) -> None:
+        if (layer := self._candidates().get(self.layer_choice.currentData())) is None:
+            return
+        self._axis_row.setVisible(
+            SERIES_KEY not in layer.metadata and not foreign.source_file(layer)
+        )
+        axes = [(axis, f"Axis {axis}: {n} frames") for axis, n in enumerate(layer.data.shape)]
+        fresh = self.time_axis.property("layer") != layer.name
+        self.time_axis.setProperty("layer", layer.name)
+        self.time_axis.offer(axes, (foreign.stated_time_axis(layer) or 0) if fresh else None)
+
+    def _use_layer(self) -> None:
+        if (layer := self._candidates().get(self.layer_choice.currentData())) is not None:
+            self.open_layer(layer, self.time_axis.currentData())
+
+    def display_empty(self) -> Status:
+        self._offer_layers()
+        self._details.hide()
+        self._welcome.show()
+        return "Open a series, drop one on the image, or try a sample.", "info"
+
+    def display(self, study: Study) -> Status:
+        self._offer_layers()
+        self._details.show()
+        self._welcome.hide()
+        self.preparation.setVisible(study.raw is None)
+        self._raw_row.setVisible(study.raw is not None and study.origin is not None)
+        self.spokes.setVisible(study.raw is not None and study.raw.trajectory is not None)
+        n_frames, n_z, n_y, n_x = study.series.data.shape
+        size = "×".join(f"{length:.3g}" for length in study.series.voxel_size[::-1])
+        self.summary.say(
+            f"{self.session.name}\n{n_frames} frames, {n_x}×{n_y}×{n_z} voxels of {size}\u00a0mm"
+        )
+        self.notes.say("\n\n".join(study.series.notes), "warning")
+        if not self.session.jobs.get("prepare"):
+            self.preparation.display(study.preparation)
+        self.kind.offer(_KINDS, study.kind)
+        lacking = [
+            name for name in study.needed_values() if getattr(study.acquisition, name) is None
+        ]
+        for form in (self.values, self.expert_values):
+            for name in form.fields:
+                form.annotate(name, study.source_of(name), name in lacking)
+        if study.raw is not None and study.raw.trajectory is not None and n_frames == 1:
+            return "All spokes form one frame. Choose the spokes per frame.", "warning"
+        if isinstance(reason := study.detected[study.kind], str):
+            return reason, "warning"
+        if lacking:
+            labels = ", ".join(Acquisition.entry(name).description.label for name in lacking)
+            return f"Maps need values that the file does not state. Enter: {labels}.", "warning"
+        if doubtful := list(acquisition_doubts(study)):
+            return " ".join(doubtful), "warning"
+        if not study.has_reference:
+            return "This is a first estimate of an accelerated scan. Go on to Reconstruct.", "done"
+        return "Go on to Sample to try an acceleration, or straight to Maps.", "done"

@@ -1,0 +1,73 @@
+"""Saving the study, and the offer to restore work that was never saved."""
+
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from ....errors import InputError
+from ....study.storage.archive import STUDY_SUFFIX, save_study
+from ... import dialogs
+from ...recovery import Recovery
+from ...widgets import Message, row
+from ..base import Step
+
+
+class StudyFiles(QWidget):
+    """The widget itself is the offer. It is hidden when there is nothing to restore."""
+
+    def __init__(self, step: Step, recovery: Recovery, open_path: Callable[[Path], None]) -> None:
+        super().__init__()
+        self._step, self._recovery = step, recovery
+        self._waiting: list[Path] = []
+        self.offer = Message()
+        self.restore = step.button(
+            "Restore", "Open that work again.", lambda: open_path(self._waiting[0])
+        )
+        self.discard = step.button("Discard", "Delete that work.", self._discard)
+        self.save = step.button(
+            "Save study…", "Save ROIs, AIF, settings and results in one file.", self._save
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 6)
+        layout.addWidget(self.offer)
+        layout.addWidget(row(self.restore, self.discard))
+        recovery.failed.connect(lambda reason: step.tell(reason, "warning"))
+        self.look_for_work()
+
+    def look_for_work(self) -> None:
+        self._waiting = self._recovery.left_behind()
+        self.setHidden(not self._waiting)
+        if self._waiting:
+            when = datetime.fromtimestamp(self._waiting[0].stat().st_mtime)
+            older = f" {len(self._waiting) - 1} older sets follow." if self._waiting[1:] else ""
+            self.offer.say(
+                f"There are unsaved ROIs and settings from {when:%d %b, %H:%M}.{older}", "warning"
+            )
+
+    def opened(self, path: Path) -> None:
+        if path in self._waiting:
+            self._recovery.adopt(path)
+
+    def _discard(self) -> None:
+        self._waiting[0].unlink(missing_ok=True)
+        self.look_for_work()
+
+    def _save(self) -> None:
+        if self._step.session.jobs.get("reconstruct"):
+            raise InputError("The reconstruction is still running. Wait for it, or stop it.")
+        if (
+            path := dialogs.ask_target(
+                self, "Save the study", f"study{STUDY_SUFFIX}", dialogs.STUDIES
+            )
+        ) is None:
+            return
+        study = self._step.session.current
+        target = path if path.suffix == STUDY_SUFFIX else path.with_name(path.name + STUDY_SUFFIX)
+
+        def saved(_: None) -> None:
+            self._recovery.saved(study)
+            self._step.tell(f"Saved {target.name}.", "done")
+
+        self._step.in_background("save study", "Saving…", lambda: save_study(study, target), saved)

@@ -1,0 +1,59 @@
+"""The statistics of the ROIs in the shown map. Copy and export cover every map."""
+
+from collections.abc import Callable
+
+import numpy as np
+from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
+
+from ....errors import InputError
+from ....io.atomic import write_text
+from ....study.evaluation.tables import roi_statistics, roi_table_text
+from ....study.state import Study
+from ... import dialogs
+from ...widgets import Table, row
+from ..base import Step
+
+
+class RoiTable(QWidget):
+    def __init__(self, step: Step, on_select: Callable[[int], None]) -> None:
+        super().__init__()
+        self._step = step
+        self.table = Table("Click a row to see the ROI's mean curve with its fit.", most_rows=4)
+        self.table.cellClicked.connect(
+            lambda index, _: on_select(list(step.session.current.rois.names)[index])
+        )
+        self.copy = step.button(
+            "Copy table", "Copy all maps' values for a spreadsheet.", self._copy
+        )
+        self.export = step.button("Export CSV…", "Save all maps' values.", self._export)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        layout.addWidget(self.table)
+        layout.addWidget(row(self.copy, self.export))
+
+    def display(self, study: Study, name: str | None) -> None:
+        self.setVisible(name is not None and bool(study.rois.names))
+        try:
+            rows = roi_statistics(study, [name]) if name else []
+            numbers = [(one.mean, one.sd, one.median, one.volume_ml) for one in rows]
+        except InputError:
+            numbers = []
+        names = study.rois.names.values()
+        cells = [
+            [roi, *(f"{value:.3g}" if np.isfinite(value) else "–" for value in values)]
+            for roi, values in zip(names, numbers or [(np.nan,) * 4] * len(names), strict=True)
+        ]
+        self.table.fill(["ROI", "Mean", "SD", "Median", "ml"], cells)
+
+    def _copy(self) -> None:
+        QApplication.clipboard().setText(roi_table_text(self._step.session.current, "\t"))
+        self._step.tell("The ROI table is on the clipboard.", "done")
+
+    def _export(self) -> None:
+        text = roi_table_text(self._step.session.current)
+        if path := dialogs.ask_target(
+            self, "Export the ROI table", "roi_table.csv", dialogs.TABLES
+        ):
+            write_text(path, text)
+            self._step.tell(f"Saved {path.name}.", "done")

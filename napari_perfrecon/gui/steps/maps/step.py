@@ -1,0 +1,281 @@
+"""Step 5: compute, read and save the maps."""
+
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+
+from qtpy.QtWidgets import QLabel
+
+from ....errors import InputError
+from ....perfusion.dce.maps import DceSettings
+from ....perfusion.dsc.maps import DscSettings
+from ....perfusion.quantities import QUANTITIES
+from ....spatial.tissue import tissue_mask
+from ....study.evaluation.sweeps import Point
+from ....study.state import Study, same_inputs
+from ....study.steps.mapping import check_ready, compute_maps, current_maps, describe_failures
+from ....study.storage.export import save_dicom_maps, save_maps
+from ....study.storage.settings_file import Protocol, save_protocol
+from ... import dialogs
+from ...jobs import Outcome
+from ...session import Session
+from ...viewer.layers import Layers, View
+from ...widgets import Choice, Message, Section, Text, column, labelled, row
+from ..base import Status, Step, map_view, mapped_view
+from ..reconstruct.step import RECONSTRUCTION_JOB
+from .roi_table import RoiTable
+from .t1_source import T1Source
+
+_JOB = "maps"
+
+
+class MapsStep(Step):
+    """Once computed, the maps follow every change of their inputs."""
+
+    title = "Maps"
+    plot = "fit"
+
+    def __init__(self, session: Session, layers: Layers) -> None:
+        super().__init__(
+            session, layers, "Compute maps", "Without an AIF, one is searched for first."
+        )
+        self._started: dict[str, object] | None = None
+        self._failure = ""
+        self.shown = Choice("The map that lies over the image.", session.changed.emit)
+        self._shown_row = row(QLabel("Show"), self.shown)
+        self.warnings, self.notes = Message(), Text()
+        self.source = Choice(
+            "The images that the curves are taken from.",
+            lambda: self.edit(use_reconstruction=self.source.currentData() == "reconstructed"),
+        )
+        self.reference = Choice(
+            "CBV and CBF are also given relative to this ROI. Draw it in normal white matter.",
+            lambda: self.edit(reference_roi=self.reference.currentData() or None),
+        )
+        self._reference_row = labelled("Relative to", self.reference)
+        self.table = RoiTable(self, lambda label: self._inspect(label))
+        #: The voxel, or the label of the ROI, whose fit is plotted.
+        self.inspected: tuple[int, int, int] | int | None = None
+        self.t1 = T1Source(self)
+        self.dsc, self.dce = self.form("dsc", DscSettings), self.form("dce", DceSettings)
+        self.dsc_expert = self.form("dsc", DscSettings, expert=True)
+        self.dce_expert = self.form("dce", DceSettings, expert=True)
+        self.mask_tools = {
+            mode: self.button(text, tip, lambda mode=mode: self._edit_mask(mode), checkable=True)  # type: ignore[misc]
+            for mode, text, tip in (
+                ("paint", "Add", "Drag on the image to add voxels to the tissue mask."),
+                ("erase", "Erase", "Drag on the image to take voxels out of the tissue mask."),
+            )
+        }
+        self.reset_mask = self.button("Reset", "Return to the automatic mask.", self._reset_mask)
+        self._editing_mask = False
+        self.save = self.button("Save…", "Save every map as NIfTI, and the AIF as CSV.", self._save)
+        self.footer.layout().addWidget(self.save)
+        self.report = self.button(
+            "Report…", "Write maps, curves, tables and settings into one HTML file.", self._report
+        )
+        self.footer.layout().addWidget(self.report)
+        self.save_settings = self.button(
+            "Save settings…", "Save the settings for 'perfrecon batch'.", self._save_settings
+        )
+        #: The points and the threshold of a search for the highest factor, for the report.
+        self.scan_results: Callable[[], tuple[Sequence[Point], float]] = lambda: ((), 0.9)
+        self.footer.layout().setStretch(0, 1)
+        self.save_dicom = self.button(
+            "Save as DICOM…", "Save the maps in the source's study, for a PACS.", self._save_dicom
+        )
+        self.about = Section("How the maps were made", self.notes)
+        self.add(
+            self._shown_row,
+            self.warnings,
+            self.table,
+            labelled("Maps from", self.source),
+            column(self.dsc, self._reference_row, self.dce, self.t1),
+            labelled("Tissue mask", *self.mask_tools.values(), self.reset_mask),
+            self.save_dicom,
+            Section("Expert values", self.dsc_expert, self.dce_expert, self.save_settings),
+            self.about,
+        )
+
+    def reset(self) -> None:
+        super().reset()
+        self._started, self._failure, self._editing_mask = None, "", False
+        self.inspected = None
+
+    def run(self) -> None:
+        self._check_idle()
+        self.leave()
+        self.layers.put_tools_down()
+        made = self.session.current.mapped_reconstruction
+        if made is not None and self.session.z not in made.runs:
+            self.session.go_to(z=min(made.runs, key=lambda z: abs(z - self.session.z)))
+        self._compute(self.session.current)
+
+    def _check_idle(self) -> None:
+        if self.session.current.use_reconstruction and self.session.jobs.get(RECONSTRUCTION_JOB):
+            raise InputError("The reconstruction is still running. Wait for it, or stop it.")
+
+    def follow(self, study: Study) -> None:
+        if same_inputs(study.map_inputs(), self._started):
+            return
+        self._failure = ""
+        if study.maps is None and not self.session.jobs.get(_JOB):
+            return
+        self.forget_success()
+        busy = study.use_reconstruction and self.session.jobs.get(RECONSTRUCTION_JOB)
+        # A cleared AIF is about to be chosen anew, so none is searched for unasked.
+        current = study.maps and study.maps.complete and not study.changed_map_inputs()
+        if busy or current or (study.maps and study.aif is None):
+            self.session.jobs.cancel(_JOB)
+            self._started = None
+            self.show_progress(None)
+        else:
+            self._compute(study)
+
+    def _compute(self, study: Study) -> None:
+        self._started, self._failure, z = study.map_inputs(), "", self.session.z
+        self.session.jobs.start(_JOB, lambda: compute_maps(study, z), self._take, self._ended, 0.3)
+        if study.maps is None:
+            self.show_progress(-1)
+
+    def _take(self, mapped: Study) -> None:
+        self._started = mapped.map_inputs()
+        self.session.update(maps=mapped.maps, aif=self.session.current.aif or mapped.aif)
+
+    def _ended(self, outcome: Outcome) -> None:
+        self._failure = outcome.reason
+        if outcome.reason and self.session.step != self.title:
+            self.announced.emit(outcome.reason, "error")
+        self.show_progress(None)
+        self.refresh()
+
+    def clicked(self, voxel: tuple[int, int, int]) -> None:
+        if not self._editing_mask:
+            self._inspect(voxel)
+
+    def _inspect(self, target: tuple[int, int, int] | int) -> None:
+        self.inspected = target
+        self.session.changed.emit()
+
+    def _edit_mask(self, mode: str) -> None:
+        self._editing_mask = self.layers.tool_of("tissue") != mode
+        self.session.changed.emit()
+        self.layers.put_tools_down()
+        if self._editing_mask:
+            self.layers.use_tool("tissue", mode)
+
+    def _reset_mask(self) -> None:
+        data = self.session.current.series.data
+        self.in_background(
+            "mask",
+            "Finding the tissue…",
+            lambda: tissue_mask(data),
+            lambda mask: self.edit(tissue=mask),
+        )
+
+    def leave(self) -> None:
+        self._editing_mask = False
+
+    def _save(self) -> None:
+        self._save_with(save_maps, ".nii.gz")
+
+    def _report(self) -> None:
+        self._check_idle()
+        study, scan = self.session.current, self.scan_results()
+        if (
+            path := dialogs.ask_target(self, "Write the report", "report.html", "HTML (*.html)")
+        ) is None:
+            return
+
+        def work() -> None:
+            from ....report.page import write_report
+
+            write_report(study, path, *scan)
+
+        self.in_background(
+            "report",
+            "Writing the report…",
+            work,
+            lambda _: self.tell(f"Saved {path.name}.", "done"),
+        )
+
+    def _save_settings(self) -> None:
+        if path := dialogs.ask_target(
+            self, "Save the settings", "settings.json", "Settings (*.json)"
+        ):
+            save_protocol(Protocol.of(self.session.current), path)
+            self.tell(f"Saved {path.name}.", "done")
+
+    def _save_dicom(self) -> None:
+        self._save_with(save_dicom_maps, ".dcm")
+
+    def _save_with(self, save: Callable[[Study, Path], None], suffix: str) -> None:
+        study = self.session.current
+        names = [name + suffix for name in current_maps(study).values]
+        if (folder := dialogs.ask_folder(self, "Choose a folder for the maps")) is None:
+            return
+        taken = any((folder / name).exists() for name in names)
+        if not taken or dialogs.confirm(self, "This folder already holds maps. Replace them?"):
+            self.in_background(
+                "save maps",
+                "Saving…",
+                lambda: save(study, folder),
+                lambda _: self.tell(f"Saved {len(names)} maps in {folder}.", "done"),
+            )
+
+    def plot_name(self) -> str:
+        return self.plot if self.session.study and self.session.study.maps else "curves"
+
+    def hidden_settings(self, study: Study) -> Collection[str]:
+        return ("fixed_t1",) if study.t1 else ()
+
+    def display(self, study: Study) -> Status:
+        maps, dce = study.maps, study.kind == "dce"
+        for widget in (self.dsc, self.dsc_expert, self._reference_row):
+            widget.setVisible(not dce)
+        for widget in (self.dce, self.dce_expert, self.t1):
+            widget.setVisible(dce)
+        self.t1.display(study)
+        sources = [
+            ("acquired", "Acquired series" if study.has_reference else "First estimate"),
+            ("reconstructed", "Reconstruction"),
+        ]
+        chosen = "reconstructed" if study.mapped_reconstruction else "acquired"
+        self.source.offer(sources if study.reconstruction else sources[:1], chosen)
+        for mode, tool in self.mask_tools.items():
+            tool.setChecked(self.layers.tool_of("tissue") == mode)
+        self.shown.offer((name, QUANTITIES[name].title) for name in (maps.values if maps else ()))
+        self.reference.offer([(0, "No ROI"), *study.rois.names.items()], study.reference_roi or 0)
+        self.table.display(study, self.shown.currentData())
+        for widget in (self._shown_row, self.about):
+            widget.setVisible(maps is not None)
+        self.save.setEnabled(maps is not None and maps.complete and not study.changed_map_inputs())
+        self.save_dicom.setVisible(study.source.dicom is not None)
+        self.report.setEnabled(self.save.isEnabled())
+        self.save_dicom.setEnabled(self.save.isEnabled())
+        self.notes.say("\n".join(maps.notes) if maps else "")
+        self.warnings.say("\n\n".join(maps.warnings) if maps else "", "warning")
+        return self._status(study)
+
+    def _status(self, study: Study) -> Status:
+        if self.session.jobs.get(_JOB):
+            return "Computing…", "info"
+        try:
+            self._check_idle()
+            check_ready(study)
+        except InputError as error:
+            return str(error), "warning"
+        if self._failure:
+            return self._failure, "error"
+        if study.maps is None:
+            return "Ready." if study.aif else "Ready. The AIF will be found automatically.", "info"
+        if reasons := study.maps_outdated_by():
+            return f"Out of date. Changed since: {', '.join(reasons)}.", "warning"
+        return describe_failures(study.maps), "warning" if study.maps.warnings else "done"
+
+    def view(self, study: Study) -> View:
+        role, caption = mapped_view(study, self.session.z)
+        if study.maps is None or self._editing_mask:
+            return View((role, "tissue"), f"{caption}\nTissue mask")
+        names = list(study.maps.values)
+        name = self.shown.currentData() if self.shown.currentData() in names else names[0]
+        return map_view(study, name, self.session.z)

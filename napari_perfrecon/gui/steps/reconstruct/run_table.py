@@ -1,0 +1,126 @@
+"""The table of finished runs."""
+
+from dataclasses import replace
+
+import numpy as np
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from ....errors import InputError
+from ....perfusion.quantities import QUANTITIES
+from ....study.results import Run
+from ....study.state import Study
+from ....study.steps.runs import shown_again
+from ... import dialogs
+from ...widgets import Table, Text, row
+from ..base import Step
+
+_MASKS = {"radial": "Rad.", "cartesian": "Cart.", "poisson": "Poisson"}
+
+
+def worst_ccc(run: Run) -> str:
+    return f"{np.min(list(run.ccc.values())):.2f}" if run.ccc else "–"
+
+
+class RunTable(QWidget):
+    def __init__(self, step: Step) -> None:
+        super().__init__()
+        self._step = step
+        self.table = Table(
+            "CCC is that of the map that agreed least, when the run was made.", most_rows=5
+        )
+        self.table.itemSelectionChanged.connect(self._describe)
+        self.details = Text()
+        self.show_run = step.button("Show", "Show this run again, with its settings.", self._show)
+        self.restore = step.button("Settings", "Restore only its settings.", self._restore)
+        self.rename = step.button("Rename…", "Give it another name.", self._rename)
+        self.remove = step.button("Remove", "Take it out of the table.", lambda: self._replace())
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        for widget in (
+            self.table,
+            row(self.show_run, self.restore, self.rename, self.remove),
+            self.details,
+        ):
+            layout.addWidget(widget)
+
+    def display(self, study: Study) -> None:
+        cells = [
+            [
+                run.name,
+                run.settings.method,
+                f"{_MASKS[run.sampling.mask]} {run.sampling.factor:g}×"
+                if study.has_reference
+                else "scan",
+                f"{run.psnr:.1f}" if study.has_reference else "–",
+                worst_ccc(run),
+                f"{run.seconds:.1f}",
+            ]
+            for run in study.runs
+        ]
+        self.table.fill(["Run", "Method", "Mask", "dB", "CCC", "s"], cells)
+        self._describe()
+
+    def _describe(self) -> None:
+        try:
+            run = self._selected()
+        except InputError:
+            self.details.say("")
+            return
+        usual = type(run.settings)(method=run.settings.method).summary()
+        changed = [
+            f"{label} {value}"
+            for label, value in run.settings.summary().items()
+            if value != usual[label]
+        ]
+        scores = [f"{QUANTITIES[name].label} {value:.3f}" for name, value in run.ccc.items()]
+        lines = [
+            f"{self._step.session.current.describe_sampling(run.sampling)}, slices "
+            f"{', '.join(map(str, run.slices))}.",
+            f"{', '.join(changed) or 'Default settings'}.",
+            f"CCC: {', '.join(scores)}." if scores else "",
+            "Its images were dropped to save memory." if run.images is None else "",
+        ]
+        self.details.say(" ".join(filter(None, lines)))
+
+    def _selected(self) -> Run:
+        study, index = self._step.session.study, self.table.currentRow()
+        if study is None or not 0 <= index < len(study.runs):
+            raise InputError("No run is selected. Click its row in the table first.")
+        return study.runs[index]
+
+    def _show(self) -> None:
+        adopt_run(self._step, self._selected())
+
+    def _restore(self) -> None:
+        run = self._selected()
+        self._step.edit(sampling=run.sampling, recon=run.settings)
+
+    def _rename(self) -> None:
+        run = self._selected()
+        if name := dialogs.ask_text(self, "Name of the run", run.name):
+            self._replace(replace(run, name=name))
+
+    def _replace(self, *new: Run) -> None:
+        old = self._selected()
+        runs = [
+            one
+            for run in self._step.session.current.runs
+            for one in (new if run is old else (run,))
+        ]
+        self._step.edit(runs=tuple(runs))
+
+
+def adopt_run(step: Step, run: Run) -> None:
+    """Make a run the reconstruction, in place of whatever is running."""
+    study = shown_again(step.session.current, run)
+    step.session.jobs.cancel("reconstruct")
+    step.show_progress(None)
+    step.edit(
+        **{
+            name: getattr(study, name)
+            for name in ("reconstruction", "use_reconstruction", "sampling", "recon")
+        }
+    )
+    if step.session.z not in run.slices:
+        step.session.go_to(z=next(iter(run.slices)))

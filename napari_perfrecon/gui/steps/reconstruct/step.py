@@ -1,0 +1,270 @@
+"""Step 3: run the reconstruction, watch it converge, and tune it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+from qtpy.QtWidgets import QCheckBox
+
+from ....perfusion.quantities import QUANTITIES
+from ....recon.run import slabs
+from ....recon.settings import ReconSettings
+from ....report.charts import Chart, sweep_chart
+from ....study.evaluation.comparison import map_agreement
+from ....study.state import Study, same_inputs
+from ....study.steps.preview import preview
+from ....study.steps.problems import Problems
+from ....study.steps.reconstruction import Progress, reconstruct_slices, slices_from
+from ....study.steps.runs import record_run
+from ....study.storage.export import save_reconstruction
+from ... import dialogs
+from ...compiling import background_compilation
+from ...jobs import Job, Outcome
+from ...session import Session
+from ...viewer.layers import Layers, View
+from ...widgets import Choice, Section, button, labelled
+from ..base import Status, Step, map_view
+from .preset_row import PresetRow
+from .run_table import RunTable
+from .sweep import Sweep
+
+RECONSTRUCTION_JOB = "reconstruct"
+_IMAGES = (
+    ("reconstruction", "Reconstructed"),
+    ("zero-filled", "Zero-filled"),
+    ("series", "Fully sampled"),
+)
+
+
+class ReconstructStep(Step):
+    title = "Reconstruct"
+    plot = "convergence"
+
+    def __init__(self, session: Session, layers: Layers) -> None:
+        super().__init__(session, layers, "Reconstruct", "Estimate the samples that were left out.")
+        self._working_on: int | None = None
+        #: The settings of the latest run that was started.
+        self._started: object = None
+        self._problems = Problems()
+        self.values = self.form("recon", ReconSettings)
+        self.expert_values = self.form("recon", ReconSettings, expert=True)
+        self.presets, self.sweep, self.runs = PresetRow(self), Sweep(self), RunTable(self)
+        self.scope = Choice("One slice is quicker for trying settings.", lambda: None)
+        self.scope.offer((("shown", "Shown slice"), ("all", "All slices")))
+        self.shown = Choice("Switch between the images to compare them.", session.changed.emit)
+        self.live = QCheckBox()
+        self.live.setToolTip(
+            "<p>Every change of a setting restarts the shown slice at once. Its curves and maps "
+            "follow.</p>"
+        )
+        self.live.clicked.connect(lambda *_: self._switch_preview())
+        self.pause = button("Pause", "Hold the run; it goes on where it was.", self._toggle_pause)
+        self.stop = button("Stop", "End the run and keep the last iterate.", self._stop)
+        self.save = self.button("Save reconstruction…", "Save it as NIfTI.", self._save)
+        self.footer.layout().addWidget(self.pause)
+        self.footer.layout().addWidget(self.stop)
+        self.footer.layout().setStretch(0, 1)
+        self._scope_row = labelled("Run on", self.scope)
+        self._sweep_section = Section("Sweep a setting", self.sweep)
+        self._runs_section = Section("Earlier runs", self.runs)
+        self.add(
+            self.presets,
+            self.values,
+            labelled("Live preview", self.live),
+            self._scope_row,
+            labelled("Show", self.shown),
+            self.save,
+            self._sweep_section,
+            self._runs_section,
+            Section("Expert values", self.presets.buttons, self.expert_values),
+        )
+
+    @property
+    def job(self) -> Job | None:
+        return self.session.jobs.get(RECONSTRUCTION_JOB)
+
+    def reset(self) -> None:
+        super().reset()
+        self._started, self._problems = None, Problems()
+        self.live.setChecked(False)
+        self.sweep.close_sweep()
+
+    def run(self) -> None:
+        study, z = self.session.current, self.session.z
+        slices = slices_from(study, z) if self.scope.currentData() == "all" else [z]
+        self.sweep.close_sweep()
+        self._start(
+            study, lambda: reconstruct_slices(study, slices, False, self._problems), keep=True
+        )
+
+    def _start(self, study: Study, work: Callable[[], Iterator[Progress]], keep: bool) -> None:
+        self._working_on, self._started = None, (study.sampling, study.recon)
+        if self.shown.currentData() not in QUANTITIES:
+            self.shown.offer(_IMAGES, "reconstruction")
+        self.session.jobs.start(
+            RECONSTRUCTION_JOB, work, self._advance, partial(self._ended, keep), 0.08
+        )
+        self.show_progress(0)
+
+    def _switch_preview(self) -> None:
+        """Sample the shown slice now, so that the first move of a slider need not."""
+        study, z, problems = self.session.current, self.session.z, self._problems
+        slab = next(slab for slab in slabs(len(study.tissue), study.recon) if z in slab)
+
+        def work() -> Iterator[object]:
+            yield problems.of(study, slab)
+
+        self.session.changed.emit()
+        if self.live.isChecked() and self.job is None:
+            self.session.jobs.start("ready the preview", work, lambda _: None, lambda _: None)
+
+    def follow(self, study: Study) -> None:
+        self.sweep.follow(study)
+        if study.reconstruction_is_current:
+            return
+        self.forget_success()
+        if (
+            self.live.isChecked()
+            and not self.sweep.active
+            and self._started != (study.sampling, study.recon)
+        ):
+            z = self.session.z
+            self._start(study, lambda: preview(study, z, self._problems), keep=False)
+
+    def _advance(self, progress: Progress) -> None:
+        self._working_on = progress.z
+        self.show_progress(progress.done)
+        changes: dict[str, object] = {
+            "reconstruction": progress.reconstruction,
+            "use_reconstruction": True,
+        }
+        # The preview's maps count only if the user has changed nothing else meanwhile.
+        if progress.maps and same_inputs(
+            self.session.current.change(**changes).map_inputs(), dict(progress.maps.made_from)
+        ):
+            changes["maps"] = progress.maps
+        self.session.update(**changes)
+
+    def _ended(self, keep: bool, outcome: Outcome) -> None:
+        self.show_progress(None)
+        study = self.session.current
+        if outcome.state == "failed":
+            self.tell(f"Failed: {outcome.reason}", "error")
+        elif outcome.state == "stopped":
+            self.tell(
+                f"Stopped. The last iterate is kept. {self._score(self._working_on)}", "warning"
+            )
+        else:
+            self._started = None
+            self.tell(f"Done in {outcome.seconds:.1f} s. {self._score(self.session.z)}", "done")
+            if keep:
+                self._record(study, outcome.seconds)
+        self.session.changed.emit()
+
+    def _record(self, study: Study, seconds: float) -> None:
+        """Add the run to the table at once, and its map agreement when that is known."""
+        runs = record_run(study, seconds, {})
+        self.session.update(runs=runs)
+
+        def scored(ccc: dict[str, float]) -> None:
+            now = self.session.current.runs
+            self.session.update(
+                runs=tuple(
+                    replace(run, ccc=ccc) if run.slices is runs[-1].slices else run for run in now
+                )
+            )
+
+        def work() -> Iterator[dict[str, float]]:
+            yield map_agreement(study)
+
+        self.session.jobs.start(f"score {runs[-1].name}", work, scored, lambda _: None)
+
+    def _score(self, z: int | None) -> str:
+        made = self.session.current.reconstruction
+        if made is None or z is None or z not in made.runs:
+            return ""
+        return f"Slice {z}, iteration {len(made.runs[z].psnr) - 1}: {made.runs[z].score}."
+
+    def _toggle_pause(self) -> None:
+        if self.job:
+            self.job.pause(not self.job.paused)
+        self.refresh()
+
+    def _stop(self) -> None:
+        if self.job:
+            self.job.stop()
+
+    def _save(self) -> None:
+        study = self.session.current
+        if path := dialogs.ask_target(
+            self, "Save the reconstruction", "reconstruction.nii.gz", dialogs.NIFTI
+        ):
+            self.in_background(
+                "save reconstruction",
+                "Saving…",
+                lambda: save_reconstruction(study, path),
+                lambda _: self.tell(f"Saved {path.name}.", "done"),
+            )
+
+    def clicked(self, voxel: tuple[int, int, int]) -> None:
+        if self.sweep.trials and (index := self.layers.tiles.clicked()) is not None:
+            self.sweep.adopt(index)
+
+    def plot_name(self) -> str:
+        if self.sweep.trials:
+            return "charts"
+        return "curves" if self.live.isChecked() else self.plot
+
+    def charts(self, study: Study) -> list[Chart]:
+        return [sweep_chart([trial.run for trial in self.sweep.trials], self.sweep.label)]
+
+    def display(self, study: Study) -> Status:
+        job, made = self.job, study.reconstruction
+        for part in (self.presets, self.sweep, self.runs):
+            part.display(study)
+        self._runs_section.setVisible(bool(study.runs))
+        self._scope_row.setVisible(len(study.tissue) > 1)
+        images = _IMAGES[: 1 if self.sweep.trials else 3 if study.has_reference else 2]
+        maps = self.sweep.maps or (study.maps if study.mapped_reconstruction else None)
+        names = maps.values if maps else ()
+        self.shown.offer([*images, *((name, f"Map: {QUANTITIES[name].label}") for name in names)])
+        self.main.setEnabled(job is None)
+        self.pause.setEnabled(job is not None)
+        self.stop.setEnabled(job is not None)
+        self.pause.setText("Resume" if job and job.paused else "Pause")
+        self.save.setEnabled(made is not None and job is None)
+        if self.sweep.active:
+            return self.sweep.status(), "info"
+        if job and self._working_on is None:
+            compiling = background_compilation().is_alive()
+            return "Preparing the first run on this computer…" if compiling else "Starting…", "info"
+        if job:
+            return (
+                f"{'Paused' if job.paused else 'Running'}. {self._score(self._working_on)}",
+                "info",
+            )
+        if made is None:
+            return f"Ready. {study.describe_sampling(study.sampling)}.", "info"
+        if not study.reconstruction_is_current:
+            return "Out of date: the settings changed. Reconstruct again.", "warning"
+        return f"Reconstructed: {study.describe_reconstruction()}.", "done"
+
+    def view(self, study: Study) -> View:
+        role, made = self.shown.currentData() or "reconstruction", study.reconstruction
+        if self.sweep.trials:
+            return self.sweep.view(role)
+        if study.maps and role in study.maps.values:
+            return map_view(study, role, self.session.z)
+        if role == "reconstruction" and made and self.session.z in made.runs:
+            stale = "" if study.reconstruction_is_current else " (out of date)"
+            return View((role,), f"Reconstructed{stale}\n{study.describe_sampling(made.sampling)}")
+        waiting = "\nNot reconstructed yet" if role == "reconstruction" else ""
+        if role == "series" or study.zero_filled is None:
+            shown = role if role == "reconstruction" and made is None else "series"
+            return View(
+                (shown,), ("Fully sampled" if study.has_reference else "First estimate") + waiting
+            )
+        shown = role if role == "reconstruction" and made is None else "zero-filled"
+        return View(
+            (shown,), f"Zero-filled\n{study.describe_sampling(study.zero_filled.sampling)}{waiting}"
+        )

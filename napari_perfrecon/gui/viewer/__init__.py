@@ -1,0 +1,1 @@
+"""What is shown in napari's canvas."""

@@ -1,0 +1,332 @@
+"""Keeps one napari layer for each role in step with the study."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels
+from napari.utils.colormaps import CyclicLabelColormap
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from ...perfusion.quantities import QUANTITIES, display_limits
+from ...report.charts import AIF_COLOUR, PALETTE
+from ...study.results import AifVoxels, Rois
+from ..contributions import WRITER_KEY, grey_limits
+from ..session import Session
+from .layer_saving import save_role
+from .tiles import DIVERGING, ROLE_KEY, Tile, Tiles
+
+#: From the bottom of the layer list to its top.
+ROLES = ("series", "zero-filled", "reconstruction", "map", "tissue", "rois", "aif")
+_GREY = ROLES[:3]
+
+
+@dataclass(frozen=True)
+class View:
+    """What a step shows: roles, a caption, the name of the map, and any tiles instead."""
+
+    roles: tuple[str, ...] = ("series",)
+    caption: str = ""
+    map_name: str = ""
+    tiles: tuple[Tile, ...] = ()
+
+
+class Layers(QObject):
+    """The study owns the data. A layer that the user deletes loses nothing, and comes back."""
+
+    #: A drawing tool was taken up or put down, here or in napari's own controls.
+    tool_changed = Signal()
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session, self._viewer = session, session.viewer
+        self.tiles = Tiles(session)
+        self._view: View | None = None
+        #: For each role, the result that its layer shows.
+        self._shown: dict[str, Any] = {}
+        self._limits_for: Any = None
+        self._map_name = self._styled = ""
+        self._connections: list[tuple[Any, Callable[..., None]]] = []
+        self._edited: set[str] = set()
+        self._edit_timer = QTimer(self)
+        self._edit_timer.setSingleShot(True)
+        self._edit_timer.timeout.connect(self.take_edits)
+
+    def get(self, role: str) -> Any:
+        """The layer of a role, or None."""
+        return next(
+            (one for one in self._viewer.layers if one.metadata.get(ROLE_KEY) == role), None
+        )
+
+    @property
+    def intact(self) -> bool:
+        """Whether the user has deleted none of the layers."""
+        return self.tiles.intact and all(self.get(role) is not None for role in self._shown)
+
+    def grey_window(self) -> tuple[float, float]:
+        """The contrast limits of the images."""
+        series = self.get("series")
+        return (
+            tuple(series.contrast_limits)
+            if series
+            else grey_limits(self._session.current.series.data)
+        )
+
+    def tool_of(self, role: str) -> str:
+        """The drawing tool that is in use on a mask layer, or ""."""
+        layer = self.get(role)
+        in_use = layer is not None and self._viewer.layers.selection.active is layer
+        return str(layer.mode) if in_use and layer.mode != "pan_zoom" else ""
+
+    def clear(self) -> None:
+        """Remove the layers of the previous series."""
+        self.disconnect_layers()
+        self.tiles.show(())
+        for layer in [one for one in self._viewer.layers if ROLE_KEY in one.metadata]:
+            self._viewer.layers.remove(layer)
+        self._shown.clear()
+        self._edited.clear()
+        self._view = self._limits_for = None
+
+    def disconnect_layers(self) -> None:
+        for emitter, callback in self._connections:
+            emitter.disconnect(callback)
+        self._connections.clear()
+
+    def show(self, view: View) -> None:
+        """Bring the layers up to date. Visibility is set only when the roles change."""
+        created = False
+        for role in ROLES:
+            content = self._content(role, view)
+            layer = self.get(role)
+            if layer is None or content is None:
+                self._shown.pop(role, None)
+            if content is None:
+                if layer is not None:
+                    self._viewer.layers.remove(layer)
+            elif layer is None:
+                if role in view.roles or role == "series":
+                    self._create(role, *content)
+                    created = True
+            elif self._shown.get(role) != content[0] and role not in self._edited:
+                self._update(layer, role, *content)
+        if "map" in view.roles:
+            self._style_map(view.map_name)
+        if created or self._view is None or view.roles != self._view.roles:
+            self._reveal(view.roles)
+        if len(view.tiles) != len(self.tiles.layers):
+            self.tiles.show(view.tiles)
+            self._viewer.reset_view(margin=0.02 if view.tiles else 0.1)
+            if not view.tiles:
+                self._reveal(view.roles)
+        else:
+            self.tiles.show(view.tiles)
+        self._view = view
+
+    def use_tool(self, role: str, mode: str, label: int = 1) -> None:
+        """Select a mask layer with one of napari's tools: "paint", "polygon" or "erase"."""
+        if self.get(role) is None and self._view is not None:
+            self.show(self._view)
+        if (layer := self.get(role)) is not None:
+            layer.visible = True
+            self._viewer.layers.selection.active = layer
+            layer.selected_label = label
+            layer.mode = mode
+
+    def put_tools_down(self) -> None:
+        for role in ("rois", "tissue"):
+            if (layer := self.get(role)) is not None:
+                layer.mode = "pan_zoom"
+
+    def take_edits(self) -> None:
+        """Copy what was painted into the study."""
+        edited, self._edited = self._edited, set()
+        study, orientation = self._session.study, self._session.orientation
+        changes: dict[str, Any] = {}
+        for role in edited:
+            if (layer := self.get(role)) is None or study is None or orientation is None:
+                continue
+            painted = orientation.from_display(np.asarray(layer.data))
+            if role == "tissue":
+                changes[role] = painted > 0
+            else:
+                labels = np.flatnonzero(np.bincount(painted.ravel())[1:]) + 1
+                names = {label: f"ROI {label}" for label in labels.tolist()}
+                changes[role] = Rois(painted, names | dict(study.rois.names))
+            self._shown[role] = _Same(changes[role] if role == "tissue" else painted)
+        if changes:
+            self._session.update(**changes)
+
+    def _content(self, role: str, view: View) -> tuple[Any, str, np.ndarray] | None:
+        """What identifies the role's content, its layer's name, and its array."""
+        study = self._session.current
+        if role == "series":
+            return _Same(study.series), self._session.name, study.series.data
+        if role == "zero-filled" and study.zero_filled:
+            return _Same(study.zero_filled), "Zero-filled series", study.zero_filled.images
+        if role == "reconstruction" and (made := study.reconstruction):
+            name = "Reconstruction" + ("" if study.reconstruction_is_current else " (out of date)")
+            return (_Same(made), name), name, made.images
+        if role == "reconstruction" and role in view.roles:
+            # Adding a layer holds napari up, so it is done before the run and not during it.
+            images = study.zero_filled.images if study.zero_filled else study.series.data
+            return _Same(study.zero_filled), "Reconstruction (not run yet)", images
+        if role == "map" and study.maps:
+            wanted = view.map_name or self._map_name
+            self._map_name = key = (
+                wanted if wanted in study.maps.values else next(iter(study.maps.values))
+            )
+            name = QUANTITIES[key].title + (" (out of date)" if study.maps_outdated_by() else "")
+            return (_Same(study.maps), name), name, study.maps.values[key]
+        if role == "tissue":
+            return _Same(study.tissue), "Tissue mask", study.tissue
+        if role == "rois" and study.rois.names:
+            return _Same(study.rois.labels), "ROIs", study.rois.labels
+        if role == "aif" and isinstance(study.aif, AifVoxels):
+            return _Same(study.aif), "AIF voxels", study.aif.mask
+        return None
+
+    def _displayed(self, role: str, array: np.ndarray) -> np.ndarray:
+        assert self._session.orientation is not None
+        shown = self._session.orientation.to_display(array)
+        # napari paints in place, so a mask layer gets a copy.
+        return shown if role in (*_GREY, "map") else np.array(shown, dtype=np.uint8, order="C")
+
+    def _create(self, role: str, identity: Any, name: str, array: np.ndarray) -> None:
+        assert self._session.orientation is not None
+        options = self._session.orientation.geometry(array.ndim)
+        options |= {
+            "name": name,
+            "metadata": {ROLE_KEY: role, WRITER_KEY: partial(self._save, role)},
+        }
+        data = self._displayed(role, array)
+        if role in _GREY:
+            limits = self.grey_window()
+            layer = Image(data, rgb=False, contrast_limits=limits, **options)
+            layer.contrast_limits_range = (min(0, limits[0]), 3 * limits[1])
+            self._connect(layer.events.contrast_limits, self._share_window)
+        elif role == "map":
+            layer = Image(data, rgb=False, contrast_limits=(0, 1), colormap="viridis", **options)
+            layer.colorbar.position = "bottom_right"
+            layer.colorbar.size = (14, 130)
+            layer.colorbar.visible = True
+            self._limits_for = None
+        else:
+            layer = self._mask_layer(role, data, options)
+        self._shown[role] = identity
+        above = [self.get(other) for other in ROLES[ROLES.index(role) + 1 :]]
+        places = [self._viewer.layers.index(other) for other in above if other is not None]
+        self._viewer.layers.insert(min(places, default=len(self._viewer.layers)), layer)
+
+    def _save(self, role: str, path: Path) -> None:
+        self.take_edits()
+        save_role(self._session.current, role, self._map_name, path)
+
+    def _mask_layer(self, role: str, data: np.ndarray, options: dict[str, Any]) -> Any:
+        colours = {"rois": PALETTE, "aif": (AIF_COLOUR,), "tissue": ("#3fa9f5",)}[role]
+        opacity = {"rois": 0.55, "aif": 1.0, "tissue": 0.35}[role]
+        # A direct colour map would compile a numba kernel on the GUI thread.
+        colormap = CyclicLabelColormap(colors=["transparent", *colours])
+        layer = Labels(data, colormap=colormap, opacity=opacity, **options)
+        layer.brush_size = 4 if role == "rois" else 8
+        if role == "aif":
+            layer.editable = False
+        else:
+            # Undo and redo emit neither of the first two, but they do redraw the layer.
+            for emitter in (layer.events.paint, layer.events.labels_update, layer.events.set_data):
+                self._connect(emitter, self._note_edit)
+            self._connect(layer.events.mode, self._note_tool)
+        return layer
+
+    def _connect(self, emitter: Any, callback: Callable[..., None]) -> None:
+        emitter.connect(callback)
+        self._connections.append((emitter, callback))
+
+    def _update(self, layer: Any, role: str, identity: Any, name: str, array: np.ndarray) -> None:
+        self._shown[role] = identity
+        layer.name = name
+        if isinstance(layer.data, np.ndarray) and np.may_share_memory(layer.data, array):
+            layer.refresh(extent=False, thumbnail=self._session.jobs.idle)
+        else:
+            layer.data = self._displayed(role, array)
+        if role == "aif":
+            layer.editable = False
+
+    def _style_map(self, name: str) -> None:
+        """Set robust limits once for each map, and leave the user's own until it changes."""
+        layer, maps = self.get("map"), self._session.current.maps
+        if layer is None or maps is None or name not in maps.values:
+            return
+        identity = (_Same(maps.values[name]), maps.complete)
+        # While a preview runs, changing limits would hide the change that the user looks for.
+        steady = (
+            self._limits_for is not None
+            and self._styled == name
+            and self._session.step == "Reconstruct"
+        )
+        if identity != self._limits_for and not steady:
+            self._limits_for, self._styled = identity, name
+            low, high = display_limits(name, maps.values[name])
+            layer.colormap = DIVERGING if QUANTITIES[name].signed else "viridis"
+            layer.contrast_limits_range = (3 * min(low, 0), 3 * max(high, 0))
+            layer.contrast_limits = (low, high)
+
+    def _reveal(self, roles: tuple[str, ...]) -> None:
+        for role in ROLES:
+            if (layer := self.get(role)) is not None and layer.visible != (role in roles):
+                layer.visible = role in roles
+        for role in _GREY:
+            if (layer := self.get(role)) is not None:
+                # A bright vessel that shows through a NaN voxel would look like a high value.
+                layer.opacity = 0.4 if "map" in roles else 1.0
+        if (rois := self.get("rois")) is not None:
+            # Over a map, filled ROIs would hide what they are drawn to measure.
+            rois.contour, rois.opacity = (1, 0.9) if "map" in roles else (0, 0.55)
+        active = self._viewer.layers.selection.active
+        covered = ("aif", *(_GREY if "map" in roles else ()))
+        if active is None or not active.visible or active.metadata.get(ROLE_KEY) in covered:
+            images = [self.get(role) for role in ROLES[:4] if role in roles]
+            if shown := [layer for layer in images if layer is not None]:
+                self._viewer.layers.selection.active = shown[-1]
+
+    def _share_window(self, event: Any) -> None:
+        """Images that are compared must have the same grey scale."""
+        limits = event.source.contrast_limits
+        for role in _GREY:
+            if (layer := self.get(role)) is not None and list(layer.contrast_limits) != list(
+                limits
+            ):
+                layer.contrast_limits = limits
+
+    def _note_tool(self) -> None:
+        self.tool_changed.emit()
+
+    def _note_edit(self, event: Any) -> None:
+        layer, study = event.source, self._session.study
+        role = layer.metadata[ROLE_KEY]
+        if study is None or role in self._edited or self._session.orientation is None:
+            return
+        stored = study.tissue if role == "tissue" else study.rois.labels
+        painted = layer.data > 0 if role == "tissue" else layer.data
+        # A paint event comes just before its voxels change.
+        if event.type == "paint" or not np.array_equal(
+            painted, self._session.orientation.to_display(stored)
+        ):
+            self._edited.add(role)
+            self._edit_timer.start(40)
+
+
+class _Same:
+    """Compares equal only to a wrapper of the very same object."""
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.value is self.value
+
+    def __hash__(self) -> int:
+        return id(self.value)

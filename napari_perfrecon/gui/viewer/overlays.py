@@ -1,0 +1,107 @@
+"""Text on the canvas: the patient's sides, a caption and the unit of the colour bar, on black."""
+
+from typing import Any
+
+from napari.components.overlays import TextOverlay
+
+from ..session import Session
+from .layers import ROLE_KEY
+
+_PLACES = {
+    "top": ("top_center", 12),
+    "bottom": ("bottom_center", 12),
+    "left": ("middle_left", 12),
+    "right": ("middle_right", 12),
+    "caption": ("top_left", 8),
+    "footer": ("bottom_left", 8),
+    "unit": ("bottom_right", 8),
+}
+
+
+class Overlays:
+    """The markers follow the viewer, so they stay true when the user flips or rolls its axes."""
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._viewer = session, session.viewer
+        self.caption = self.unit = ""
+        self._darkened = False
+        overlays = self._viewer.canvas.overlays
+        # napari leaves this overlay's box on the image, where it looks like a lesion.
+        if (brush := getattr(overlays, "_brush_circle", None)) is not None:
+            brush.box = False
+        for place, (position, size) in _PLACES.items():
+            if f"perfrecon_{place}" not in overlays:
+                # Orange reads on any grey, so the markers need no box to be drawn.
+                look = (
+                    {}
+                    if place in ("caption", "unit", "footer")
+                    else {"box": False, "gridded": True, "color": "#e08a00"}
+                )
+                overlays[f"perfrecon_{place}"] = TextOverlay(
+                    position=position, font_size=size, **look
+                )
+
+    def get(self, place: str) -> Any:
+        return self._viewer.canvas.overlays[f"perfrecon_{place}"]
+
+    def refresh(self, *_: Any) -> None:
+        texts = dict.fromkeys(_PLACES, "")
+        shown = [layer for layer in self._viewer.layers if layer.visible]
+        # Nothing is claimed about the sides of an image that another reader placed.
+        if self._session.study is not None and any(ROLE_KEY in one.metadata for one in shown):
+            texts |= {"caption": self._caption(), "unit": self.unit}
+            if all(
+                ROLE_KEY in one.metadata or not hasattr(one, "contrast_limits") for one in shown
+            ):
+                texts |= self._sides()
+        if self._viewer.canvas.grid.enabled:
+            # The tiles have titles where the caption would be.
+            texts |= {"caption": "", "unit": "", "top": "", "bottom": ""}
+            if shown and self._session.study:
+                texts["footer"] = ", ".join(filter(None, [self.unit, *self._caption().split("\n")]))
+        self._darken(any(texts.values()))
+        for place, text in texts.items():
+            overlay = self.get(place)
+            overlay.text, overlay.visible = text, bool(text)
+
+    def _darken(self, dark: bool) -> None:
+        """Images are read on black in every theme. On white, NaN looks like a high value."""
+        canvas = self._viewer.canvas
+        if dark and canvas.background_color_override is None:
+            canvas.background_color_override, self._darkened = "black", True
+        elif self._darkened and not dark:
+            canvas.background_color_override, self._darkened = None, False
+
+    def hide(self) -> None:
+        self._darken(False)
+        for place in _PLACES:
+            self.get(place).visible = False
+
+    def _caption(self) -> str:
+        study, frame = self._session.current, self._session.frame
+        lines = [self.caption]
+        if (n_slices := len(study.tissue)) > 1:
+            lines.append(f"Slice {self._session.z} (0–{n_slices - 1})")
+        if not self.unit:
+            lines.append(
+                f"Frame {frame}" + ("" if study.times is None else f", {study.times[frame]:.1f} s")
+            )
+        return "\n".join(line for line in lines if line)
+
+    def _sides(self) -> dict[str, str]:
+        dims, orientation = self._viewer.dims, self._session.orientation
+        if dims.ndisplay != 2 or orientation is None:
+            return {}
+        sides: dict[str, str] = {}
+        directions = self._viewer.scene.camera.orientation2d
+        for axis, direction, places, usual in zip(
+            dims.displayed,
+            directions,
+            (("top", "bottom"), ("left", "right")),
+            ("down", "right"),
+            strict=True,
+        ):
+            if (own := axis - (dims.ndim - 3)) >= 0:
+                ends = orientation.ends[own][:: 1 if str(direction) == usual else -1]
+                sides |= dict(zip(places, ends, strict=False))
+        return sides

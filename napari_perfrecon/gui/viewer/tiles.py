@@ -1,0 +1,140 @@
+"""Images side by side, in napari's grid, which links their zoom, slice and time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+from napari.utils.colormaps import Colormap
+
+from ...perfusion.quantities import DIVERGING_COLOURS, QUANTITIES, display_limits
+from ..session import Session
+
+ROLE_KEY = "perfrecon_role"
+DIVERGING = Colormap(list(DIVERGING_COLOURS), name="blue-black-orange")
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A (t, z, y, x) or (z, y, x) array, whose lowest slice is the slice `first` of the series.
+
+    Tiles with the same `colours` share their window.
+    """
+
+    title: str
+    values: np.ndarray
+    limits: tuple[float, float]
+    colours: str = "gray"
+    first: int = 0
+
+
+def map_look(name: str, values: np.ndarray) -> tuple[tuple[float, float], str]:
+    """The limits and the colours for tiles of the map `name` that are to match these values."""
+    return display_limits(name, values), "signed" if QUANTITIES[name].signed else "viridis"
+
+
+class Tiles:
+    """The tiles are layers only for as long as they are shown."""
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._viewer = session, session.viewer
+        self._shown: list[tuple[Any, Tile]] = []
+
+    @property
+    def layers(self) -> list[Any]:
+        return [layer for layer, _ in self._shown]
+
+    @property
+    def intact(self) -> bool:
+        return all(layer in self._viewer.layers for layer in self.layers)
+
+    def clicked(self) -> int | None:
+        """The index of the tile under the pointer."""
+        place, grid = self._viewer.cursor.viewbox, self._viewer.canvas.grid
+        found = grid.contents_at(tuple(place), self._viewer.layers) if place is not None else ()
+        return next(
+            (
+                self.layers.index(self._viewer.layers[one])
+                for one in found
+                if self._viewer.layers[one] in self.layers
+            ),
+            None,
+        )
+
+    def show(self, tiles: tuple[Tile, ...]) -> None:
+        before = len(self._shown)
+        keep = len(tiles) if self.intact else 0
+        for layer, _ in self._shown[keep:]:
+            if layer in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+        del self._shown[keep:]
+        for index, tile in enumerate(tiles):
+            if index == len(self._shown):
+                self._shown.append((self._create(tile), tile))
+            else:
+                self._update(*self._shown[index], tile)
+                self._shown[index] = self._shown[index][0], tile
+        # One colour bar serves all tiles that share a window, and leaves the others uncovered.
+        lasts = {tile.colours: layer for layer, tile in self._shown if tile.colours != "gray"}
+        for layer in self.layers:
+            layer.colorbar.visible = layer in lasts.values()
+        if len(tiles) != before:
+            grid = self._viewer.canvas.grid
+            grid.stride, grid.shape = 1, (1 if len(tiles) <= 3 else 2, -1) if tiles else (-1, -1)
+            grid.enabled = bool(tiles)
+
+    def _placed(self, tile: Tile) -> tuple[np.ndarray, tuple[float, ...]]:
+        orientation = self._session.orientation
+        assert orientation is not None
+        frames = len(self._session.current.series.data)
+        data = np.broadcast_to(
+            orientation.to_display(tile.values),
+            (
+                frames,
+                len(tile.values[0]) if tile.values.ndim == 4 else len(tile.values),
+                *orientation.shape[1:],
+            ),
+        )
+        return data, (0, tile.first * orientation.scale[0], 0, 0)
+
+    def _create(self, tile: Tile) -> Any:
+        assert self._session.orientation is not None
+        data, translate = self._placed(tile)
+        options = self._session.orientation.geometry(4) | {"translate": translate}
+        layer = Image(
+            data,
+            rgb=False,
+            name=tile.title,
+            contrast_limits=tile.limits,
+            metadata={ROLE_KEY: "tile"},
+            **options,
+        )
+        layer.name_overlay.font_size = layer.colorbar.font_size = 8
+        layer.name_overlay.visible = True
+        layer.colorbar.position, layer.colorbar.size = "bottom_right", (8, 80)
+        self._style(layer, tile)
+        layer.events.contrast_limits.connect(self._share_window)
+        self._viewer.layers.append(layer)
+        return layer
+
+    def _update(self, layer: Any, old: Tile, new: Tile) -> None:
+        if new.values is not old.values:
+            layer.data, layer.translate = self._placed(new)
+        if new.title != old.title:
+            layer.name = new.title
+        if (new.limits, new.colours) != (old.limits, old.colours):
+            self._style(layer, new)
+
+    @staticmethod
+    def _style(layer: Any, tile: Tile) -> None:
+        layer.metadata["window"] = tile.colours
+        layer.colormap = DIVERGING if tile.colours == "signed" else tile.colours
+        layer.contrast_limits_range = (3 * min(tile.limits[0], 0), 3 * max(tile.limits[1], 0))
+        layer.contrast_limits = tile.limits
+
+    def _share_window(self, event: Any) -> None:
+        source = event.source
+        for layer in self.layers:
+            same = layer.metadata["window"] == source.metadata["window"]
+            if same and list(layer.contrast_limits) != list(source.contrast_limits):
+                layer.contrast_limits = source.contrast_limits

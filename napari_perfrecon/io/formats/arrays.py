@@ -1,0 +1,259 @@
+"""MATLAB and NumPy arrays. They say nothing of their axes, so what is unclear is asked for."""
+
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import numpy as np
+from scipy.io import loadmat, whosmat
+
+from ...errors import InputError, UnclearError
+from ...series import Acquisition, Series, Volume
+from ..series_builder import Findings, check_size
+
+ARRAY_SUFFIXES = (".mat", ".npy", ".npz")
+_MATLAB_NUMBERS = {
+    "double",
+    "single",
+    "logical",
+    *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)),
+}
+_TIME_NAMES = ("t", "time", "times", "timepoints")
+#: The names of DCEMRI.jl, the one convention that is in use.
+_FLIP_IMAGES, _FLIP_ANGLES = "T1data", "T1flip"
+#: No perfusion series is shorter or longer than this many seconds.
+_DURATIONS = (20, 3600)
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """The numeric variables of a file: their shapes from its headers, and a way to read each."""
+
+    shapes: dict[str, tuple[int, ...]]
+    fetch: Callable[[str], Any]
+    path: Path
+
+    def read(self, name: str) -> np.ndarray:
+        check_size(self.shapes[name] or (1,), self.path.name)
+        with _refusing_damage(self.path):
+            return np.asarray(self.fetch(name))
+
+    def find(self, *names: str) -> np.ndarray | None:
+        """The values of the first small variable with one of these names, in any case."""
+        for name, shape in self.shapes.items():
+            if name.lower() in names and 0 < np.prod(shape) == max(shape, default=1):
+                return self.read(name).real.ravel().astype(np.float64)
+        return None
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{path.name} is truncated or damaged. Save or copy it again.") from error
+
+
+def npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and the type of a .npy stream."""
+    old = np.lib.format.read_magic(stream) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    shape, _, kind = read(stream)
+    return shape, kind
+
+
+def open_arrays(path: Path) -> Arrays:
+    """List a file's numeric variables. Python objects are never unpickled."""
+    with _refusing_damage(path):
+        if path.suffix.lower() == ".mat":
+            return _open_hdf5(path) if h5py.is_hdf5(path) else _open_matlab(path)
+        headers = {}
+        if path.suffix.lower() == ".npy":
+            with path.open("rb") as stream:
+                headers["array"] = npy_header(stream)
+        else:
+            with zipfile.ZipFile(path) as archive:
+                for member in archive.namelist():
+                    if member.endswith(".npy"):
+                        with archive.open(member) as entry:
+                            headers[member.removesuffix(".npy")] = npy_header(entry)
+
+    def fetch(name: str) -> np.ndarray:
+        with path.open("rb") as stream:
+            content = np.load(stream, allow_pickle=False)
+            return np.asarray(content if isinstance(content, np.ndarray) else content[name])
+
+    shapes = {name: shape for name, (shape, kind) in headers.items() if kind.kind in "biufc"}
+    return Arrays(shapes, fetch, path)
+
+
+def _open_matlab(path: Path) -> Arrays:
+    shapes = {name: tuple(shape) for name, shape, kind in whosmat(path) if kind in _MATLAB_NUMBERS}
+    return Arrays(shapes, lambda name: loadmat(path, variable_names=[name])[name], path)
+
+
+def _open_hdf5(path: Path) -> Arrays:
+    """MATLAB v7.3 stores its axes in reverse, and complex numbers as pairs."""
+
+    def numeric(file: Any, name: str) -> bool:
+        # A link or external storage would read some other file.
+        if not isinstance(file.get(name, getlink=True), h5py.HardLink):
+            return False
+        item = file[name]
+        if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
+            return False
+        text = item.attrs.get("MATLAB_class") == b"char"
+        return not text and (item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag"))
+
+    def fetch(name: str) -> np.ndarray:
+        with h5py.File(path, "r") as file:
+            values = np.asarray(file[name]).T
+        return np.asarray(values["real"] + 1j * values["imag"] if values.dtype.names else values)
+
+    with h5py.File(path, "r") as file:
+        return Arrays(
+            {name: file[name].shape[::-1] for name in file if numeric(file, name)}, fetch, path
+        )
+
+
+def choose_variable(
+    arrays: Arrays, variable: str | None, times: np.ndarray | None, skip: tuple[str, ...] = ()
+) -> str:
+    """The variable that holds the series."""
+    names = [name for name, shape in arrays.shapes.items() if len(shape) >= 3 and name not in skip]
+    if variable is not None and variable not in names:
+        raise InputError(
+            f"{arrays.path.name} has no image variable '{variable}'. Choose among: "
+            f"{', '.join(names)}."
+        )
+    if not names:
+        raise InputError(
+            f"{arrays.path.name} holds no numeric array with 3 or 4 axes; Python objects and "
+            "structs are not read. Save the series as a plain array."
+        )
+    likely = [name for name in names if name != _FLIP_IMAGES] or names
+    likely = [
+        name for name in likely if times is not None and len(times) in arrays.shapes[name]
+    ] or likely
+    if variable is None and len(likely) > 1:
+        choices = [(name, f"{name} ({'×'.join(map(str, arrays.shapes[name]))})") for name in names]
+        raise UnclearError(f"{arrays.path.name} holds several image arrays.", "variable", choices)
+    return variable or likely[0]
+
+
+def choose_time_axis(
+    shape: tuple[int, ...], axis: int | None, times: np.ndarray | None, name: str
+) -> int:
+    """The axis that matches the times, or the only long one beside a square image plane."""
+    if axis is not None:
+        if not -len(shape) <= axis < len(shape):
+            raise InputError(f"{name} has no axis {axis}. Choose one from 0 to {len(shape) - 1}.")
+        return axis % len(shape)
+    axes = [axis for axis, length in enumerate(shape) if times is not None and length == len(times)]
+    plane = next(
+        (
+            pair
+            for pair in ((len(shape) - 2, len(shape) - 1), (0, 1))
+            if shape[pair[0]] == shape[pair[1]]
+        ),
+        None,
+    )
+    if len(axes) != 1 and plane:
+        axes = [axis for axis, length in enumerate(shape) if axis not in plane and length >= 6]
+        axes = axes if all(shape[axis] != shape[plane[0]] for axis in axes) else []
+    if len(axes) != 1:
+        choices = [
+            (axis, f"axis {axis} ({length} frames)")
+            for axis, length in enumerate(shape)
+            if length > 1
+        ]
+        raise UnclearError(f"It is unclear which axis of {name} is time.", "time_axis", choices)
+    return axes[0]
+
+
+def time_first(array: np.ndarray, axis: int, matlab: bool) -> np.ndarray:
+    """(t, z, y, x). Slices are the first or the last other axis: beside a square, or shorter."""
+    frames = np.moveaxis(array, axis, 0)
+    if frames.ndim == 3:
+        return frames[:, None]
+    a, b, c = frames.shape[1:]
+    slices_last = a == b if (a == b) != (b == c) else c < a or (c == a and matlab)
+    return np.moveaxis(frames, 3, 1) if slices_last else frames
+
+
+def read_array_values(arrays: Arrays, n_frames: int, findings: Findings) -> None:
+    """Offer the times, TR, TE and the flip angle, where their size leaves one possible unit."""
+    findings.notes.append("The file states no voxel size. Voxels are taken as 1 mm.")
+    if (times := arrays.find(*_TIME_NAMES)) is not None and len(times) == n_frames:
+        units = {"milliseconds": 1e-3, "seconds": 1, "minutes": 60}
+        fitting = [
+            name
+            for name, unit in units.items()
+            if _DURATIONS[0] <= np.ptp(times) * unit <= _DURATIONS[1]
+        ]
+        if len(fitting) == 1:
+            findings.offer_times(times * units[fitting[0]], f"time variable, read as {fitting[0]}")
+            findings.notes.append(
+                f"The times state no unit. Only {fitting[0]} are plausible, and are used."
+            )
+        else:
+            findings.notes.append("The unit of the times is unclear. Enter the frame interval.")
+    for name, variable in (("tr", "TR"), ("te", "TE")):
+        if (value := arrays.find(name)) is not None and len(value) == 1 and value[0] < 0.1:
+            findings.offer(name, value[0], f"variable {variable}, read as seconds")
+    if (
+        (angle := arrays.find("dceflip", "flip", "flip_angle", "flipangle")) is not None
+        and len(angle) == 1
+        and angle[0] > 1.6
+    ):
+        findings.offer("flip_angle", angle[0], "flip variable, read as degrees")
+
+
+#: Shows rows downwards and columns to the right, as MATLAB and matplotlib do.
+ARRAY_AFFINE = np.diag([-1.0, -1, 1, 1])
+
+
+def read_array_series(path: Path, variable: str | None, time_axis: int | None) -> Series:
+    """Read the series in a .mat, .npy or .npz file."""
+    arrays, findings, matlab = open_arrays(path), Findings(), path.suffix.lower() == ".mat"
+    times = arrays.find(*_TIME_NAMES)
+    name = choose_variable(arrays, variable, times)
+    check_size(arrays.shapes[name], path.name)
+    if len(arrays.shapes[name]) > 4:
+        raise InputError(
+            f"{name} in {path.name} has more than 4 axes. Save one echo or coil alone."
+        )
+    axis = choose_time_axis(arrays.shapes[name], time_axis, times, name)
+    array = arrays.read(name)
+    if np.iscomplexobj(array):
+        findings.notes.append("The images are complex. Their magnitude is used.")
+        array = np.abs(array)
+    with np.errstate(over="ignore", invalid="ignore"):
+        data = np.array(time_first(array, axis, matlab), dtype=np.float32, order="C")
+    read_array_values(arrays, len(data), findings)
+    series = findings.series(data, ARRAY_AFFINE, oriented=False)
+    angles = arrays.find(_FLIP_ANGLES.lower())
+    shape = list(array.shape)
+    shape[axis] = 0 if angles is None else len(angles)
+    if angles is None or arrays.shapes.get(_FLIP_IMAGES) != tuple(shape):
+        return series
+    images = time_first(np.abs(arrays.read(_FLIP_IMAGES)), axis, matlab).astype(np.float32)
+    flips = [
+        Volume(
+            image,
+            ARRAY_AFFINE,
+            Acquisition(flip_angle=angle, tr=series.acquisition.tr),
+            None,
+            False,
+        )
+        for image, angle in zip(images, angles.tolist(), strict=True)
+    ]
+    return replace(series, flip_series=tuple(flips))

@@ -1,0 +1,86 @@
+"""BART's .cfl files. Their axes are x, y, z, coil, …, time (10), …, slice (13)."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...sampling.raw import RawKSpace
+from ..readouts import Layout, Readout, assemble, described, refuse
+from ..series_builder import Findings, check_size
+from ..text import read_text
+from .arrays import ARRAY_AFFINE
+
+_USED = (10, 13, 3, 2, 1, 0)
+
+
+def _dimensions(path: Path) -> list[int]:
+    line = next(
+        one
+        for one in read_text(path.with_suffix(".hdr")).splitlines()
+        if one.strip() and not one.startswith("#")
+    )
+    return ([int(word) for word in line.split()] + [1] * 16)[:16]
+
+
+def read_cfl(path: Path) -> np.ndarray:
+    """The array as (time, slice, coil, z, y, x)."""
+    dimensions = _dimensions(path)
+    check_size(dimensions, path.name)
+    if others := [
+        axis for axis, length in enumerate(dimensions) if length > 1 and axis not in _USED
+    ]:
+        refuse(f"BART's axis {others[0]}")
+    array = np.fromfile(path.with_suffix(".cfl"), dtype="<c8").reshape(dimensions, order="F")
+    return np.moveaxis(array, _USED, range(6)).reshape([dimensions[axis] for axis in _USED])
+
+
+def _trajectory_beside(path: Path) -> Path | None:
+    wanted, found = [3, *_dimensions(path)[1:3], 1], []
+    for other in sorted(path.parent.glob("*.cfl")):
+        try:
+            found += [other] if _dimensions(other)[:4] == wanted else []
+        except (ValueError, StopIteration):
+            continue
+    return found[0] if len(found) == 1 else None
+
+
+def read_bart(path: Path, trajectory: Path | None, spokes_per_frame: int | None) -> RawKSpace:
+    """Zeros count as not sampled. Radial data need a trajectory, given or alone in the folder."""
+    array, findings = read_cfl(path), Findings()
+    findings.notes.append("The file states no voxel size. Voxels are taken as 1 mm.")
+    if array.shape[-1] == 1 and (trajectory := trajectory or _trajectory_beside(path)):
+        return _radial(array[..., 0], read_cfl(trajectory).real, findings, spokes_per_frame)
+    if min(array.shape[3:]) > 1:
+        refuse("3D encoding")
+    plane = [length for length in array.shape[3:] if length > 1]
+    samples = array.reshape(*array.shape[:3], *([1, 1, *plane])[-2:])
+    peaks = np.abs(samples[0, 0]).sum(axis=0).max(axis=1)
+    if array.shape[-1] == 1 and peaks.min() > 0.5 * peaks.max():
+        raise InputError(
+            f"{path.name} holds radial spokes, but there is not exactly one trajectory beside it. "
+            "Name it with --trajectory (in Python, trajectory=)."
+        )
+    return described(
+        RawKSpace.from_grid(samples, np.asarray(samples.any(axis=2)), ARRAY_AFFINE), findings
+    )
+
+
+def _radial(
+    samples: np.ndarray, points: np.ndarray, findings: Findings, spokes_per_frame: int | None
+) -> RawKSpace:
+    if points.shape[3:] != (*samples.shape[3:], 3) or len(points) not in (1, len(samples)):
+        raise InputError(
+            "The trajectory has other spokes than the data. Give the one that belongs to them."
+        )
+    if points[..., 2].any():
+        refuse("a 3D trajectory")
+    size = 2 * int(np.ceil(np.abs(points).max() - 0.01))
+    points = np.broadcast_to(
+        points[:, :, 0, ..., 1::-1], (*samples.shape[:2], *samples.shape[3:], 2)
+    )
+    readouts = [
+        Readout(samples[frame, z, :, spoke], frame, z, 0, 0, trajectory=points[frame, z, spoke])
+        for frame, z, spoke in np.ndindex(*samples.shape[:2], samples.shape[3])
+    ]
+    return assemble(readouts, [], Layout((size, size)), findings, spokes_per_frame)

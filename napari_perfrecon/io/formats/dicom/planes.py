@@ -1,0 +1,359 @@
+"""Reads DICOM headers into one `Plane` for each 2D image, whatever way the file stores it."""
+
+import math
+import struct
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydicom
+from pydicom.dataelem import RawDataElement
+from pydicom.tag import Tag
+
+from ....errors import InputError
+from ...series_builder import check_size
+from ...timing import seconds_of_day
+
+PIXEL_DATA = Tag(0x7FE00010)
+_PHILIPS_CREATOR, _PHILIPS_SLOPE, _PHILIPS_FRAME = 0x20050010, 0x2005100E, 0x2005140F
+_GE_IMAGE_KIND = 0x0043102F
+_MR_CLASSES = "1.2.840.10008.5.1.4.1.1.4"
+_KEYWORDS = """
+    SpecificCharacterSet ImageType SOPClassUID SOPInstanceUID AcquisitionDateTime AcquisitionTime
+    Manufacturer SeriesDescription PatientName PatientID ScanningSequence
+    MRAcquisitionType SliceThickness RepetitionTime EchoTime SpacingBetweenSlices
+    TriggerTime FlipAngle EchoPlanarPulseSequence ComplexImageComponent StudyInstanceUID
+    SeriesInstanceUID SeriesNumber AcquisitionNumber InstanceNumber ImagePositionPatient
+    ImageOrientationPatient TemporalPositionIdentifier NumberOfTemporalPositions SamplesPerPixel
+    NumberOfFrames Rows Columns PixelSpacing BitsAllocated BitsStored PixelRepresentation
+    RescaleIntercept RescaleSlope SharedFunctionalGroupsSequence PerFrameFunctionalGroupsSequence
+    PixelData
+"""
+_TAGS = {keyword: Tag(keyword) for keyword in _KEYWORDS.split()}
+_WANTED = [
+    *_TAGS.values(),
+    *map(Tag, (_PHILIPS_CREATOR, _PHILIPS_SLOPE, 0x00430010, _GE_IMAGE_KIND)),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    """Where a file's pixels are. `raw` is their offset and type if they can be read directly."""
+
+    path: Path
+    shape: tuple[int, int, int]
+    raw: tuple[int, np.dtype, int] | None
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Plane:
+    """One 2D image. Positions are LPS millimetres; `clock` and the like are seconds.
+
+    Attributes:
+        window: its frame, top row and left column in the file's pixels.
+        part: "magnitude", "phase", "real" or "imaginary".
+        clock: the time of day of its acquisition.
+        counters: its temporal position, series number, acquisition number and instance number.
+        names: the patient's name and ID, kept only so that they can be kept out of saved files.
+    """
+
+    file: File
+    window: tuple[int, int, int]
+    size: tuple[int, int]
+    uid: str
+    study: str
+    series: str
+    description: str
+    position: tuple[float, ...]
+    orientation: tuple[float, ...]
+    spacing: tuple[float, ...]
+    thickness: float | None
+    part: str
+    te: float | None
+    tr: float | None
+    flip_angle: float | None
+    echo_planar: bool
+    clock: float | None
+    trigger: float | None
+    counters: tuple[float | None, ...]
+    n_frames: float | None
+    slope: float
+    intercept: float
+    names: str
+
+
+def looks_like_dicom(path: Path) -> bool:
+    """Whether the file has DICOM's marker or, as old files do, starts with one of its groups."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(132)
+    except OSError:
+        return False
+    cut_in_preamble = 0 < len(start) < 132 and not any(start[:128])
+    return (
+        cut_in_preamble
+        or start[128:] == b"DICM"
+        or (start[:2] in (b"\x08\x00", b"\x02\x00") and start[3:4] == b"\x00")
+    )
+
+
+def _text(data: Any, keyword: str) -> str:
+    """A text or number element as stored. pydicom's conversions would double the reading time."""
+    element = data.get_item(_TAGS.get(keyword) or Tag(keyword))
+    if element is None or (value := element.value) is None:
+        return ""
+    if isinstance(value, bytes):
+        return value.decode("latin-1").strip(" \0")
+    several = isinstance(value, list | pydicom.multival.MultiValue)
+    return "\\".join(map(str, value)) if several else str(value)
+
+
+def _numbers(data: Any, keyword: str) -> tuple[float, ...]:
+    return tuple(float(part) for part in _text(data, keyword).split("\\") if part.strip())
+
+
+def _number(data: Any, keyword: str, scale: float = 1.0) -> float | None:
+    values = _numbers(data, keyword)
+    return round(values[0] * scale, 12) if values and math.isfinite(values[0]) else None
+
+
+def _short(data: Any, keyword: str, default: int = 0) -> int:
+    element = data.get_item(_TAGS[keyword])
+    if isinstance(element, RawDataElement) and element.value:
+        return int.from_bytes(element.value[:2], "little" if element.is_little_endian else "big")
+    return int(data.get(keyword) or default)
+
+
+def _clock(time: str) -> float | None:
+    seconds = seconds_of_day(time)
+    return None if math.isnan(seconds) else seconds
+
+
+def _part(words: list[str]) -> str:
+    for part, marks in (
+        ("phase", ("P", "PHASE")),
+        ("real", ("R", "REAL")),
+        ("imaginary", ("I", "IMAGINARY")),
+    ):
+        if any(word in marks for word in words):
+            return part
+    return "magnitude"
+
+
+def _philips_slope(data: Any) -> float | None:
+    if _PHILIPS_SLOPE not in data:
+        return None
+    value = data[_PHILIPS_SLOPE].value
+    if isinstance(value, bytes):
+        value = struct.unpack("<f", value)[0] if len(value) == 4 else float(value)
+    return float(value) if value else None
+
+
+def _scaling(slope: float | None, intercept: float | None, private: float | None) -> dict[str, Any]:
+    """Philips' rescale gives display values; its private slope gives one scale throughout."""
+    slope, intercept = slope or 1.0, intercept or 0.0
+    divisor = slope * private if private else 1.0
+    return {"slope": slope / divisor, "intercept": intercept / divisor}
+
+
+def read_planes(path: Path) -> list[Plane]:
+    """The images of one file: none if it is a report, a directory or a screen capture."""
+    data = pydicom.dcmread(path, defer_size=2048, force=True, specific_tags=_WANTED)
+    is_mr = _text(data, "SOPClassUID").startswith(_MR_CLASSES) or str(
+        data.file_meta.get("MediaStorageSOPClassUID", "")
+    ).startswith(_MR_CLASSES)
+    if PIXEL_DATA not in data:
+        classless = (
+            not _text(data, "SOPClassUID") and "MediaStorageSOPClassUID" not in data.file_meta
+        )
+        if classless or (is_mr and "1.1.4.2" not in _text(data, "SOPClassUID")):
+            raise EOFError
+        return []
+    if _short(data, "SamplesPerPixel", 1) != 1:
+        return []
+    shape = (
+        int(_number(data, "NumberOfFrames") or 1),
+        _short(data, "Rows"),
+        _short(data, "Columns"),
+    )
+    check_size(shape, path.name)
+    plane = _classic(data, File(path, shape, _raw_layout(data, shape)))
+    if _TAGS["PerFrameFunctionalGroupsSequence"] in data:
+        return _enhanced(data, plane)
+    if "MOSAIC" in _text(data, "ImageType"):
+        return _mosaic(plane)
+    if shape[0] > 1 and is_mr:
+        raise InputError(
+            f"{path.name} holds several frames without their positions. Export it again as "
+            "classic or enhanced MR."
+        )
+    if (len(plane.position), len(plane.orientation), len(plane.spacing)) != (3, 6, 2):
+        if is_mr and "DERIVED" not in _text(data, "ImageType"):
+            raise InputError(
+                f"{path.name} does not say where its image lies. Export it again with its "
+                "position and orientation."
+            )
+        return []
+    return [plane]
+
+
+def _raw_layout(data: Any, shape: tuple[int, int, int]) -> tuple[int, np.dtype, int] | None:
+    element, bits = data.get_item(PIXEL_DATA, keep_deferred=True), _short(data, "BitsAllocated")
+    syntax = data.file_meta.get("TransferSyntaxUID", pydicom.uid.ImplicitVRLittleEndian)
+    if (
+        syntax not in (pydicom.uid.ImplicitVRLittleEndian, pydicom.uid.ExplicitVRLittleEndian)
+        or bits != 16
+    ):
+        return None
+    if element.length < 2 * shape[0] * shape[1] * shape[2]:
+        raise EOFError
+    kind = np.dtype("<i2" if _short(data, "PixelRepresentation") else "<u2")
+    return element.value_tell, kind, 16 - min(16, _short(data, "BitsStored", 16))
+
+
+def _classic(data: Any, file: File) -> Plane:
+    maker, words = _text(data, "Manufacturer").upper(), _text(data, "ImageType").split("\\")[2:]
+    part = _part([*words, _text(data, "ComplexImageComponent")])
+    if maker.startswith("GE") and _GE_IMAGE_KIND in data:
+        code = data[_GE_IMAGE_KIND].value
+        part = {1: "phase", 2: "real", 3: "imaginary"}.get(
+            code[0] if isinstance(code, bytes) and code else code, part
+        )
+    clock = _clock(_text(data, "AcquisitionTime"))
+    description = _text(data, "SeriesDescription")
+    counters = ("TemporalPositionIdentifier", "SeriesNumber", "AcquisitionNumber", "InstanceNumber")
+    echo_planar = (
+        "EP" in _text(data, "ScanningSequence") or _text(data, "EchoPlanarPulseSequence") == "YES"
+    )
+    return Plane(
+        file=file,
+        window=(0, 0, 0),
+        size=file.shape[1:],
+        uid=_text(data, "SOPInstanceUID"),
+        study=_text(data, "StudyInstanceUID"),
+        series=_text(data, "SeriesInstanceUID"),
+        description=description if description.isascii() else str(data.SeriesDescription),
+        position=_numbers(data, "ImagePositionPatient"),
+        orientation=_numbers(data, "ImageOrientationPatient"),
+        spacing=_numbers(data, "PixelSpacing"),
+        thickness=_number(data, "SpacingBetweenSlices") or _number(data, "SliceThickness"),
+        part=part,
+        te=_number(data, "EchoTime", 1e-3),
+        tr=_number(data, "RepetitionTime", 1e-3),
+        flip_angle=_number(data, "FlipAngle"),
+        echo_planar=echo_planar and _text(data, "MRAcquisitionType") != "3D",
+        clock=_clock(_text(data, "AcquisitionDateTime")[8:]) if clock is None else clock,
+        trigger=_number(data, "TriggerTime", 1e-3),
+        counters=tuple(_number(data, keyword) for keyword in counters),
+        n_frames=_number(data, "NumberOfTemporalPositions"),
+        names=f"{_text(data, 'PatientName')}^{_text(data, 'PatientID')}",
+        **_scaling(
+            _number(data, "RescaleSlope"), _number(data, "RescaleIntercept"), _philips_slope(data)
+        ),
+    )
+
+
+def _enhanced(data: Any, whole: Plane) -> list[Plane]:
+    """Each frame's own functional groups go before the shared ones."""
+    shared = (data.get("SharedFunctionalGroupsSequence") or [{}])[0]
+    frames = data.PerFrameFunctionalGroupsSequence
+    if len(frames) != whole.file.shape[0]:
+        raise EOFError
+
+    def plane(index: int, own: Any) -> Plane:
+        def get(group: str, keyword: str) -> Any:
+            found = (items[0].get(keyword) for one in (own, shared) if (items := one.get(group)))
+            return next((value for value in found if value not in (None, "")), None)
+
+        def number(
+            group: str, keyword: str, default: float | None, scale: float = 1.0
+        ) -> float | None:
+            value = get(group, keyword)
+            return default if value is None else round(float(value) * scale, 12)
+
+        content, timing = "FrameContentSequence", "MRTimingAndRelatedParametersSequence"
+        moment = get(content, "FrameAcquisitionDateTime") or get(content, "FrameReferenceDateTime")
+        private = _philips_slope(own[_PHILIPS_FRAME].value[0]) if _PHILIPS_FRAME in own else None
+        rescale = "PixelValueTransformationSequence"
+        kind = "MRImageFrameTypeSequence"
+        words = [*(get(kind, "FrameType") or [])[2:], get(kind, "ComplexImageComponent")]
+        offset = number("TemporalPositionSequence", "TemporalPositionTimeOffset", None)
+        return replace(
+            whole,
+            window=(index, 0, 0),
+            position=tuple(map(float, get("PlanePositionSequence", "ImagePositionPatient"))),
+            orientation=tuple(
+                map(float, get("PlaneOrientationSequence", "ImageOrientationPatient"))
+            ),
+            spacing=tuple(map(float, get("PixelMeasuresSequence", "PixelSpacing"))),
+            thickness=number("PixelMeasuresSequence", "SliceThickness", whole.thickness),
+            part=_part(words) if any(words) else whole.part,
+            te=number("MREchoSequence", "EffectiveEchoTime", whole.te, 1e-3),
+            tr=number(timing, "RepetitionTime", whole.tr, 1e-3),
+            flip_angle=number(timing, "FlipAngle", whole.flip_angle),
+            clock=_clock(str(moment)[8:]) if moment else whole.clock,
+            trigger=number(
+                "CardiacSynchronizationSequence", "NominalCardiacTriggerDelayTime", None, 1e-3
+            )
+            if offset is None
+            else offset,
+            counters=(number(content, "TemporalPositionIndex", None), *whole.counters[1:]),
+            **_scaling(
+                number(rescale, "RescaleSlope", _number(data, "RescaleSlope")),
+                number(rescale, "RescaleIntercept", _number(data, "RescaleIntercept")),
+                private or _philips_slope(data),
+            ),
+        )
+
+    return [plane(index, own) for index, own in enumerate(frames)]
+
+
+def _mosaic(whole: Plane) -> list[Plane]:
+    """Siemens tiles the slices of a frame. The stored position is that of the whole sheet."""
+    with warnings.catch_warnings(action="ignore"):
+        from nibabel.nicom import csareader
+
+    data = pydicom.dcmread(whole.file.path, stop_before_pixels=True, force=True)
+    header = csareader.get_csa_header(data)
+    count = header and csareader.get_n_mosaic(header)
+    normal = csareader.get_slice_normal(header) if header else None
+    if not count or normal is None or not whole.thickness:
+        raise InputError(
+            f"{whole.file.path.name} is a Siemens mosaic that has lost its private header, which "
+            "says how many slices it holds and which way they run. Export it again with private "
+            "tags kept."
+        )
+    across = int(np.ceil(np.sqrt(count)))
+    n_y, n_x = whole.size[0] // across, whole.size[1] // across
+    check_size((n_y, n_x), whole.file.path.name)
+    along_x, along_y = np.reshape(whole.orientation, (2, 3))
+    corner = (
+        np.array(whole.position)
+        + along_x * whole.spacing[1] * (whole.size[1] - n_x) / 2
+        + along_y * whole.spacing[0] * (whole.size[0] - n_y) / 2
+    )
+    return [
+        replace(
+            whole,
+            window=(0, tile // across * n_y, tile % across * n_x),
+            size=(n_y, n_x),
+            position=tuple((corner + normal * whole.thickness * tile).tolist()),
+        )
+        for tile in range(count)
+    ]
+
+
+def read_pixels(file: File) -> np.ndarray:
+    """The stored (frame, row, column) values of a file."""
+    if file.raw is None:
+        data = pydicom.dcmread(file.path, force=True)
+        return np.asarray(data.pixel_array).reshape(file.shape)
+    offset, kind, unused = file.raw
+    with file.path.open("rb") as stream:
+        stream.seek(offset)
+        content = stream.read(2 * file.shape[0] * file.shape[1] * file.shape[2])
+    pixels = np.frombuffer(content, kind).reshape(file.shape)
+    # The bits above those that are stored may hold anything, such as an overlay.
+    return (pixels << unused) >> unused if unused else pixels

@@ -1,0 +1,242 @@
+"""Groups the planes of many files into series, and reads one of them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ....errors import InputError
+from ....series import DicomOrigin, Series, Volume
+from ...candidates import Candidate, Progress
+from ...quiet import quietly
+from ...series_builder import SHORTEST_INTERVAL, Findings, check_size
+from .arranging import by_slice, grid_affine, in_time_order
+from .planes import File, Plane, read_pixels, read_planes
+
+#: Fewer series than this with one frame each are separate scans, not a dynamic study.
+_FEWEST_JOINED = 3
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        # pydicom's own message may quote a header value, such as the patient's name.
+        raise InputError(
+            f"The DICOM file {path.name} is truncated or damaged, or its compression is not "
+            "supported. Export it again, uncompressed if possible."
+        ) from error
+
+
+def dicom_candidates(
+    paths: Sequence[Path], progress: Progress, member: Path | None = None
+) -> list[Candidate]:
+    """The magnitude series in these files; only those with images in `member`, if it is given."""
+    groups: dict[tuple[object, ...], list[Plane]] = defaultdict(list)
+    damaged: dict[Path, InputError] = {}
+    with quietly("pydicom"):
+        for index, path in enumerate(paths):
+            if index % 32 == 0:
+                progress(index / len(paths))
+            try:
+                with _refusing_damage(path):
+                    for plane in read_planes(path):
+                        groups[plane.series, *_contrast(plane)].append(plane)
+            except InputError as error:
+                damaged[path] = error
+    every = _joined(_split_by_direction(list(groups.values())))
+    magnitudes = [planes for planes in every if planes[0].part == "magnitude"]
+    if member is not None:
+        own = {one.series for planes in every for one in planes if one.file.path == member}
+        magnitudes = [planes for planes in magnitudes if any(one.series in own for one in planes)]
+    if damaged and not magnitudes:
+        raise next(iter(damaged.values()))
+    if every and not magnitudes:
+        raise InputError("These are phase, real or imaginary images. Open the magnitude series.")
+    magnitudes.sort(
+        key=lambda planes: (
+            min(one.counters[1] or 0 for one in planes),
+            planes[0].series,
+            planes[0].te or 0,
+        )
+    )
+    return [_candidate(planes, every, damaged) for planes in magnitudes]
+
+
+def _contrast(plane: Plane) -> tuple[object, ...]:
+    """What all images of one series share. A TE may waver in its last digit."""
+    te = plane.te and round(plane.te, 4)
+    return plane.study, plane.size, plane.part, te, plane.flip_angle and round(plane.flip_angle, 1)
+
+
+def _aligned(first: Plane, second: Plane) -> bool:
+    values = zip(
+        first.orientation + first.spacing, second.orientation + second.spacing, strict=False
+    )
+    return all(abs(a - b) < 1e-3 for a, b in values)
+
+
+def _split_by_direction(groups: list[list[Plane]]) -> list[list[Plane]]:
+    result = []
+    for planes in groups:
+        stacks: list[list[Plane]] = []
+        for plane in planes:
+            stack = next((stack for stack in stacks if _aligned(stack[0], plane)), None)
+            if stack is None:
+                stacks.append([plane])
+            else:
+                stack.append(plane)
+        result += stacks
+    return result
+
+
+def _joined(groups: list[list[Plane]]) -> list[list[Plane]]:
+    """Join series of one frame each that differ only in the numbers within their descriptions."""
+    result, singles = [], defaultdict(list)
+    for planes in groups:
+        first = planes[0]
+        if max(map(len, by_slice(planes))) > 1:
+            result.append(planes)
+        else:
+            name = re.sub(r"[\d\W_]+", " ", first.description).strip()
+            singles[
+                name,
+                first.tr,
+                tuple(np.round(first.orientation + first.spacing, 2)),
+                *_contrast(first),
+            ].append(planes)
+    for alike in singles.values():
+        together = [plane for planes in alike for plane in planes]
+        same_place = len(by_slice(together)) == max(map(len, alike))
+        result += [together] if len(alike) >= _FEWEST_JOINED and same_place else alike
+    return result
+
+
+def _candidate(
+    planes: list[Plane], every: list[list[Plane]], damaged: dict[Path, InputError]
+) -> Candidate:
+    first, findings = planes[0], Findings()
+    siblings = [
+        other[0] for other in every if other is not planes and other[0].series == first.series
+    ]
+    echoes = sorted({one.te for one in (first, *siblings) if one.te and one.part == "magnitude"})
+    label = f"Series {min(one.counters[1] or 0 for one in planes):g} {first.description}".strip()
+    if len(echoes) > 1 and first.te:
+        label += f", TE {first.te * 1000:g} ms"
+        findings.notes.append(
+            f"The series has {len(echoes)} echoes. This is the one at TE {first.te * 1000:g} ms."
+        )
+    if any(one.part != "magnitude" for one in siblings):
+        findings.notes.append(
+            "The series also holds phase or other parts. Only the magnitude is used."
+        )
+    if (n_series := len({plane.series for plane in planes})) > 1:
+        findings.notes.append(f"{n_series} DICOM series of one frame each were joined.")
+    if damaged:
+        findings.notes.append(
+            f"{len(damaged)} damaged DICOM files in the folder were left out. They may be frames "
+            "of this series."
+        )
+    slices = by_slice(_without_copies(planes, findings))
+    shape = (max(map(len, slices)), len(slices), *first.size)
+    spoiled = first.flip_angle is not None and first.tr is not None and first.tr < SHORTEST_INTERVAL
+    return Candidate(
+        label,
+        shape,
+        partial(_read_series, slices, findings, damaged),
+        lambda: [_read_volume(slices)],
+        (first.study, first.tr, shape[1:], tuple(np.round(slices[0][0].position)))
+        if spoiled
+        else None,
+        (first.flip_angle,) if first.flip_angle else (),
+        secondary=len(echoes) > 1 and first.te != echoes[0],
+    )
+
+
+def _without_copies(planes: list[Plane], findings: Findings) -> list[Plane]:
+    """Drop files that are the same image again. Some anonymisers give all images one UID."""
+    unique: dict[tuple[object, ...], Plane] = {}
+    for plane in planes:
+        key = (
+            plane.uid or plane.file,
+            plane.window,
+            plane.position,
+            plane.clock,
+            plane.trigger,
+            plane.counters,
+        )
+        if unique.setdefault(key, plane) is not plane and plane.window == (0, 0, 0):
+            findings.notes.append(
+                f"Instance {plane.counters[3] or 0:g} is doubled. Its copy was left out."
+            )
+    del findings.notes[12:]
+    return list(unique.values())
+
+
+def _offer_values(first: Plane, findings: Findings) -> None:
+    findings.offer("te", first.te, "DICOM EchoTime")
+    findings.offer("tr", first.tr, "DICOM RepetitionTime")
+    findings.offer("flip_angle", first.flip_angle, "DICOM FlipAngle")
+
+
+def _read_series(
+    slices: list[list[Plane]],
+    findings: Findings,
+    damaged: dict[Path, InputError],
+    progress: Progress,
+) -> Series:
+    own = {plane.series.encode("latin-1") for plane in slices[0]}
+    for path, problem in damaged.items():
+        with path.open("rb") as file:
+            start = file.read(1 << 18)
+        if any(uid and re.search(re.escape(uid) + rb"(?![\d.])", start) for uid in own):
+            raise problem
+    try:
+        affine = grid_affine(slices, findings)
+        slices = in_time_order(slices, findings)
+    except InputError as error:
+        raise InputError(
+            f"{error} {next(iter(damaged.values()))}" if damaged else str(error)
+        ) from None
+    _offer_values(slices[0][0], findings)
+    series = findings.series(_read_frames(slices, progress), affine)
+    files = tuple(dict.fromkeys(planes[0].file.path for planes in slices))
+    return replace(series, dicom=DicomOrigin(files, slices[0][0].names))
+
+
+def _read_volume(slices: list[list[Plane]]) -> Volume:
+    findings = Findings()
+    affine, slices = grid_affine(slices, findings), in_time_order(slices, findings)
+    _offer_values(slices[0][0], findings)
+    return Volume(_read_frames(slices, lambda _: None).mean(axis=0), affine, findings.acquisition)
+
+
+def _read_frames(slices: list[list[Plane]], progress: Progress) -> np.ndarray:
+    n_y, n_x = slices[0][0].size
+    shape = (len(slices[0]), len(slices), n_y, n_x)
+    check_size(shape, "The DICOM series")
+    places: dict[File, list[tuple[int, int, Plane]]] = defaultdict(list)
+    for z, planes in enumerate(slices):
+        for frame, plane in enumerate(planes):
+            places[plane.file].append((frame, z, plane))
+    data = np.empty(shape, dtype=np.float32)
+    with quietly("pydicom"):
+        for index, (file, inside) in enumerate(places.items()):
+            if index % 16 == 0:
+                progress(index / len(places))
+            with _refusing_damage(file.path):
+                pixels = read_pixels(file)
+            for frame, z, plane in inside:
+                sheet, top, left = plane.window
+                stored = pixels[sheet, top : top + n_y, left : left + n_x]
+                unscaled = (plane.slope, plane.intercept) == (1, 0)
+                data[frame, z] = stored if unscaled else stored * plane.slope + plane.intercept
+    return data

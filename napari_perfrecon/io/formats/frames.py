@@ -1,0 +1,117 @@
+"""Folders of NIfTI or Analyze files, with one volume for each frame."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...series import Series
+from ..candidates import Candidate, Progress
+from ..series_builder import Findings, check_size
+from ..sidecar import number, read_sidecar
+from ..timing import read_frame_times, read_sidecar_values, seconds_of_day
+from .nifti import header_shape, read_nifti_series, read_stack, read_volume
+
+
+def _numbers(path: Path) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d+", path.name)]
+
+
+def image_candidates(paths: Sequence[Path], root: Path) -> list[Candidate]:
+    """Each 4D file, and each set of volumes whose names differ only in their numbers."""
+    groups: dict[tuple[Path, str], list[Path]] = defaultdict(list)
+    for path in paths:
+        groups[path.parent, re.sub(r"\d+", "#", path.name).removesuffix(".gz")].append(path)
+    candidates = []
+    for (folder, pattern), files in sorted(groups.items()):
+        files.sort(key=_numbers)
+        try:
+            shape = header_shape(files[0])
+        except InputError:
+            if len(groups) == 1 or len(files) > 1:
+                raise
+            continue
+        if shape[0] > 1:
+            candidates += [
+                Candidate(
+                    str(file.relative_to(root)),
+                    header_shape(file),
+                    partial(_read_whole, file),
+                )
+                for file in files
+            ]
+            continue
+        angles = {number(read_sidecar(file).get("FlipAngle")) for file in files}
+        candidates.append(
+            Candidate(
+                str((folder / pattern).relative_to(root)),
+                (len(files), *shape[1:]),
+                partial(_read_frames, files),
+                lambda files=files: [read_volume(file) for file in files],  # type: ignore[misc]
+                None if None in angles else (folder, shape),
+                tuple(angle for angle in angles if angle),
+            )
+        )
+    return candidates
+
+
+def _read_whole(file: Path, progress: Progress) -> Series:
+    return read_nifti_series(file)
+
+
+def _check_numbering(files: Sequence[Path]) -> None:
+    table = np.array([_numbers(file) for file in files], dtype=np.float64)
+    steps = np.diff(table, axis=0)
+    for index in np.flatnonzero(~steps.any(axis=1)).tolist():
+        raise InputError(
+            f"A frame is doubled: {files[index].name} and {files[index + 1].name}. Remove one of "
+            "them."
+        )
+    counter = steps[:, np.flatnonzero(steps.any(axis=0))[0]]
+    # Names may also hold times, whose steps need not be even; a counter steps by one.
+    for index in (
+        np.flatnonzero(counter > 1).tolist()
+        if np.median(counter) <= 1 or counter.min() == 1
+        else ()
+    ):
+        raise InputError(
+            f"A frame is missing between {files[index].name} and {files[index + 1].name}. Put it "
+            "back, or renumber the files."
+        )
+
+
+def _read_frames(files: Sequence[Path], progress: Progress) -> Series:
+    _check_numbering(files)
+    findings = Findings()
+    shape = (len(files), *header_shape(files[0])[1:])
+    check_size(shape, "The folder")
+    first, data = read_stack(files[0], findings), np.empty(shape, dtype=np.float32)
+    for frame, file in enumerate(files):
+        progress(frame / len(files))
+        stack = read_stack(file, findings)
+        if stack.data.shape != first.data.shape or not np.allclose(
+            stack.affine, first.affine, atol=0.01
+        ):
+            raise InputError(
+                f"{file.name} lies on another grid than {files[0].name}. Keep only the frames of "
+                "one series in the folder."
+            )
+        data[frame] = stack.data[0]
+    sidecars = [read_sidecar(file) for file in files]
+    read_sidecar_values(sidecars[0], findings)
+    clocks = np.array([seconds_of_day(sidecar.get("AcquisitionTime")) for sidecar in sidecars])
+    if np.isfinite(clocks).all() and np.ptp(clocks) > 0:
+        times = np.unwrap(clocks, period=86400)
+        if (np.diff(times) <= 0).any():
+            raise InputError(
+                "The files' names and their acquisition times give different orders. Rename the "
+                "files in the order of time."
+            )
+        findings.offer_times(times, "sidecars (acquisition time)")
+    read_frame_times(sidecars[0], first.time_step, first.time_unit, len(files), findings)
+    findings.notes[:] = dict.fromkeys(findings.notes)
+    return findings.series(data, first.affine, first.oriented)

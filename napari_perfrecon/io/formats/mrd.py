@@ -1,0 +1,202 @@
+"""ISMRMRD files."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import ismrmrd
+import numpy as np
+
+from ...errors import InputError
+from ...sampling.raw import RawKSpace
+from ..candidates import Progress
+from ..readouts import Layout, Readout, assemble, refuse
+from ..series_builder import Findings, check_size
+
+_NOT_IMAGES = (
+    ismrmrd.ACQ_IS_NAVIGATION_DATA,
+    ismrmrd.ACQ_IS_PHASECORR_DATA,
+    ismrmrd.ACQ_IS_HPFEEDBACK_DATA,
+    ismrmrd.ACQ_IS_DUMMYSCAN_DATA,
+    ismrmrd.ACQ_IS_RTFEEDBACK_DATA,
+    ismrmrd.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA,
+    ismrmrd.ACQ_IS_PHASE_STABILIZATION_REFERENCE,
+    ismrmrd.ACQ_IS_PHASE_STABILIZATION,
+)
+_OTHER_AXES = {
+    "kspace_encode_step_2": "3D encoding",
+    "contrast": "several echoes",
+    "set": "several sets, as in flow encoding",
+}
+
+
+def _flagged(heads: np.ndarray, *flags: int) -> np.ndarray:
+    return np.asarray(heads["flags"] & np.uint64(sum(1 << (flag - 1) for flag in flags)) != 0)
+
+
+def read_mrd(path: Path, spokes_per_frame: int | None, progress: Progress) -> RawKSpace:
+    """Repetitions are the frames; without them, cardiac phases are."""
+    with h5py.File(path, "r") as file:
+        groups = [
+            one
+            for one in file.values()
+            if isinstance(one, h5py.Group) and {"xml", "data"} <= set(one)
+        ]
+        if not groups:
+            raise InputError(
+                f"{path.name} holds no ISMRMRD raw data. Convert the scan with its vendor's "
+                "converter."
+            )
+        header = ismrmrd.xsd.CreateFromDocument(groups[0]["xml"][0])
+        table = groups[0]["data"]
+        layout = _layout(header.encoding[0])
+        check_size(
+            (len(table), 1 + int(table[0]["head"]["active_channels"]), layout.matrix[1]), path.name
+        )
+        parts = []
+        for first in range(0, len(table), 2000):
+            progress(first / len(table))
+            parts.append(table[first : first + 2000])
+    records, findings = np.concatenate(parts), Findings()
+    heads = records["head"]
+    is_noise = _flagged(heads, ismrmrd.ACQ_IS_NOISE_MEASUREMENT)
+    wanted = ~is_noise & ~_flagged(heads, *_NOT_IMAGES) & (heads["encoding_space_ref"] == 0)
+    _check(heads[wanted])
+    _sequence_values(header.sequenceParameters, findings)
+    readouts = _readouts(records[wanted], header, layout, _tick(header, heads[wanted], findings))
+    for head in heads[wanted][::-1]:
+        layout.positions[int(head["idx"]["slice"])] = head["position"].astype(np.float64)
+    if readouts:
+        directions = np.array(
+            [heads[wanted][0][name] for name in ("read_dir", "phase_dir", "slice_dir")], float
+        )
+        if abs(np.linalg.det(directions)) > 0.9:
+            layout.directions, layout.oriented = directions, True
+    return assemble(
+        readouts, [_samples(one) for one in records[is_noise]], layout, findings, spokes_per_frame
+    )
+
+
+def _samples(record: Any) -> np.ndarray:
+    head = record["head"]
+    return np.asarray(
+        record["data"]
+        .view(np.complex64)
+        .reshape(head["active_channels"], head["number_of_samples"])
+    )
+
+
+def _layout(encoding: Any) -> Layout:
+    """Phase oversampling stays in the images. A reduced phase resolution is filled with zeros."""
+    kind = encoding.trajectory.value
+    if kind not in ("cartesian", "radial", "goldenangle"):
+        refuse(f"the trajectory '{kind}'")
+    encoded, wanted = encoding.encodedSpace, encoding.reconSpace
+    size_x = wanted.fieldOfView_mm.x / wanted.matrixSize.x
+    if kind != "cartesian":
+        sizes = (size_x, wanted.fieldOfView_mm.y / wanted.matrixSize.y, wanted.fieldOfView_mm.z)
+        return Layout((wanted.matrixSize.y, wanted.matrixSize.x), sizes)
+    oversampling = max(1.0, encoded.fieldOfView_mm.x / wanted.fieldOfView_mm.x)
+    n_x = max(wanted.matrixSize.x, round(encoded.matrixSize.x / oversampling))
+    pixel_y = wanted.fieldOfView_mm.y / wanted.matrixSize.y
+    n_y = max(encoded.matrixSize.y, round(encoded.fieldOfView_mm.y / pixel_y))
+    width = encoded.fieldOfView_mm.x / oversampling
+    return Layout(
+        (n_y, n_x),
+        (width / n_x, encoded.fieldOfView_mm.y / n_y, wanted.fieldOfView_mm.z),
+        oversampling,
+    )
+
+
+def _check(heads: np.ndarray) -> None:
+    if _flagged(heads, ismrmrd.ACQ_IS_REVERSE).any():
+        refuse("reversed readouts, as in EPI")
+    for counter, name in _OTHER_AXES.items():
+        if len(np.unique(heads["idx"][counter])) > 1:
+            refuse(name)
+    if all(len(np.unique(heads["idx"][counter])) > 1 for counter in ("repetition", "phase")):
+        refuse("both repetitions and cardiac phases")
+    if len(heads) and np.ptp(heads["slice_dir"], axis=0).max() > 1e-3:
+        refuse("slices that are not parallel")
+
+
+def _sequence_values(values: Any, findings: Findings) -> None:
+    for name, key, scale in (
+        ("tr", "TR", 1e-3),
+        ("te", "TE", 1e-3),
+        ("flip_angle", "flipAngle_deg", 1),
+    ):
+        if listed := getattr(values, key, None):
+            findings.offer(name, round(listed[0] * scale, 9), f"ISMRMRD header ({key})")
+
+
+def _tick(header: Any, heads: np.ndarray, findings: Findings) -> float:
+    """Seconds for each count of the time stamps. The format leaves it to the vendor."""
+    stamps = heads["acquisition_time_stamp"].astype(np.float64)
+    if len(stamps) < 2 or np.ptp(stamps) == 0:
+        return np.nan
+    if "SIEMENS" in str(getattr(header.acquisitionSystemInformation, "systemVendor", "")).upper():
+        return 0.0025
+    steps = np.diff(stamps[heads["idx"]["slice"] == heads["idx"]["slice"][0]])
+    usual = steps[steps <= 2 * np.median(steps) + 1].mean() if steps.size else 0
+    for tick in (0.0025, 0.001):
+        if findings.acquisition.tr and abs(usual * tick / findings.acquisition.tr - 1) < 0.15:
+            return tick
+    findings.notes.append(
+        "The unit of the readouts' time stamps is not known. Enter the frame interval."
+    )
+    return np.nan
+
+
+def _readouts(records: np.ndarray, header: Any, layout: Layout, tick: float) -> list[Readout]:
+    encoding, heads = header.encoding[0], records["head"]
+    radial = encoding.trajectory.value != "cartesian"
+    limits = encoding.encodingLimits.kspace_encoding_step_1
+    centre = limits.center if limits else encoding.encodedSpace.matrixSize.y // 2
+    mode = getattr(getattr(encoding.parallelImaging, "calibrationMode", None), "value", "")
+    # A separate calibration scan may have another contrast, so it enters no frame.
+    apart = _flagged(heads, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION) & (
+        mode in ("separate", "external")
+    )
+    unit = _trajectory_unit(records, layout) if radial and len(records) else None
+    readouts = []
+    for record, head, calibration in zip(records, heads, apart, strict=True):
+        index, kept = (
+            head["idx"],
+            slice(
+                int(head["discard_pre"]), int(head["number_of_samples"]) - int(head["discard_post"])
+            ),
+        )
+        points = None
+        if unit is not None:
+            points = record["traj"].reshape(head["number_of_samples"], -1)[kept, 1::-1] * unit
+        readouts.append(
+            Readout(
+                _samples(record)[:, kept],
+                -1 if calibration else int(index["repetition"]) + int(index["phase"]),
+                int(index["slice"]),
+                int(index["kspace_encode_step_1"]) - centre,
+                (int(head["center_sample"]) or int(head["number_of_samples"]) // 2) - kept.start,
+                float(head["acquisition_time_stamp"]) * tick,
+                points,
+            )
+        )
+    return readouts
+
+
+def _trajectory_unit(records: np.ndarray, layout: Layout) -> np.ndarray:
+    """To cycles per field of view. Writers put the edge of k-space at 0.5, at π, or at N / 2."""
+    if records["head"]["trajectory_dimensions"].min() < 2:
+        refuse("radial spokes whose trajectory the file does not store")
+    dimensions = int(records["head"]["trajectory_dimensions"][0])
+    edge = max(float(np.abs(one.reshape(-1, dimensions)[:, :2]).max()) for one in records["traj"])
+    matrix = np.array(layout.matrix, dtype=np.float64)
+    for candidate, unit in (
+        (0.5, matrix),
+        (np.pi, matrix / (2 * np.pi)),
+        (matrix.max() / 2, np.ones(2)),
+        (matrix.max(), np.full(2, 0.5)),
+    ):
+        if abs(edge / candidate - 1) < 0.08:
+            return np.asarray(unit)
+    refuse(f"a trajectory in an unknown unit, which ends at {edge:.3g}")

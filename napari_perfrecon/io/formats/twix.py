@@ -1,0 +1,101 @@
+"""Siemens raw data, through twixtools. Nothing of the patient's part of the header is read."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import twixtools
+from scipy.spatial.transform import Rotation
+
+from ...sampling.raw import RawKSpace
+from ..candidates import Progress
+from ..readouts import Layout, Readout, assemble, refuse
+from ..series_builder import Findings, check_size
+
+_TRAJECTORIES = {
+    2: "a radial trajectory, which a twix file does not store",
+    4: "a spiral trajectory",
+    8: "BLADE",
+}
+_OTHER_AXES = {
+    "cPar": "3D encoding",
+    "cEco": "several echoes",
+    "cSet": "several sets",
+    "cPhs": "cardiac phases",
+}
+_INTEGRATED_REFERENCE = 2
+
+
+def _code(value: Any) -> int:
+    return int(value, 0) if isinstance(value, str) else int(value)
+
+
+def read_twix(path: Path, spokes_per_frame: int | None, progress: Progress) -> RawKSpace:
+    """Read the last measurement of the file. Noise scans may come from an earlier one."""
+    check_size((path.stat().st_size // 8,), path.name)
+    measurements = twixtools.read_twix(
+        str(path), parse_pmu=False, parse_geometry=False, keep_acqend=True, verbose=False
+    )
+    scan, findings = measurements[-1], Findings()
+    # twixtools returns what it can of a truncated file, which would pass for undersampling.
+    if not scan["mdb"][-1].is_flag_set("ACQEND"):
+        raise EOFError
+    protocol = scan["hdr"]["MeasYaps"]
+    if (kind := _code(protocol["sKSpace"]["ucTrajectory"])) != 1:
+        refuse(_TRAJECTORIES.get(kind, "a trajectory that is not Cartesian"))
+    images = [one for one in scan["mdb"] if one.is_image_scan()]
+    references = [
+        one
+        for one in scan["mdb"]
+        if one.is_flag_set("PATREFSCAN")
+        and not one.is_image_scan()
+        and not one.is_flag_set("PHASCOR")
+    ]
+    if any(one.is_flag_set("REFLECT") for one in images):
+        refuse("reversed readouts, as in EPI")
+    for counter, name in _OTHER_AXES.items():
+        if len({getattr(one, counter) for one in images}) > 1:
+            refuse(name)
+    for name, key, scale in (
+        ("tr", "alTR", 1e-6),
+        ("te", "alTE", 1e-6),
+        ("flip_angle", "adFlipAngleDegree", 1),
+    ):
+        findings.offer(name, round(protocol[key][0] * scale, 9), f"twix protocol ({key})")
+    integrated = _code(protocol.get("sPat", {}).get("ucRefScanMode", 0)) == _INTEGRATED_REFERENCE
+    readouts = []
+    for index, one in enumerate(images + references):
+        if index % 500 == 0:
+            progress(index / (len(images) + len(references)))
+        frame = int(one.cRep) if integrated or index < len(images) else -1
+        row, seconds = int(one.cLin) - int(one.mdh.CenterLin), one.mdh.TimeStamp * 0.0025
+        readouts.append(
+            Readout(one.data, frame, int(one.cSlc), row, int(one.mdh.CenterCol), seconds)
+        )
+    noise = [
+        one.data for each in measurements for one in each["mdb"] if one.is_flag_set("NOISEADJSCAN")
+    ]
+    return assemble(readouts, noise, _layout(scan, images, readouts), findings, spokes_per_frame)
+
+
+def _layout(scan: Any, images: list[Any], readouts: list[Readout]) -> Layout:
+    """The axes' signs rest on conventions that are not verified, so sides stay unmarked."""
+    protocol = scan["hdr"]["MeasYaps"]
+    space, slab = protocol["sKSpace"], protocol["sSliceArray"]["asSlice"][0]
+    n_x = int(space["lBaseResolution"])
+    pixel = slab["dReadoutFOV"] / n_x
+    height = slab["dPhaseFOV"] * (1 + space.get("dPhaseOversamplingForDialog", 0))
+    needed = max((max(-2 * one.row, 2 * one.row + 1) for one in readouts), default=1)
+    n_y = max(round(height / pixel), needed)
+    oversampling = float(scan["hdr"]["Meas"].get("flReadoutOSFactor") or 2)
+    layout = Layout((n_y, n_x), (pixel, height / n_y, slab["dThickness"]), oversampling)
+    turns = np.array([list(one.mdh.SliceData.Quaternion) for one in images]).reshape(-1, 4)
+    if len(turns):
+        if np.ptp(turns, axis=0).max() > 1e-3:
+            refuse("slices that are not parallel")
+        phase, read, normal = Rotation.from_quat(turns[0], scalar_first=True).as_matrix().T
+        layout.directions = np.array([read, phase, normal])
+    for one in images:
+        place = one.mdh.SliceData.SlicePos
+        layout.positions[int(one.cSlc)] = np.array([place.Sag, place.Cor, place.Tra])
+    return layout

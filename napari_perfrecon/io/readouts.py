@@ -1,0 +1,193 @@
+"""What every raw format shares: readouts with their counters become a `RawKSpace`."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import fft
+
+from ..errors import InputError
+from ..sampling.raw import RawKSpace
+from .series_builder import Findings, check_size
+
+
+def refuse(what: str) -> NoReturn:
+    raise InputError(
+        f"This scan cannot be reconstructed here: it uses {what}. Only 2D Cartesian and 2D radial "
+        "scans with one echo are supported. Open the scanner's own images instead."
+    )
+
+
+@dataclass
+class Readout:
+    """(coil, sample) data. `row` counts from the centre of k-space, and `centre` is a sample.
+
+    `frame` and `slice` are the file's own counters; a frame of −1 is for calibration only.
+    """
+
+    data: np.ndarray
+    frame: int
+    slice: int
+    row: int
+    centre: int
+    seconds: float = np.nan
+    trajectory: np.ndarray | None = None
+
+
+@dataclass
+class Layout:
+    """The (y, x) matrix of the images, and where they lie.
+
+    Attributes:
+        oversampling: how many times longer the readout's field of view is than the images'.
+        positions: the centre of each slice by its counter, in LPS mm.
+        directions: the rows are the x, y and z axes in LPS, or None if they are not known.
+    """
+
+    matrix: tuple[int, int]
+    voxel_size: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    oversampling: float = 1.0
+    positions: dict[int, np.ndarray] = field(default_factory=dict)
+    directions: np.ndarray | None = None
+    oriented: bool = False
+
+
+def assemble(
+    readouts: list[Readout],
+    noise: list[np.ndarray],
+    layout: Layout,
+    findings: Findings,
+    spokes_per_frame: int | None,
+) -> RawKSpace:
+    """Order the slices by position, remove readout oversampling, and find the frame times."""
+    if not any(one.frame >= 0 for one in readouts):
+        raise InputError(
+            "The file holds no image readouts. Choose the measurement itself, not an adjustment."
+        )
+    order, affine = _slices(sorted({one.slice for one in readouts}), layout)
+    slices = np.array([order.index(one.slice) for one in readouts])
+    frames = np.array([one.frame for one in readouts])
+    frames[frames >= 0] -= frames[frames >= 0].min()
+    radial = readouts[0].trajectory is not None
+    if spokes_per_frame is not None:
+        frames = _binned(slices, spokes_per_frame, radial, findings)
+    shape = (int(frames.max()) + 1, len(order), *layout.matrix)
+    check_size((*shape, len(readouts[0].data)), "The raw data")
+    seconds = np.array([one.seconds for one in readouts])
+    if (
+        np.isfinite(seconds).all()
+        and np.ptp(seconds) > 0
+        and len(np.unique(frames[frames >= 0])) == shape[0]
+    ):
+        seconds = np.unwrap(seconds, period=86400)
+        findings.offer_times(
+            np.array([seconds[frames == one].mean() for one in range(shape[0])]),
+            "readouts' time stamps",
+        )
+    parts = _spokes(readouts) if radial else _rows(readouts, layout)
+    raw = RawKSpace(
+        frames=frames, slices=slices, shape=shape, affine=affine, oriented=layout.oriented, **parts
+    )
+    usable = [one for one in noise if len(one) == raw.data.shape[1]]
+    return described(replace(raw, noise=np.hstack(usable) if usable else None), findings)
+
+
+def described(raw: RawKSpace, findings: Findings) -> RawKSpace:
+    """The raw data with the values and the notes that were found."""
+    notes = [
+        f"Raw data from {raw.data.shape[1]} coils, accelerated {max(1, raw.factor):.2g}×.",
+        *findings.notes,
+    ]
+    if not raw.oriented:
+        notes.append("Which side is the patient's left is not known, so no side is marked.")
+    return replace(
+        raw,
+        times=findings.times,
+        acquisition=findings.acquisition,
+        sources=findings.sources,
+        notes=tuple(notes),
+    )
+
+
+def _binned(slices: np.ndarray, count: int, radial: bool, findings: Findings) -> np.ndarray:
+    available = int(np.bincount(slices).min())
+    if not radial or not 1 <= count <= available:
+        reason = f"each slice has {available}" if radial else "this scan is not radial"
+        raise InputError(
+            f"Frames cannot have {count} spokes: {reason}. Choose another number, or none."
+        )
+    frames = np.empty(len(slices), dtype=int)
+    for z in np.unique(slices):
+        frames[slices == z] = np.arange(np.count_nonzero(slices == z)) // count
+    if available % count:
+        findings.notes.append(
+            f"The last {available % count} spokes fill no frame, and serve only the coil maps."
+        )
+    return np.where(frames < available // count, frames, -1)
+
+
+def _slices(counters: list[int], layout: Layout) -> tuple[list[int], np.ndarray]:
+    axes = np.eye(3) if layout.directions is None else layout.directions
+    steps = axes.T * layout.voxel_size
+    centres = {one: layout.positions.get(one, np.zeros(3)) for one in counters}
+    order = sorted(counters, key=lambda one: float(centres[one] @ axes[2]))
+    gaps = np.diff([centres[one] for one in order], axis=0)
+    if gaps.any():
+        if np.abs(gaps - gaps.mean(axis=0)).max() > 0.05 * np.linalg.norm(gaps.mean(axis=0)):
+            refuse("slices that are unevenly spaced")
+        steps[:, 2] = gaps.mean(axis=0)
+    affine = np.eye(4)
+    affine[:3, :3] = steps
+    affine[:3, 3] = centres[order[0]] - steps[:, :2] @ [
+        layout.matrix[1] // 2,
+        layout.matrix[0] // 2,
+    ]
+    if not np.isfinite(affine).all() or abs(np.linalg.det(affine)) < 1e-12:
+        raise InputError(
+            "The header's field of view or orientation is impossible. Export the scan again."
+        )
+    return order, np.diag([-1.0, -1, 1, 1]) @ affine
+
+
+def _rows(readouts: list[Readout], layout: Layout) -> dict[str, Any]:
+    n_y, n_x = layout.matrix
+    length = round(n_x * layout.oversampling)
+    rows = np.array([one.row + n_y // 2 for one in readouts])
+    if rows.min() < 0 or rows.max() >= n_y:
+        raise InputError(
+            "Some readouts lie outside the matrix that the header states. Export the scan again."
+        )
+    data = np.zeros((len(readouts), len(readouts[0].data), n_x), dtype=np.complex64)
+    measured = np.zeros((len(readouts), n_x), dtype=bool)
+    kept = slice(length // 2 - n_x // 2, length // 2 - n_x // 2 + n_x)
+    places = length // 2 + (np.arange(n_x) - n_x // 2) * layout.oversampling
+    for index, one in enumerate(readouts):
+        # An asymmetric echo starts late, and what it lacks stays unmeasured.
+        start = length // 2 - one.centre
+        low, high = max(start, 0), min(start + one.data.shape[1], length)
+        line = np.zeros((len(one.data), length), dtype=np.complex64)
+        line[:, low:high] = one.data[:, low - start : high - start]
+        if length != n_x:
+            profile = fft.fftshift(fft.ifft(fft.ifftshift(line, 1), norm="ortho"), 1)[:, kept]
+            line = fft.fftshift(fft.fft(fft.ifftshift(profile, 1), norm="ortho"), 1)
+        measured[index] = (places >= low) & (places < high)
+        data[index] = line * measured[index]
+    return {"data": data, "rows": rows, "measured": measured}
+
+
+def _spokes(readouts: list[Readout]) -> dict[str, Any]:
+    if len({one.data.shape for one in readouts}) > 1 or any(
+        one.trajectory is None for one in readouts
+    ):
+        refuse("spokes of different lengths")
+    trajectory = np.stack([np.asarray(one.trajectory) for one in readouts]).astype(np.float64)
+    straight = np.linspace(trajectory[:, 0], trajectory[:, -1], trajectory.shape[1], axis=1)
+    reach = np.linalg.norm(trajectory, axis=2)
+    if not np.abs(trajectory - straight).max() <= 0.02 * reach.max():
+        refuse("a curved or unevenly sampled trajectory, such as a spiral")
+    if reach.min(axis=1).max() > 2 or (reach[:, [0, -1]].min() < 0.7 * reach.max(axis=1).min()):
+        refuse("spokes that do not run through the centre from edge to edge")
+    return {
+        "data": np.stack([one.data for one in readouts]).astype(np.complex64),
+        "trajectory": trajectory,
+    }

@@ -1,0 +1,56 @@
+"""k-t RPCA (Trémoulhéac et al.): a low-rank part plus one that is sparse in temporal frequency."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+
+from ...parallel import n_threads
+from ..priors.nuclear_norm import NuclearNorm, noise_singular_value
+from ..problem import Problem
+from ..settings import ReconSettings
+
+_NUCLEAR_PER_NOISE = 0.03
+_SPARSE_PER_NOISE = 0.08
+
+
+def solve_kt_rpca(
+    problem: Problem, settings: ReconSettings, n_iterations: int
+) -> Iterator[np.ndarray]:
+    """Yield the start, then L + S after each iteration."""
+    level = problem.noise * settings.smoothing
+    nuclear = _NUCLEAR_PER_NOISE * level * noise_singular_value(problem.start.shape)
+    yield problem.start
+    for low_rank, sparse in separate(problem, nuclear, _SPARSE_PER_NOISE * level):
+        yield low_rank + sparse
+
+
+def separate(
+    problem: Problem, nuclear: float, sparsity: float
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield (L, S) that minimise ½‖A(L + S) − y‖² + `nuclear` ‖L‖* + `sparsity` ‖Fₜ S‖₁.
+
+    FISTA on the pair: a gradient step of 1 / (2‖A‖²), which is the largest that converges, then
+    singular-value thresholding of L and soft thresholding of the temporal spectrum of S.
+    """
+    encoding, prior = problem.encoding, NuclearNorm(nuclear)
+    step = 0.5 / encoding.norm_squared
+    parts = ahead = (problem.start, np.zeros_like(problem.start))
+    index = 0
+    while True:
+        descent = step * encoding.descent(ahead[0] + ahead[1], problem.samples)
+        new = (
+            prior.prox(ahead[0] + descent, step, ahead[0]),
+            _sparsify(ahead[1] + descent, sparsity * step),
+        )
+        momentum = index / (index + 3)
+        ahead = (new[0] + momentum * (new[0] - parts[0]), new[1] + momentum * (new[1] - parts[1]))
+        parts, index = new, index + 1
+        yield parts
+
+
+def _sparsify(images: np.ndarray, threshold: float) -> np.ndarray:
+    forward, inverse = (fft.fft, fft.ifft) if np.iscomplexobj(images) else (fft.rfft, fft.irfft)
+    spectrum = forward(images, axis=0, norm="ortho", workers=n_threads())
+    spectrum *= 1 - threshold / np.maximum(np.abs(spectrum), threshold)
+    return np.asarray(inverse(spectrum, len(images), axis=0, norm="ortho", workers=n_threads()))

@@ -1,0 +1,1 @@
+"""The priors, each as a proximal map."""

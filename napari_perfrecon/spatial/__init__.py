@@ -1,0 +1,1 @@
+"""Where things are: resampling, orientation, masks and motion."""

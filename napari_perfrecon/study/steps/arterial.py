@@ -1,0 +1,222 @@
+"""The arterial input function of a study: from voxels, a table or the population."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...io.aif_table import AifTable
+from ...perfusion.aif.fit import fit_aif
+from ...perfusion.aif.parker import frame_averaged_parker, parker_arrival
+from ...perfusion.aif.search import curve_shapes, find_arteries
+from ...perfusion.baseline import noise_level
+from ...perfusion.dce.maps import TYPICAL_BLOOD_T1
+from ..concentration import (
+    finite_curves,
+    mapped_signals,
+    sampled_voxels,
+    to_concentration,
+    voxel_signals,
+)
+from ..results import Aif, AifVoxels, PopulationAif
+from ..state import Study
+
+AIF_COLUMNS = {"dsc": "delta_r2star_per_s", "dce": "plasma_mM"}
+#: A standard dose raises the R1 of blood by about 25 /s. Far beyond that, the signal is so near
+#: its ceiling that a small error in T1 or the flip angle makes a huge peak.
+HIGHEST_BLOOD_RATE = 45.0
+
+
+class CurveShape(NamedTuple):
+    """When a (z, y, x) voxel's curve passes half its height, for how long (s), and its height."""
+
+    voxel: tuple[int, ...] | None
+    arrival: float
+    width: float
+    height: float
+
+
+def search_aif(study: Study, region: np.ndarray | None = None) -> AifVoxels:
+    """Search the tissue, or a (z, y, x) region, for arteries."""
+    made = study.mapped_reconstruction
+    images = made.images if made and made.covered.all() else study.series.data
+    allowed = study.tissue if region is None else region & study.tissue
+    if study.series.missing is not None:
+        allowed = allowed & ~study.series.missing
+
+    def convertible(voxels: np.ndarray) -> np.ndarray:
+        curves = to_concentration(study, voxel_signals(images, voxels), voxels, blood=True)
+        return np.asarray(curves.max(axis=0) * study.dce.relaxivity < HIGHEST_BLOOD_RATE)
+
+    check = (
+        convertible
+        if study.kind == "dce" and study.acquisition.tr and study.acquisition.flip_angle
+        else None
+    )
+    mask = find_arteries(images, allowed, study.kind, study.baseline(), study.acquisition, check)
+    return AifVoxels(mask, "automatic search")
+
+
+def aif_from_roi(study: Study, label: int) -> AifVoxels:
+    """All voxels of one ROI."""
+    return AifVoxels(roi_mask(study, label), "ROI")
+
+
+def roi_mask(study: Study, label: int) -> np.ndarray:
+    """The voxels of an ROI, which must have some."""
+    mask = np.asarray(study.rois.labels == label)
+    if not mask.any():
+        name = study.rois.names.get(label, str(label))
+        raise InputError(f"The ROI '{name}' is empty. Paint or outline it on the image first.")
+    return mask
+
+
+def toggle_aif_voxel(study: Study, voxel: tuple[int, ...]) -> AifVoxels | None:
+    """Add a (z, y, x) voxel to the AIF, or take it out if it is in."""
+    chosen = isinstance(study.aif, AifVoxels) and study.aif
+    mask = chosen.mask.copy() if chosen else np.zeros(study.tissue.shape, dtype=bool)
+    mask[voxel] = not mask[voxel]
+    return AifVoxels(mask, "chosen by hand") if mask.any() else None
+
+
+def measured_aif(study: Study) -> Aif:
+    """The AIF at every frame time, before any smoothing. It is 0 in the unsteady frames."""
+    if study.aif is None:
+        raise InputError("There is no AIF yet. Find or choose one in the Curves step.")
+    if isinstance(study.aif, AifTable):
+        aif = _from_table(study, study.aif)
+    elif isinstance(study.aif, PopulationAif):
+        aif = _from_population(study)
+    else:
+        aif = _from_voxels(study, study.aif)
+    first = study.baseline().first
+    aif.values[:first] = 0
+    steady = aif.values[first:]
+    if steady.max() <= 5 * noise_level(steady) or steady.sum() <= 0:
+        raise InputError(
+            "The AIF holds no bolus: its peak does not stand out from its noise. Choose voxels "
+            "inside an artery, and check that DSC or DCE is set right."
+        )
+    return aif
+
+
+def input_function(study: Study) -> Aif:
+    """The AIF that maps are computed from."""
+    aif = measured_aif(study)
+    if not study.curves.smooth_aif:
+        return aif
+    times = study.known_times()
+    return replace(aif, values=fit_aif(times, aif.values)(times), origin=f"fit to {aif.origin}")
+
+
+def _from_voxels(study: Study, chosen: AifVoxels) -> Aif:
+    voxels = np.flatnonzero(chosen.mask)
+    curves = to_concentration(study, mapped_signals(study, voxels), voxels, blood=True)
+    usable = np.isfinite(curves[study.baseline().first :]).all(axis=0)
+    if not usable.any():
+        raise InputError(
+            "No AIF voxel can be converted to concentration: each has missing samples, no T1, or "
+            "a signal that is zero or saturated. Choose other voxels, or check the acquisition "
+            "values and the blood T1."
+        )
+    notes = []
+    if not usable.all():
+        notes.append(f"{(~usable).sum()} AIF voxels have no concentration and were left out.")
+    made = study.mapped_reconstruction
+    if made and (outside := int((~made.covered[voxels // chosen.mask[0].size]).sum())):
+        notes.append(
+            f"{outside} AIF voxels lie in slices that are not reconstructed, and were read from "
+            "the acquired series."
+        )
+    values = curves[:, usable].mean(axis=1, dtype=np.float64)
+    if (response := study.acquisition.arterial_response) != 1:
+        values /= response
+        notes.append(f"The AIF is divided by the stated arterial response of {response:g}.")
+    if study.kind == "dce":
+        values /= 1 - study.dce.hematocrit
+        notes.append(_blood_t1_note(study, voxels[usable]))
+    count = "1 voxel" if usable.sum() == 1 else f"{usable.sum()} voxels"
+    return Aif(values, f"{count}, {chosen.origin}", tuple(notes))
+
+
+def _blood_t1_note(study: Study, voxels: np.ndarray) -> str:
+    if study.dce.blood_t1 is not None:
+        return f"Blood T1 is {study.dce.blood_t1 * 1000:.0f} ms, as entered."
+    if study.t1 is None:
+        return f"Blood T1 is assumed to be {TYPICAL_BLOOD_T1 * 1000:.0f} ms."
+    return f"Blood T1 is {study.t1.values.ravel()[voxels].mean() * 1000:.0f} ms, from the T1 map."
+
+
+def _from_population(study: Study) -> Aif:
+    if study.kind != "dce":
+        raise InputError(
+            "Parker's AIF is a concentration for DCE. For DSC, take the AIF from voxels."
+        )
+    times, (first, stop) = study.known_times(), study.baseline()
+    mean = mapped_signals(study, sampled_voxels(study.tissue))[first:].sum(axis=1, dtype=np.float64)
+    arrival = parker_arrival(times[first:], mean - mean[: stop - first].mean(), times[stop - 1])
+    values = frame_averaged_parker(times, arrival) / (1 - study.dce.hematocrit)
+    note = (
+        f"Parker's AIF assumes a dose of 0.1 mmol/kg, and was aligned to arrive at {arrival:.1f} s."
+    )
+    return Aif(values, "Parker's population curve", (note,))
+
+
+def describe_aif_voxels(study: Study, most: int = 50) -> list[CurveShape]:
+    """Why the AIF voxels were worth taking: their shapes, and last that of the mean tissue."""
+    if not isinstance(study.aif, AifVoxels):
+        return []
+    voxels, first = np.flatnonzero(study.aif.mask)[:most], study.baseline().first
+    blood = to_concentration(study, mapped_signals(study, voxels), voxels, blood=True)[first:]
+    tissue = finite_curves(study, sampled_voxels(study.tissue, 1000))
+    mean = tissue.sum(axis=1, keepdims=True) / max(1, tissue.shape[1])
+    shape = curve_shapes(np.nan_to_num(np.hstack([blood, mean])))
+    times = study.known_times()[first:]
+    start, end = (
+        np.interp(at, np.arange(len(times)), times)
+        for at in (shape.arrival, shape.arrival + shape.width)
+    )
+    places = [*(tuple(map(int, np.unravel_index(one, study.tissue.shape))) for one in voxels), None]
+    return [CurveShape(*row) for row in zip(places, start, end - start, shape.height, strict=True)]
+
+
+def _from_table(study: Study, table: AifTable) -> Aif:
+    if table.quantity not in (None, study.kind):
+        raise InputError(
+            f"The AIF table holds a {str(table.quantity).upper()} curve, but the series is "
+            f"{study.kind.upper()}. Choose the table that belongs to it."
+        )
+    times, notes = study.known_times(), []
+    unit = table.seconds_per_unit
+    if unit is None:
+        unit = _unit_that_fits(table, times)
+        name = "seconds" if unit == 1 else "minutes"
+        notes.append(f"The AIF table names no time unit. Only {name} fit the series, and are used.")
+    listed = table.times * unit
+    slack = 1.01 * float(np.diff(times).max())
+    starts_late = listed[0] > slack and table.values[0] > 0.05 * table.values.max()
+    if listed[-1] < times[-1] - slack or starts_late:
+        raise InputError(
+            f"The AIF table covers {listed[0]:g} to {listed[-1]:g} s, but the series 0 to "
+            f"{times[-1]:g} s. Give a table for the whole series, and check its time unit."
+        )
+    values = np.interp(times, listed, table.values)
+    if study.kind == "dce" and table.blood:
+        values /= 1 - study.dce.hematocrit
+        notes.append("The AIF table lists whole blood, and was converted to plasma.")
+    elif table.quantity is None:
+        quantity = "ΔR2* in 1/s" if study.kind == "dsc" else "plasma concentration in mM"
+        notes.append(f"The AIF table names no unit for its values. They are read as {quantity}.")
+    return Aif(values, "imported table", tuple(notes))
+
+
+def _unit_that_fits(table: AifTable, times: np.ndarray) -> float:
+    for unit in (1.0, 60.0):
+        if 0.8 <= table.times[-1] * unit / times[-1] <= 3:
+            return unit
+    raise InputError(
+        f"The AIF table names no time unit, and its last time of {table.times[-1]:g} fits the "
+        f"series' {times[-1]:g} s neither as seconds nor as minutes. Head its first column "
+        "'time_s' or 'time_min'."
+    )

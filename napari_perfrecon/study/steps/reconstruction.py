@@ -1,0 +1,108 @@
+"""The Sample and Reconstruct steps."""
+
+import mmap
+import sys
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...metrics import psnr
+from ...recon.run import iterate_problem, reconstruct, slabs
+from ...sampling.encoding import encode
+from ...sampling.raw import RawKSpace
+from ..results import Maps, Reconstruction, SliceRun, ZeroFilled
+from ..state import Study
+from .problems import Problems, sampled, study_mask
+
+
+class Progress(NamedTuple):
+    """The reconstruction so far, the slice in work, and the share of the run that is done."""
+
+    reconstruction: Reconstruction
+    z: int
+    done: float
+    maps: Maps | None = None
+
+
+def slices_from(study: Study, first: int) -> list[int]:
+    """All slices, the nearest to `first` first."""
+    return sorted(range(study.series.data.shape[1]), key=lambda z: abs(z - first))
+
+
+def blank_images(study: Study) -> np.ndarray:
+    """Zeros in the shape of the series, of which only the slices that get filled take memory."""
+    shape = study.series.data.shape
+    if sys.platform != "linux":
+        return np.zeros(shape, dtype=np.float32)
+    # NumPy asks Linux for 2 MB pages, so that one slice of each frame would touch nearly all.
+    pages = mmap.mmap(-1, 4 * study.series.data.size, access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, dtype=np.float32).reshape(shape)
+
+
+def zero_fill(study: Study, first: int = 0) -> Iterator[ZeroFilled]:
+    """Yield the zero-filled series after each slice, beginning with the slice `first`."""
+    mask, slices, images = study_mask(study), slices_from(study, first), blank_images(study)
+    for z in slices:
+        kspace = sampled(study, mask, range(z, z + 1))
+        if isinstance(kspace, RawKSpace):
+            images[:, z] = reconstruct(kspace, "zero-filled")
+        else:
+            encoding, samples, _ = encode(kspace)
+            images[:, z] = encoding.adjoint(samples)
+        yield ZeroFilled(mask, images, study.sampling, z == slices[-1])
+
+
+def reconstruct_slices(
+    study: Study, slices: Sequence[int], warm: bool = False, problems: Problems | None = None
+) -> Iterator[Progress]:
+    """Undersample and reconstruct the slices, yielding after every iteration.
+
+    Slices that were made earlier with the same settings are kept, and coupled slices come along.
+    All that is yielded shares one array of images. The fully sampled series only scores them.
+
+    With `warm`, slices go on from their last images, but only if the sampling is unchanged:
+    images made from other samples would smuggle those in.
+    """
+    data = study.series.data
+    for z in slices:
+        if not 0 <= z < data.shape[1]:
+            raise InputError(f"There is no slice {z}. Choose one from 0 to {data.shape[1] - 1}.")
+    earlier = study.reconstruction if study.reconstruction_is_current else None
+    images, runs = blank_images(study), dict(earlier.runs) if earlier else {}
+    resumed: set[int] = set()
+    slab_of = {z: slab for slab in slabs(data.shape[1], study.recon) for z in slab}
+    wanted = list(dict.fromkeys(slab_of[z] for z in slices))
+
+    def progress(z: int, done: float) -> Progress:
+        made = Reconstruction(images, dict(runs), study.sampling, study.recon, frozenset(resumed))
+        return Progress(made, z, done / len(wanted))
+
+    for z in set(runs).difference(wanted[0] if wanted else ()):
+        assert earlier is not None
+        images[:, z] = earlier.images[:, z]
+    problems = problems or Problems()
+    for count, slab in enumerate(wanted):
+        problem = problems.of(study, slab)
+        runs |= dict.fromkeys(slab, SliceRun((), (), False))
+        last, start = study.reconstruction, None
+        if warm and last and last.sampling == study.sampling and last.covered[list(slab)].all():
+            start = last.images[:, slab.start : slab.stop]
+            resumed.update(z for z in slab if last.is_annealed(z, study.recon))
+        for iterate in iterate_problem(problem, study.recon, start, resumed.issuperset(slab)):
+            images[:, slab.start : slab.stop] = iterate.images().reshape(
+                len(data), -1, *data.shape[2:]
+            )
+            misfit = () if study.has_reference else (iterate.problem.residual(iterate.estimate),)
+            for z in slab:
+                run, score = (
+                    runs[z],
+                    psnr(images[:, z], data[:, z]) if study.has_reference else np.nan,
+                )
+                runs[z] = SliceRun(
+                    (*run.psnr, score), (*run.change, iterate.change), False, run.residual + misfit
+                )
+            yield progress(slab.start, count + iterate.index / (iterate.limit + 1))
+        runs |= {z: runs[z]._replace(finished=True) for z in slab}
+        yield progress(slab.start, count + 1)

@@ -1,0 +1,98 @@
+"""The T1 and B1 maps of a DCE study."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...perfusion.dce.t1 import fit_t1
+from ...series import Volume
+from ...spatial.resampling import onto_series_grid
+from ..results import B1Map, T1Map
+from ..state import Study
+
+#: No tissue has a T1 of this many seconds, and none of so few milliseconds.
+_UNIT_DIVIDE = 20.0
+
+
+def t1_from_flip_angles(study: Study, volumes: Sequence[Volume]) -> T1Map:
+    """Fit T1 to images that each state their flip angle."""
+    angles = [volume.acquisition.flip_angle for volume in volumes]
+    if None in angles:
+        raise InputError(
+            f"Flip-angle image {angles.index(None) + 1} does not state its angle. Give it a "
+            "sidecar with FlipAngle, or pass all angles in order with --vfa-flip-deg."
+        )
+    notes = []
+    stated = {round(volume.acquisition.tr, 6) for volume in volumes if volume.acquisition.tr}
+    if len(stated) > 1:
+        listed = ", ".join(f"{tr * 1000:g}" for tr in sorted(stated))
+        raise InputError(
+            f"The flip-angle images differ in TR ({listed} ms). Use images with one TR."
+        )
+    if not stated:
+        stated = {study.known("tr")}
+        notes.append("The flip-angle images state no TR, so that of the series was used.")
+    images = []
+    for volume in volumes:
+        image, done = onto_series_grid(volume, study.series, "A flip-angle image")
+        images.append(image)
+        notes += done
+    b1 = 1.0 if study.b1 is None else study.b1.values
+    t1 = fit_t1(np.stack(images), np.array(angles), stated.pop(), b1=b1)["t1"].astype(np.float32)
+    _check_coverage(study, t1, "The flip-angle fit")
+    origin = f"fit to flip angles of {', '.join(f'{angle:g}' for angle in angles)}°"
+    return T1Map(t1, origin, tuple(dict.fromkeys(notes)), tuple(volumes))
+
+
+def t1_from_map(study: Study, volume: Volume) -> T1Map:
+    """Take a T1 map in seconds or milliseconds. Values of 0 or less count as not known."""
+    t1, notes = onto_series_grid(_positive(volume), study.series, "The T1 map")
+    _check_coverage(study, t1, "The T1 map")
+    median = float(np.nanmedian(t1[study.tissue]))
+    unit = "ms" if median > _UNIT_DIVIDE else "s"
+    if volume.unit not in (None, unit):
+        raise InputError(
+            f"The T1 map's sidecar gives its unit as '{volume.unit}', but its median in tissue is "
+            f"{median:.4g}. Check that it is a T1 map, and correct Units to 's' or 'ms'."
+        )
+    if volume.unit is None:
+        notes += (
+            f"The T1 map states no unit. With a median of {median:.4g}, it is read as {unit}.",
+        )
+    return T1Map((t1 / (1000 if unit == "ms" else 1)).astype(np.float32), "loaded map", notes)
+
+
+def with_b1(study: Study, volume: Volume | None) -> Study:
+    """The study with a B1 map, as a ratio or in percent, or with none. A fitted T1 is refitted."""
+    study = study.change(b1=None if volume is None else _b1_from_map(study, volume))
+    if study.t1 is not None and study.t1.flip_series:
+        return study.change(t1=t1_from_flip_angles(study, study.t1.flip_series))
+    return study
+
+
+def _b1_from_map(study: Study, volume: Volume) -> B1Map:
+    values, notes = onto_series_grid(_positive(volume), study.series, "The B1 map")
+    known = values[study.tissue & np.isfinite(values)]
+    median = float(np.median(known)) if known.size else 0.0
+    for name, nominal in (("a ratio", 1), ("percent", 100)):
+        if 0.6 <= median / nominal <= 1.5:
+            note = f"Flip angles are scaled by the B1 map, read as {name} (median {median:.3g})."
+            return B1Map((values / nominal).astype(np.float32), (*notes, note))
+    raise InputError(
+        f"The B1 map's median in tissue is {median:.4g}. Give the actual flip angle over the "
+        "nominal one, as a ratio near 1 or in percent."
+    )
+
+
+def _positive(volume: Volume) -> Volume:
+    return replace(volume, data=np.where(volume.data > 0, volume.data, np.nan))
+
+
+def _check_coverage(study: Study, t1: np.ndarray, name: str) -> None:
+    if not np.isfinite(t1[study.tissue]).any():
+        raise InputError(
+            f"{name} gives no T1 anywhere in the tissue mask. Check that the files belong to this "
+            "examination, and that their angles are in the right order."
+        )

@@ -1,0 +1,49 @@
+"""Reads images or raw data as a study."""
+
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ...io import read_any
+from ...io.candidates import Progress
+from ...io.raw import is_raw, read_raw
+from ...recon.run import reconstruct
+from ...sampling.raw import RawKSpace
+from ...series import Series
+from ..state import Origin, Study
+
+_RAW_OPTIONS = {"spokes_per_frame", "trajectory", "sensitivities", "variable"}
+_IMAGE_OPTIONS = {"series", "variable", "time_axis"}
+
+
+def raw_study(raw: RawKSpace) -> Study:
+    """A new study of raw data."""
+    data = reconstruct(raw, "view-sharing").reshape(raw.shape)
+    series = Series(
+        data, raw.times, raw.affine, raw.acquisition, raw.sources, raw.notes, oriented=raw.oriented
+    )
+    return Study.of(series).change(raw=raw, has_reference=raw.fully_sampled)
+
+
+def read_source(
+    path: Path, progress: Progress, options: dict[str, Any], always_ask: bool = False
+) -> Study:
+    """A new study of a file or a folder. `options` are those of `read_series` or `read_kspace`."""
+    options = {
+        name: str(one.resolve()) if isinstance(one, Path) else one
+        for name, one in options.items()
+        if one is not None
+    }
+    raw = is_raw(path)
+    if unfit := set(options) - (_RAW_OPTIONS if raw else _IMAGE_OPTIONS):
+        kind = "raw data" if raw else "images"
+        raise InputError(
+            f"{path.name} holds {kind}, to which --{min(unfit).replace('_', '-')} does not apply. "
+            "Leave it out."
+        )
+    study = (
+        raw_study(read_raw(path, progress, **options))
+        if raw
+        else Study.of(read_any(path, progress, always_ask, **options))
+    )
+    return study.change(origin=Origin(path.resolve(), options))

@@ -1,0 +1,271 @@
+"""The study file: a ZIP archive of one JSON document and NumPy arrays. See docs/formats.md."""
+
+import hashlib
+import json
+import os
+import re
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ...errors import InputError
+from ...io.aif_table import AifTable
+from ...io.atomic import replacing
+from ...io.candidates import Progress
+from ...io.formats.arrays import npy_header
+from ...io.series_builder import check_size
+from ...io.text import MAX_TEXT_BYTES
+from ...perfusion.dce.maps import DceSettings
+from ...perfusion.dsc.maps import DscSettings
+from ...recon.settings import ReconSettings
+from ...sampling.masks import SamplingSettings
+from ...sampling.raw import RawKSpace
+from ...series import Acquisition, Series, Volume
+from ...settings import Settings
+from ...spatial.motion import Motion
+from .. import results
+from ..state import CurveSettings, Preparation, Study
+from ..steps.preparation import carry_over, prepare
+from ..steps.sources import raw_study, read_source
+
+STUDY_SUFFIX = ".perfrecon"
+STUDY_VERSION = 1
+
+#: The only types that a study file can hold, by the names that stand in it.
+_TYPES: dict[str, Any] = {
+    "Acquisition": Acquisition,
+    "Preparation": Preparation,
+    "SamplingSettings": SamplingSettings,
+    "ReconSettings": ReconSettings,
+    "CurveSettings": CurveSettings,
+    "DscSettings": DscSettings,
+    "DceSettings": DceSettings,
+    "Series": Series,
+    "Volume": Volume,
+    "RawKSpace": RawKSpace,
+    "Motion": Motion,
+    "Rois": results.Rois,
+    "AifVoxels": results.AifVoxels,
+    "AifTable": AifTable,
+    "PopulationAif": results.PopulationAif,
+    "Aif": results.Aif,
+    "T1Map": results.T1Map,
+    "B1Map": results.B1Map,
+    "SliceRun": results.SliceRun,
+    "Reconstruction": results.Reconstruction,
+    "Run": results.Run,
+    "Maps": results.Maps,
+}
+_NAMES = {kind: name for name, kind in _TYPES.items()}
+#: What the user chose. A recovery file holds only this.
+CHOICES = (
+    *("kind", "acquisition", "preparation", "sampling", "recon", "curves", "dsc", "dce"),
+    *("tissue", "rois", "reference_roi", "aif", "t1", "b1"),
+)
+_RESULTS = ("motion", "reconstruction", "use_reconstruction", "runs", "maps")
+
+
+class SourceMovedError(InputError):
+    """The series of a study is not where it was. Opening it again with `source` mends that."""
+
+
+@dataclass
+class _Packer:
+    """Turns values into JSON, and puts their arrays aside."""
+
+    arrays: list[np.ndarray] = field(default_factory=list)
+
+    def pack(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            self.arrays.append(value)
+            return {"type": "array", "file": f"arrays/{len(self.arrays) - 1}.npy"}
+        if isinstance(value, Settings):
+            return {"type": _NAMES[type(value)], **dict(value)}
+        if isinstance(value, results.SliceRun):
+            return {
+                "type": "SliceRun",
+                **{key: self.pack(one) for key, one in value._asdict().items()},
+            }
+        if is_dataclass(value):
+            names = [one.name for one in fields(value) if one.metadata.get("stored", True)]
+            content = {name: self.pack(getattr(value, name)) for name in names}
+            return {"type": _NAMES[type(value)], **content}
+        if isinstance(value, Mapping):
+            return {
+                "type": "mapping",
+                "items": [[key, self.pack(one)] for key, one in value.items()],
+            }
+        if isinstance(value, tuple | list):
+            return [self.pack(one) for one in value]
+        if isinstance(value, float) and not np.isfinite(value):
+            return {"type": "float", "text": str(float(value))}
+        return value.item() if isinstance(value, np.generic) else value
+
+
+def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, list):
+        return tuple(_unpack(one, archive) for one in value)
+    if not isinstance(value, dict):
+        return value
+    if value["type"] == "array":
+        with archive.open(value["file"]) as entry:
+            check_size(npy_header(entry)[0] or (1,), "An array of the study")
+        with archive.open(value["file"]) as entry:
+            array = np.lib.format.read_array(entry, allow_pickle=False)
+            entry.read(1)  # The checksum is verified only at the end of an entry.
+        return array
+    if value["type"] == "float":
+        return float(value["text"])
+    if value["type"] == "mapping":
+        return {key: _unpack(one, archive) for key, one in value["items"]}
+    return _TYPES[value["type"]](
+        **{key: _unpack(one, archive) for key, one in value.items() if key != "type"}
+    )
+
+
+def fingerprint(study: Study) -> str:
+    """Tells whether a file still holds the same voxels, or about the same raw samples."""
+    if study.raw is None:
+        return hashlib.sha256(np.ascontiguousarray(study.source.data, dtype="<f4").data).hexdigest()
+    # Removing oversampling rounds differently on other computers, so only the outline counts.
+    level = float(np.abs(study.raw.data).mean(dtype=np.float64))
+    return hashlib.sha256(f"{study.raw.data.shape} {level:.4g}".encode()).hexdigest()
+
+
+def _location(study: Study, target: Path) -> str | None:
+    """The way from the study file to its source, unless that would spell out the patient."""
+    assert study.origin is not None
+    source = study.origin.path.resolve()
+    try:
+        location = Path(os.path.relpath(source, target.resolve().parent)).as_posix()
+    except ValueError:  # On another Windows drive.
+        location = source.as_posix()
+    names = study.source.dicom.names if study.source.dicom else ""
+    words = [word for word in re.findall(r"[A-Za-z0-9]+", names.lower()) if len(word) > 2]
+    return None if any(word in location.lower() for word in words) else location
+
+
+def save_study(study: Study, path: Path, with_results: bool = True) -> None:
+    """Write the study atomically. A series that came from no file is stored inside it."""
+    packer = _Packer()
+    if study.origin is None and study.raw is not None:
+        source = {"raw": packer.pack(study.raw)}
+    elif study.origin is None:
+        source = {"series": packer.pack(replace(study.source, dicom=None))}
+    else:
+        source = {"location": _location(study, path), "options": dict(study.origin.options)}
+        source["sha256"] = fingerprint(study)
+    document = {
+        "format": "napari-perfrecon study",
+        "version": STUDY_VERSION,
+        "written_by": __version__,
+        "source": source,
+        "study": {name: packer.pack(getattr(study, name)) for name in CHOICES},
+    }
+    if with_results:
+        stale = study.changed_map_inputs() + (
+            ["unfinished run"] if study.maps and not study.maps.complete else []
+        )
+        stored = study.change(maps=study.maps and replace(study.maps, made_from={}))
+        prepared = (
+            None
+            if study.series is study.source
+            else replace(study.series, dicom=None, flip_series=())
+        )
+        document["results"] = {name: packer.pack(getattr(stored, name)) for name in _RESULTS} | {
+            "prepared": packer.pack(prepared),
+            "maps_outdated": bool(stale),
+        }
+    # A recovery file is written often, and must be quick.
+    method = zipfile.ZIP_DEFLATED if with_results else zipfile.ZIP_STORED
+    with (
+        replacing(path) as scratch,
+        zipfile.ZipFile(scratch, "w", method, compresslevel=1) as archive,
+    ):
+        archive.writestr("study.json", json.dumps(document, indent=1, allow_nan=False))
+        for index, array in enumerate(packer.arrays):
+            with archive.open(f"arrays/{index}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, array, allow_pickle=False)
+
+
+def open_study(
+    path: Path, source: Path | None = None, progress: Progress = lambda _: None
+) -> Study:
+    """Read a study and its series, from `source` if the series was moved."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            document = _document(archive, path)
+            study = _with_source(document["source"], archive, path, source, progress)
+            choices = {name: _unpack(value, archive) for name, value in document["study"].items()}
+            stored = {
+                name: _unpack(value, archive) for name, value in document.get("results", {}).items()
+            }
+        return _assembled(study, choices, stored)
+    except (InputError, MemoryError):
+        raise
+    except FileNotFoundError as error:
+        raise InputError(
+            f"{path} does not exist. Check the name, or whether it was moved."
+        ) from error
+    except Exception as error:
+        raise InputError(
+            f"{path.name} is damaged, or is no study file. Open another copy of it."
+        ) from error
+
+
+def _document(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
+    with archive.open("study.json") as entry:
+        document: dict[str, Any] = json.loads(entry.read(MAX_TEXT_BYTES))
+    if document["version"] > STUDY_VERSION:
+        raise InputError(
+            f"{path.name} has format version {document['version']}, which is newer than this "
+            f"napari-perfrecon reads ({STUDY_VERSION}). Update the plugin."
+        )
+    return document
+
+
+def _with_source(
+    record: dict[str, Any],
+    archive: zipfile.ZipFile,
+    path: Path,
+    source: Path | None,
+    progress: Progress,
+) -> Study:
+    if "raw" in record:
+        return raw_study(_unpack(record["raw"], archive))
+    if "series" in record:
+        return Study.of(_unpack(record["series"], archive))
+    if source is None and record["location"] is not None:
+        source = path.resolve().parent / record["location"]
+    if source is None or not source.exists():
+        raise SourceMovedError("The study's series is not where it was. Say where it is now.")
+    study = read_source(source, progress, record["options"])
+    if fingerprint(study) != record["sha256"]:
+        raise SourceMovedError(
+            f"{source.name} is not the series of this study: its voxels differ. Choose the "
+            "original."
+        )
+    return study
+
+
+def _assembled(study: Study, choices: dict[str, Any], stored: dict[str, Any]) -> Study:
+    study = study.change(**{name: choices[name] for name in CHOICES if name in choices})
+    if (
+        study.tissue.shape != study.source.data.shape[1:]
+        or study.rois.labels.shape != study.tissue.shape
+    ):
+        raise ValueError("masks of another grid")
+    if stored.get("prepared") is not None:
+        series = replace(stored["prepared"], dicom=study.source.dicom)
+        study = carry_over(study, Study.of(series).change(preparation=study.preparation))
+    elif study.preparation != Preparation():
+        *_, (_, study) = prepare(study, study.preparation)
+    study = study.change(**{name: stored[name] for name in _RESULTS if name in stored})
+    if study.maps is not None and not stored["maps_outdated"]:
+        study = study.change(maps=replace(study.maps, made_from=study.map_inputs()))
+    return study

@@ -1,0 +1,131 @@
+"""Saves results as NIfTI or DICOM on the grid of the input."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...io.aif_table import write_aif_table
+from ...io.atomic import write_text
+from ...io.formats.dicom.writing import (
+    DicomMap,
+    read_source,
+    write_derived_series,
+    write_parametric_map,
+)
+from ...io.formats.nifti import is_nifti, write_nifti
+from ...io.sidecar import acquisition_keys, sidecar_path
+from ...perfusion.quantities import QUANTITIES, UNIT_CODES, display_limits
+from ..evaluation.tables import motion_table_text, roi_table_text
+from ..results import AifVoxels, Reconstruction
+from ..state import Study
+from ..steps.arterial import AIF_COLUMNS
+from ..steps.mapping import current_maps
+
+
+def _recon_record(study: Study, made: Reconstruction) -> dict[str, Any]:
+    sampling = made.sampling.summary() if study.has_reference else "as measured"
+    return {"Sampling": sampling, "Reconstruction": made.settings.summary()}
+
+
+def map_sidecar(study: Study, name: str) -> dict[str, Any]:
+    """The unit of a map, and all that went into it."""
+    maps = current_maps(study)
+    made = study.mapped_reconstruction
+    return {
+        "Quantity": QUANTITIES[name].label,
+        "Units": QUANTITIES[name].unit,
+        **({"Normalisation": maps.normalisation[name]} if name in maps.normalisation else {}),
+        "Acquisition": study.acquisition.summary() | study.preparation.summary(),
+        "Settings": study.curves.summary()
+        | (study.dsc if study.kind == "dsc" else study.dce).summary(),
+        **(_recon_record(study, made) if made else {}),
+        "TissueVoxels": maps.n_voxels,
+        "FailedVoxels": dict(maps.failures),
+        "Notes": list(maps.notes),
+        "Warnings": list(maps.warnings),
+    }
+
+
+def save_volume(study: Study, path: Path, data: np.ndarray, sidecar: dict[str, Any]) -> None:
+    """Write a (z, y, x) array on the grid of the series."""
+    data = data.astype(np.uint8) if data.dtype == bool else data
+    write_nifti(path, data, study.series.affine, sidecar, oriented=study.series.oriented)
+
+
+def save_maps(study: Study, folder: Path) -> None:
+    """Write every map, the AIF, the masks and the tables into the folder."""
+    maps = current_maps(study)
+    for name, values in maps.values.items():
+        save_volume(study, folder / f"{name}.nii.gz", values, map_sidecar(study, name))
+    write_aif_table(
+        folder / "aif.csv", study.known_times(), maps.aif.values, AIF_COLUMNS[study.kind]
+    )
+    save_volume(study, folder / "tissue_mask.nii.gz", study.tissue, {"Quantity": "Tissue mask"})
+    if study.rois.labels.any():
+        save_rois(study, folder / "rois.nii.gz")
+        write_text(folder / "roi_table.csv", roi_table_text(study))
+    if study.motion is not None:
+        write_text(folder / "motion.csv", motion_table_text(study.motion))
+    if isinstance(study.aif, AifVoxels):
+        save_volume(study, folder / "aif_voxels.nii.gz", study.aif.mask, {"Quantity": "AIF voxels"})
+
+
+def save_dicom_maps(study: Study, folder: Path) -> None:
+    """Write every map as `NAME.dcm`, a parametric map, and as plain images in the folder `NAME`."""
+    maps, source = current_maps(study), read_source(study.source)
+    for index, (name, values) in enumerate(maps.values.items()):
+        about = QUANTITIES[name]
+        lines = [
+            "Research software, not a medical device.",
+            maps.normalisation.get(name, ""),
+            *maps.warnings,
+        ]
+        limits, comment = display_limits(name, values), " ".join(filter(None, lines))
+        image = DicomMap(
+            values, about.label, about.unit, UNIT_CODES[about.unit], limits, 9001 + index, comment
+        )
+        write_parametric_map(folder / f"{name}.dcm", image, study.series, source)
+        write_derived_series(folder / name, image, study.series, source)
+
+
+def save_rois(study: Study, path: Path) -> None:
+    """Write the ROIs as a label image, with their names in its sidecar."""
+    save_volume(
+        study, path, study.rois.labels, {"Quantity": "ROIs", "Labels": dict(study.rois.names)}
+    )
+
+
+def save_series(
+    study: Study,
+    path: Path,
+    images: np.ndarray,
+    first: int = 0,
+    record: dict[str, Any] | None = None,
+) -> None:
+    """Write (t, z, y, x) images, whose lowest slice is the slice `first` of the series."""
+    if (
+        study.origin
+        and is_nifti(study.origin.path)
+        and sidecar_path(path).resolve() == sidecar_path(study.origin.path)
+    ):
+        raise InputError("That would replace the input or its sidecar. Choose another name.")
+    affine = study.series.affine.copy()
+    affine[:3, 3] += first * affine[:3, 2]
+    sidecar = {"Units": "arbitrary", "Preparation": study.preparation.summary()} | (record or {})
+    sidecar |= acquisition_keys(study.acquisition, study.times)
+    timed = study.times is not None and len(study.times) > 1
+    interval = float(np.median(np.diff(study.known_times()))) if timed else None
+    write_nifti(path, images, affine, sidecar, interval, study.series.oriented)
+
+
+def save_reconstruction(study: Study, path: Path) -> None:
+    """Write the reconstructed slices, which must be adjacent, at their place in the series."""
+    made = study.reconstruction
+    if made is None:
+        raise InputError("There is no reconstruction. Run one first.")
+    low, high = min(made.runs), max(made.runs) + 1
+    if high - low != len(made.runs):
+        raise InputError("There are gaps between the reconstructed slices. Reconstruct all slices.")
+    save_series(study, path, made.images[:, low:high], low, _recon_record(study, made))

@@ -1,0 +1,115 @@
+"""Settings apart from any one examination, for presets and for batches. See docs/formats.md."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from ...errors import InputError
+from ...io.atomic import write_text
+from ...io.text import read_text
+from ...perfusion.dce.maps import DceSettings
+from ...perfusion.dsc.maps import DscSettings
+from ...recon.settings import ReconSettings
+from ...sampling.masks import SamplingSettings
+from ...series import Acquisition, Kind
+from ...settings import Settings
+from ..results import PopulationAif
+from ..state import CurveSettings, Preparation, Study
+
+SETTINGS_VERSION = 1
+_SECTIONS: dict[str, type[Settings]] = {
+    "acquisition": Acquisition,
+    "preparation": Preparation,
+    "sampling": SamplingSettings,
+    "recon": ReconSettings,
+    "curves": CurveSettings,
+    "dsc": DscSettings,
+    "dce": DceSettings,
+}
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """`sections["acquisition"]` holds only what the user entered, not what a file stated."""
+
+    kind: Kind
+    reconstruct: bool
+    population_aif: bool
+    sections: dict[str, Any]
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        entered = {
+            name: value for name, value in study.acquisition if study.source_of(name) == "entered"
+        }
+        sections = {name: getattr(study, name) for name in _SECTIONS} | {
+            "acquisition": Acquisition(**entered)
+        }
+        population = isinstance(study.aif, PopulationAif)
+        return cls(study.kind, study.mapped_reconstruction is not None, population, sections)
+
+    def applied_to(self, study: Study) -> Study:
+        """The study with these settings, except `preparation`. What its own file states stays."""
+        entered = self.sections["acquisition"].model_dump(exclude_defaults=True)
+        lacking = {
+            name: value for name, value in entered.items() if name not in study.source.sources
+        }
+        others = {
+            name: self.sections[name]
+            for name in _SECTIONS
+            if name not in ("acquisition", "preparation")
+        }
+        aif = PopulationAif() if self.population_aif else study.aif
+        return study.change(
+            kind=self.kind, acquisition=study.acquisition.replace(**lacking), aif=aif, **others
+        )
+
+    def text(self) -> str:
+        head = {
+            "format": "napari-perfrecon settings",
+            "version": SETTINGS_VERSION,
+            "kind": self.kind,
+        }
+        head |= {"reconstruct": self.reconstruct, "population_aif": self.population_aif}
+        return (
+            json.dumps(head | {name: dict(one) for name, one in self.sections.items()}, indent=2)
+            + "\n"
+        )
+
+
+def save_protocol(protocol: Protocol, path: Path) -> None:
+    write_text(path, protocol.text())
+
+
+def read_protocol(path: Path) -> Protocol:
+    """Read a settings file. Settings that it leaves out have their defaults."""
+    refusal = InputError(
+        f"{path.name} is damaged or is no settings file. Save one in the window's Maps step."
+    )
+    try:
+        content = json.loads(read_text(path))
+        if content["version"] > SETTINGS_VERSION:
+            raise InputError(
+                f"{path.name} was written by a newer napari-perfrecon. Update the plugin."
+            )
+        flags = [content.get(name, False) for name in ("reconstruct", "population_aif")]
+        if content["kind"] not in ("dsc", "dce") or not all(
+            isinstance(flag, bool) for flag in flags
+        ):
+            raise refusal
+        if unknown := set(content) - {
+            *_SECTIONS,
+            "format",
+            "version",
+            "kind",
+            "reconstruct",
+            "population_aif",
+        }:
+            raise InputError(
+                f"{path.name} has the unknown entry '{min(unknown)}'. Correct or remove it."
+            )
+        sections = {name: kind(**content.get(name, {})) for name, kind in _SECTIONS.items()}
+    except (json.JSONDecodeError, KeyError, TypeError, RecursionError):
+        raise refusal from None
+    return Protocol(content["kind"], flags[0], flags[1], sections)
