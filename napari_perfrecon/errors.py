@@ -15,3 +15,7 @@ class UnclearError(InputError):
         listed = "; ".join(f"{value} for {label}" for value, label in choices)
         flag = option.replace("_", "-")
         super().__init__(f"{cause} Choose with --{flag} (in Python, {option}=): {listed}.")
+
+
+class UnusedSettingWarning(UserWarning):
+    """A setting was given that the chosen method does not use."""

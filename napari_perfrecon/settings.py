@@ -1,13 +1,24 @@
 """Frozen, self-validating settings, from which forms and command-line flags are built."""
 
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from types import NoneType
-from typing import Any, Literal, Self, get_args, get_origin
+from typing import Any, Literal, Protocol, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from .errors import InputError
+from .errors import InputError, UnusedSettingWarning
+
+
+class Method(Protocol):
+    """One choice of a setting, such as a model. `uses` names the settings that not all use."""
+
+    @property
+    def label(self) -> str: ...
+    @property
+    def uses(self) -> Collection[str]: ...
 
 
 @dataclass(frozen=True)
@@ -16,6 +27,8 @@ class Description:
 
     Values are stored in seconds and degrees. `scale` converts a stored value to the `unit`
     that labels and flags name. `unset` is the text that stands for a value of None.
+    A `str` setting chooses among `names` (id: label) or among `methods` (id: declaration).
+    A label may change freely: sidecars have keys of their own, in study/storage/sidecars.py.
     `only` names another setting, followed by those of its values under which this one applies.
     `stops` are the positions of its slider, if it has one.
     """
@@ -30,6 +43,7 @@ class Description:
     flag: str = ""
     unset: str = "automatic"
     names: Mapping[str, str] = field(default_factory=dict, hash=False)
+    methods: Mapping[str, Method] = field(default_factory=dict, hash=False)
     only: tuple[str, ...] = ()
     stops: tuple[float, ...] = ()
 
@@ -47,8 +61,11 @@ class Description:
 
 def setting(default: Any, label: str, help: str, **options: Any) -> Any:
     """Declare a field of a `Settings` class. `options` are those of `Description`."""
+    if "methods" in options:
+        options["names"] = {name: one.label for name, one in options["methods"].items()}
     description = Description(label, help, **options)
-    info = Field(default, ge=description.low, le=description.high)
+    pattern = f"^({'|'.join(description.names)})$" if description.names else None
+    info = Field(default, ge=description.low, le=description.high, pattern=pattern)
     info.metadata.append(description)
     return info
 
@@ -83,12 +100,33 @@ class Settings(BaseModel):
     def applies(self, entry: Entry) -> bool:
         """Whether the setting has any effect, given the others."""
         only = entry.description.only
-        return not only or getattr(self, only[0]) in only[1:]
+        return (not only or getattr(self, only[0]) in only[1:]) and not self._ignored_by(entry.name)
+
+    def _ignored_by(self, name: str) -> str:
+        """The label of the chosen method, if others use this setting and it does not."""
+        for chooser in self.entries():
+            methods = chooser.description.methods
+            if any(name in one.uses for one in methods.values()):
+                chosen = methods[getattr(self, chooser.name)]
+                return "" if name in chosen.uses else chosen.label
+        return ""
+
+    def warn_unused(self, names: Collection[str], as_flags: bool = False) -> None:
+        """Warn of those of the given settings that the chosen method ignores."""
+        for name in names:
+            if method := self._ignored_by(name):
+                given = self.entry(name).description.flag if as_flags else name
+                text = f"{given} has no effect with {method}. Leave it out, or change the method."
+                warnings.warn(text, UnusedSettingWarning, stacklevel=3)
+
+    def show(self, name: str) -> str:
+        """The value of a setting as the user reads it."""
+        return self.entry(name).description.show(getattr(self, name))
 
     def summary(self) -> dict[str, str]:
         """The label and the value of each setting that applies, as the user reads them."""
         return {
-            entry.description.label: entry.description.show(getattr(self, entry.name))
+            entry.description.label: self.show(entry.name)
             for entry in self.entries()
             if self.applies(entry)
         }
@@ -99,13 +137,14 @@ class Settings(BaseModel):
         return map(cls.entry, cls.model_fields)
 
     @classmethod
+    @cache
     def entry(cls, name: str) -> Entry:
         """The setting of this name."""
         info = cls.model_fields[name]
         description = next(item for item in info.metadata if isinstance(item, Description))
         optional = NoneType in get_args(info.annotation)
         kind: Any = get_args(info.annotation)[0] if optional else info.annotation
-        choices = get_args(kind) if get_origin(kind) is Literal else ()
+        choices = get_args(kind) if get_origin(kind) is Literal else tuple(description.names)
         return Entry(name, description, info.default, str if choices else kind, choices, optional)
 
     @classmethod

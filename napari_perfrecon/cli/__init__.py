@@ -1,9 +1,10 @@
 """The `perfrecon` command."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 
-from ..errors import InputError
+from ..errors import InputError, UnusedSettingWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -16,7 +17,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     try:
         options = parse(list(sys.argv[1:] if arguments is None else arguments))
-        return int(options.run(options) or 0)
+        with warnings.catch_warnings(action="always", category=UnusedSettingWarning):
+            warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
+            return int(options.run(options) or 0)
     except (InputError, OSError) as error:
         print(f"perfrecon: {error}", file=sys.stderr)
         return 1

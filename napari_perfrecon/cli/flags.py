@@ -31,11 +31,13 @@ def add_flags(
         group.add_argument(about.flag, help=text.replace("%", "%%"), **options)
 
 
-def with_flags(settings: Chosen, options: argparse.Namespace) -> Chosen:
+def with_flags(settings: Chosen, options: argparse.Namespace, warn: bool = True) -> Chosen:
     """The settings, changed by the flags that were given."""
     changes = {}
     for entry in settings.entries():
         value = getattr(options, f"{type(settings).__name__}.{entry.name}", None)
         if value is not None:
             changes[entry.name] = value / entry.description.scale if entry.kind is float else value
-    return settings.replace(**changes)
+    settings = settings.replace(**changes)
+    settings.warn_unused(changes if warn else (), as_flags=True)
+    return settings

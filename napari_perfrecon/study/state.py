@@ -224,13 +224,13 @@ class Study:
         """A few words on what a reconstruction started from."""
         if not self.has_reference:
             return "As measured"
-        return f"{sampling.summary()['Mask']} {sampling.factor:g}×"
+        return f"{sampling.show('mask')} {sampling.factor:g}×"
 
     def describe_reconstruction(self) -> str:
         """A few words on how the reconstruction was made, and which slices it has."""
         made = self.reconstruction
         assert made is not None
-        words = [self.describe_sampling(made.sampling), made.settings.summary()["Method"]]
+        words = [self.describe_sampling(made.sampling), made.settings.show("method")]
         return ", ".join(words + ([made.extent] if len(made.covered) > 1 else []))
 
     @property

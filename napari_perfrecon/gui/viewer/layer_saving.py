@@ -6,6 +6,7 @@ from ...errors import InputError
 from ...study.results import AifVoxels
 from ...study.state import Study
 from ...study.storage import export
+from ...study.storage.sidecars import settings_record
 
 
 def save_role(study: Study, role: str, map_name: str, path: Path) -> None:
@@ -13,7 +14,7 @@ def save_role(study: Study, role: str, map_name: str, path: Path) -> None:
     if role == "series":
         export.save_series(study, path, study.series.data)
     elif role == "zero-filled" and study.zero_filled and study.zero_filled.complete:
-        record = {"Sampling": study.zero_filled.sampling.summary()}
+        record = {"Sampling": settings_record(study.zero_filled.sampling)}
         export.save_series(study, path, study.zero_filled.images, record=record)
     elif role == "reconstruction":
         export.save_reconstruction(study, path)

@@ -22,11 +22,12 @@ from ..results import AifVoxels, Reconstruction
 from ..state import Study
 from ..steps.arterial import AIF_COLUMNS
 from ..steps.mapping import current_maps
+from .sidecars import settings_record
 
 
 def _recon_record(study: Study, made: Reconstruction) -> dict[str, Any]:
-    sampling = made.sampling.summary() if study.has_reference else "as measured"
-    return {"Sampling": sampling, "Reconstruction": made.settings.summary()}
+    sampling = settings_record(made.sampling) if study.has_reference else "as measured"
+    return {"Sampling": sampling, "Reconstruction": settings_record(made.settings)}
 
 
 def map_sidecar(study: Study, name: str) -> dict[str, Any]:
@@ -37,9 +38,8 @@ def map_sidecar(study: Study, name: str) -> dict[str, Any]:
         "Quantity": QUANTITIES[name].label,
         "Units": QUANTITIES[name].unit,
         **({"Normalisation": maps.normalisation[name]} if name in maps.normalisation else {}),
-        "Acquisition": study.acquisition.summary() | study.preparation.summary(),
-        "Settings": study.curves.summary()
-        | (study.dsc if study.kind == "dsc" else study.dce).summary(),
+        "Acquisition": settings_record(study.acquisition, study.preparation),
+        "Settings": settings_record(study.curves, getattr(study, study.kind)),
         **(_recon_record(study, made) if made else {}),
         "TissueVoxels": maps.n_voxels,
         "FailedVoxels": dict(maps.failures),
@@ -113,7 +113,9 @@ def save_series(
         raise InputError("That would replace the input or its sidecar. Choose another name.")
     affine = study.series.affine.copy()
     affine[:3, 3] += first * affine[:3, 2]
-    sidecar = {"Units": "arbitrary", "Preparation": study.preparation.summary()} | (record or {})
+    sidecar = {"Units": "arbitrary", "Preparation": settings_record(study.preparation)} | (
+        record or {}
+    )
     sidecar |= acquisition_keys(study.acquisition, study.times)
     timed = study.times is not None and len(study.times) > 1
     interval = float(np.median(np.diff(study.known_times()))) if timed else None
