@@ -44,8 +44,8 @@ def convergence() -> None:
     ):
         left.plot(curve, label=f"({weight:.1f}, {1 - weight:.1f})")
     steps = list(product((0.3, 0.7, 0.9), (False, True)))
-    trials = [{"tv_weight": 0.5, "relaxation": alpha, "adaptive": flag} for alpha, flag in steps]
-    for index, curve in enumerate(parallel_map(errors, trials)):
+    variants = [{"tv_weight": 0.5, "relaxation": alpha, "adaptive": flag} for alpha, flag in steps]
+    for index, curve in enumerate(parallel_map(errors, variants)):
         alpha, adaptive = steps[index]
         label = f"{alpha}, {'adaptive' if adaptive else 'fixed'}"
         right.plot(

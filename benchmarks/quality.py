@@ -1,4 +1,4 @@
-"""The default method against BART's best, and what it does to rare things."""
+"""The default method against BART's best, and what it does to small structures."""
 
 from itertools import product
 
@@ -109,18 +109,18 @@ def lesion_error(case: cases.Case, height: float, factor: int) -> float:
 
 
 def rare_things() -> None:
-    trials = [(1.0, 8), (0.5, 8), (0.2, 8), (1.0, 16)]
+    variants = [(1.0, 8), (0.5, 8), (0.2, 8), (1.0, 16)]
     rows = [
         [
             case.title,
             *(
                 f"{error:.0%}"
-                for error in parallel_map(lambda one, case=case: lesion_error(case, *one), trials)
+                for error in parallel_map(lambda one, case=case: lesion_error(case, *one), variants)
             ),
         ]
         for case in cases.all_cases()
     ]
-    publish("lesion", table(["Series", *(f"+{h:.0%} signal, {r}×" for h, r in trials)], rows))
+    publish("lesion", table(["Series", *(f"+{h:.0%} signal, {r}×" for h, r in variants)], rows))
 
     rows = []
     for case in cases.all_cases():

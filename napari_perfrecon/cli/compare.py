@@ -7,7 +7,7 @@ from ..io.atomic import write_text
 from ..io.table import table_text
 from ..report.charts import acceleration_charts
 from ..study.evaluation.comparison import with_aif
-from ..study.evaluation.sweeps import ScanSettings, scan_factors, verdicts
+from ..study.evaluation.sweeps import AccelerationSettings, compare_factors, highest_factors
 from ..study.steps.mapping import compute_maps
 from .commands import progress_bar
 from .flags import with_flags
@@ -19,7 +19,7 @@ def compare(options: argparse.Namespace) -> None:
     from ..report.figures import save_charts
     from ..report.page import write_report
 
-    settings = with_flags(ScanSettings(), options)
+    settings = with_flags(AccelerationSettings(), options)
     study = configured(options, options.kind)
     study = study.change(
         sampling=with_flags(study.sampling, options), recon=with_flags(study.recon, options)
@@ -31,7 +31,7 @@ def compare(options: argparse.Namespace) -> None:
         else [n_slices // 2 if options.slice is None else options.slice]
     )
     with progress_bar("Comparing") as bar:
-        for progress in scan_factors(
+        for progress in compare_factors(
             study, options.masks, options.methods, slices, options.factors
         ):
             bar.update(progress[0] - bar.n)
@@ -46,5 +46,5 @@ def compare(options: argparse.Namespace) -> None:
     save_charts(acceleration_charts(points, settings.threshold), options.output / "compare.png")
     (mapped,) = deque(compute_maps(study), maxlen=1)
     write_report(mapped, options.output / "report.html", points, settings.threshold)
-    print("\n".join(verdicts(points, settings.threshold, by_id=True)))
+    print("\n".join(highest_factors(points, settings.threshold, by_id=True)))
     print(f"Saved in {options.output}")

@@ -11,7 +11,7 @@ from ..perfusion.dsc.maps import DscSettings
 from ..recon.settings import PRESETS, ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..series import Acquisition
-from ..study.evaluation.sweeps import FACTORS, ScanSettings
+from ..study.evaluation.sweeps import FACTORS, AccelerationSettings
 from ..study.state import CurveSettings, Preparation
 from . import batch, commands, compare, maps
 from .flags import add_flags
@@ -133,7 +133,7 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(flag, nargs="+", choices=entry.choices, default=[entry.default])
     parser.add_argument("--factors", nargs="+", type=float, default=FACTORS, metavar="R")
     parser.add_argument("--slice", type=int, metavar="Z", help="default: the middle one")
-    add_flags(parser, ScanSettings, "verdict")
+    add_flags(parser, AccelerationSettings, "agreement")
     _add_analysis(parser, ("dsc", "dce"))
     add_flags(parser, SamplingSettings, "sampling", without=("mask", "factor"))
     add_flags(parser, ReconSettings, "reconstruction", without=("method",))

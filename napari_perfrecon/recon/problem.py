@@ -11,7 +11,7 @@ from .view_sharing import revisit_differences, share_views
 #: Beyond this many cycles per voxel, what changes between frames is mostly noise.
 _OUTER_KSPACE = 0.35
 #: Keeps the strengths positive for noise-free data.
-LEAST_NOISE = 2e-4
+MIN_NOISE = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Problem:
     Attributes:
         start: the view-sharing images.
         noise: the deviation of the noise in one voxel, estimated from the samples alone.
-        unrest: the root-mean-square change of the missing samples from frame to frame, which is
+        sharing_error: the root-mean-square change of the missing samples from frame to frame, which is
             about the error of view sharing. It is never below `noise`.
         added_noise: the part of the noise that is in the samples but not in the real images.
             It is infinite for raw data, whose samples are never put back.
@@ -35,7 +35,7 @@ class Problem:
     start: np.ndarray
     scale: float
     noise: float
-    unrest: float
+    sharing_error: float
     added_noise: float
     gridded: np.ndarray | None = None
     gain: np.ndarray | float = 1.0
@@ -49,10 +49,10 @@ class Problem:
         scale = float(np.abs(shared).max()) or 1.0
         samples /= scale
         shared /= scale
-        noise, unrest = (
-            max(one, LEAST_NOISE) for one in change_levels(samples, encoding.mask, encoding.radius)
+        noise, sharing_error = (
+            max(one, MIN_NOISE) for one in change_levels(samples, encoding.mask, encoding.radius)
         )
-        return cls(encoding, samples, shared, scale, noise, unrest, added_noise / scale)
+        return cls(encoding, samples, shared, scale, noise, sharing_error, added_noise / scale)
 
     @property
     def part_noise(self) -> float:
@@ -98,7 +98,7 @@ def energy(values: np.ndarray) -> float:
 
 
 def change_levels(samples: np.ndarray, mask: np.ndarray, radius: np.ndarray) -> tuple[float, float]:
-    """`Problem.noise` and `Problem.unrest`, from the samples that were taken more than once."""
+    """`Problem.noise` and `Problem.sharing_error`, from the samples that were taken more than once."""
     changes, position = revisit_differences(samples, mask)
     outer = np.broadcast_to(radius, samples.shape[1:]).ravel()[position] > _OUTER_KSPACE
     noise = float(np.median(changes[outer]) / np.sqrt(2 * np.log(2))) if outer.any() else 0.0

@@ -11,7 +11,7 @@ from ..sampling.coils import coil_mixing, espirit
 from ..sampling.encoding import to_fft_order
 from ..sampling.kspace import to_kspace
 from ..sampling.raw import RawKSpace
-from .problem import LEAST_NOISE, Problem, change_levels
+from .problem import MIN_NOISE, Problem, change_levels
 from .view_sharing import share_views
 
 
@@ -37,11 +37,18 @@ def _scaled(
     filled: np.ndarray | None = None,
 ) -> Problem:
     scale = float(np.abs(start).max()) or 1.0
-    noise, unrest = (max(level / scale, LEAST_NOISE) for level in levels)
+    noise, sharing_error = (max(level / scale, MIN_NOISE) for level in levels)
     filled = None if filled is None else filled / scale
     # Measured samples are noisy, so none is put back as it is.
     return Problem(
-        encoding, samples / scale, start / scale, scale, noise, max(noise, unrest), np.inf, filled
+        encoding,
+        samples / scale,
+        start / scale,
+        scale,
+        noise,
+        max(noise, sharing_error),
+        np.inf,
+        filled,
     )
 
 
@@ -74,19 +81,20 @@ def _cartesian(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Pro
         parallel_map(lambda frame: encoding.combine(fft.ifft2(frame, norm="ortho")), shared)
     )
     radius = np.hypot(fft.fftfreq(n_y)[:, None], fft.fftfreq(n_x))
-    noises, unrests = np.transpose(
+    noises, sharing_errors = np.transpose(
         parallel_map(lambda c: change_levels(ordered[:, c], encoding_mask, radius), coils)
     )
-    return _scaled(encoding, ordered, start, _combined(noises, unrests))
+    return _scaled(encoding, ordered, start, _combined(noises, sharing_errors))
 
 
-def _combined(noises: np.ndarray, unrests: np.ndarray) -> tuple[float, float]:
+def _combined(noises: np.ndarray, sharing_errors: np.ndarray) -> tuple[float, float]:
     """The image's levels from the coils'. They share the signal, but each has all the noise."""
     floor = float(noises.min()) ** 2
-    noise, unrest = (
-        float(np.sqrt(floor + np.maximum(one**2 - floor, 0).sum())) for one in (noises, unrests)
+    noise, sharing_error = (
+        float(np.sqrt(floor + np.maximum(one**2 - floor, 0).sum()))
+        for one in (noises, sharing_errors)
     )
-    return noise, unrest
+    return noise, sharing_error
 
 
 def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Problem:
@@ -120,10 +128,10 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
         else np.zeros(n_coils)
     )
     lacking = np.maximum(encoding.areas[real] - encoding.roots[real] ** 2, 0)
-    unrests = np.sqrt(sizes**2 @ lacking / max(float(lacking.sum()), 1e-9))
+    sharing_errors = np.sqrt(sizes**2 @ lacking / max(float(lacking.sum()), 1e-9))
     compensated = measured * (encoding.areas / np.where(real, encoding.roots, 1))[:, None]
     return _scaled(
-        encoding, samples, start, _combined(noises, unrests), encoding.adjoint(compensated)
+        encoding, samples, start, _combined(noises, sharing_errors), encoding.adjoint(compensated)
     )
 
 

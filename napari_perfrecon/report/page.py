@@ -14,7 +14,7 @@ from ..io.atomic import write_text
 from ..perfusion.quantities import QUANTITIES
 from ..series import Acquisition
 from ..study.evaluation.comparison import CAVEAT, cautions, compare
-from ..study.evaluation.sweeps import Point, verdicts
+from ..study.evaluation.sweeps import Point, highest_factors
 from ..study.evaluation.tables import roi_statistics
 from ..study.state import Study
 from ..study.steps.mapping import current_maps, describe_failures
@@ -107,7 +107,7 @@ def _agreement(study: Study, points: Sequence[Point], threshold: float) -> Itera
             yield _figure(chart_figure(plots[first : first + 2]), "Bland-Altman plots and PSNR")
     if points:
         yield "<h2>How far can the scan be accelerated?</h2>" + _paragraphs(
-            verdicts(points, threshold)
+            highest_factors(points, threshold)
         )
         yield _figure(
             chart_figure(charts.acceleration_charts(points, threshold)),

@@ -7,7 +7,7 @@ from scipy import fft
 from ..errors import InputError
 from .kspace import to_images
 
-_MOST_COILS = 8
+_MAX_COILS = 8
 _KEPT_ENERGY = 0.999
 _CALIBRATION, _KERNEL = 24, 6
 #: Kernels whose singular value is below this share of the largest describe noise.
@@ -30,7 +30,7 @@ def coil_mixing(data: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
     energies, vectors = np.linalg.eigh(covariance)
     needed = int(np.searchsorted(np.cumsum(energies[::-1]), _KEPT_ENERGY * energies.sum())) + 1
     # Weak virtual coils carry little energy but much of what unfolds aliasing.
-    kept = min(_MOST_COILS, max(needed, 6))
+    kept = min(_MAX_COILS, max(needed, 6))
     return np.asarray(vectors[:, ::-1][:, :kept].conj().T @ whitening, dtype=np.complex64)
 
 

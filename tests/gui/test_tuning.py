@@ -102,7 +102,7 @@ def test_comparison_the_highest_factor_the_report_and_saved_plots(reconstructed,
 
     window.click(step.main)
     assert (
-        "Radial, GFBS with low rank: " in step.acceleration.verdict.text()
+        "Radial, GFBS with low rank: " in step.acceleration.summary.text()
         and "kinder" in step.acceleration.caveat.text()
     )
     for ending, start in (("png", b"\x89PNG"), ("svg", b"<?xml"), ("csv", b"plot,curve")):

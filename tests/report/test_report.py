@@ -16,17 +16,17 @@ from napari_perfrecon.report.page import write_report
 from napari_perfrecon.study.evaluation.comparison import Comparison, cautions, compare
 from napari_perfrecon.study.evaluation.sweeps import (
     Point,
-    scan_factors,
+    compare_factors,
+    highest_factors,
     sweep_values,
     sweepable,
-    verdicts,
 )
 from napari_perfrecon.study.results import AifVoxels, Reconstruction, Rois, SliceRun
 from napari_perfrecon.study.state import Study
 from napari_perfrecon.study.steps.loading import load_study
 from napari_perfrecon.study.steps.problems import Problems
 from napari_perfrecon.study.steps.reconstruction import reconstruct_slices
-from napari_perfrecon.study.steps.runs import record_run, shown_again
+from napari_perfrecon.study.steps.runs import record_run, restore_run
 from napari_perfrecon.study.storage.settings_file import Protocol, read_protocol, save_protocol
 from tests.data import save_small_dsc, small_dsc
 from tests.study.steps.test_mapping import mapped
@@ -78,16 +78,17 @@ def test_a_known_error_gives_the_known_agreement():
     assert comparison.frame_psnr["reconstructed"][12] == pytest.approx(expected, rel=1e-4)
 
 
-def test_the_verdict_stops_at_the_first_factor_that_fails():
+def test_the_highest_factor_stops_at_the_first_factor_that_fails():
     points = [
         Point("radial", "gfbs", r, 40, {"cbf": 0.99, "mtt": c}, 1)
         for r, c in ((8, 0.8), (2, 0.97), (12, 0.95), (4, 0.9))
     ]
-    line = verdicts(points, 0.9, by_id=True)[0]
+    line = highest_factors(points, 0.9, by_id=True)[0]
     assert re.match(r"radial, gfbs: up to 4× .* At 8×, MTT falls to 0.80", line)
-    assert verdicts(points, 0.9)[0].startswith("Radial, GFBS (Ulas et al.): up to 4×")
+    assert highest_factors(points, 0.9)[0].startswith("Radial, GFBS (Ulas et al.): up to 4×")
     assert (
-        "no tested factor" in verdicts([Point("radial", "gfbs", 2, 40, {"mtt": np.nan}, 1)], 0.9)[0]
+        "no tested factor"
+        in highest_factors([Point("radial", "gfbs", 2, 40, {"mtt": np.nan}, 1)], 0.9)[0]
     )
 
 
@@ -125,8 +126,8 @@ def test_the_search_can_judge_one_roi():
     artery = np.zeros_like(study.tissue)
     artery[1, 12:14, 8:10] = True
     study = study.change(rois=Rois(labels, {3: "Corner"}), aif=AifVoxels(artery, "ROI"))
-    *_, (_, (point,)) = scan_factors(study, ["radial"], ["view-sharing"], [0], [4], roi=3)
-    assert "every map in 'Corner'" in verdicts([point], 0.5)[0]
+    *_, (_, (point,)) = compare_factors(study, ["radial"], ["view-sharing"], [0], [4], roi=3)
+    assert "every map in 'Corner'" in highest_factors([point], 0.5)[0]
 
     images = study.series.data
     kspace = pr.undersample(images, pr.sampling_mask("radial", images[:, 0].shape, 4))
@@ -137,7 +138,7 @@ def test_the_search_can_judge_one_roi():
     )
     assert point.ccc["cbv"] == pytest.approx(ccc(ours, theirs), abs=0.005)
     with pytest.raises(pr.InputError, match="holds no tissue in the slices"):
-        next(scan_factors(study, ["radial"], ["view-sharing"], [1], roi=3))
+        next(compare_factors(study, ["radial"], ["view-sharing"], [1], roi=3))
 
 
 @pytest.mark.parametrize("wild", [0, 2])
@@ -167,7 +168,7 @@ def test_old_runs_lose_their_images_to_the_budget_and_a_preview_takes_no_other_s
         study = study.change(runs=record_run(study, 1, {}, budget=study.series.data.nbytes))
     assert [run.images is None for run in study.runs] == [True, False, False]
     with pytest.raises(pr.InputError, match="dropped"):
-        shown_again(study, study.runs[0])
+        restore_run(study, study.runs[0])
     faster = study.change(sampling=study.sampling.replace(factor=8))
     warm, cold = (
         next(reconstruct_slices(faster, [1], flag)).reconstruction.images for flag in (True, False)

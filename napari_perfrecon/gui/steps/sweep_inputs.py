@@ -3,7 +3,7 @@
 from ...study.state import Study, same_inputs
 
 
-class TrialInputs:
+class SweepInputs:
     """What maps depend on besides the reconstruction, and any further values."""
 
     def __init__(self, study: Study, **others: object) -> None:
@@ -15,7 +15,7 @@ class TrialInputs:
         return inputs | others | {"series": study.series}
 
     def hold_for(self, study: Study, **others: object) -> bool:
-        """Trials search for a missing AIF, so one that was found meanwhile is the same AIF."""
+        """Sweeps search for a missing AIF, so one that was found meanwhile is the same AIF."""
         if self._values["AIF"] is None and getattr(study.aif, "origin", "") == "automatic search":
             self._values["AIF"] = study.aif
         return same_inputs(self._of(study, others), self._values)

@@ -14,7 +14,7 @@ from ..settings import ReconSettings
 from ..solver import gfbs
 from .gfbs import for_both_parts
 
-#: The low-rank threshold falls from a share of the unrest to a share of the noise.
+#: The low-rank threshold falls from a share of the sharing_error to a share of the noise.
 _FIRST_THRESHOLD = 0.9
 _LAST_THRESHOLD = 0.15
 #: Where it starts, as a share of the noise, if the aliasing has been cleared by an earlier run.
@@ -56,7 +56,9 @@ def solve_gfbs_low_rank(
     start, noise = problem.start, problem.noise
     # Smoothing acts on where the schedule ends; its start only has to clear the aliasing.
     last = _LAST_THRESHOLD * noise * settings.smoothing
-    first = _RESUMED_THRESHOLD * noise if problem.annealed else _FIRST_THRESHOLD * problem.unrest
+    first = (
+        _RESUMED_THRESHOLD * noise if problem.annealed else _FIRST_THRESHOLD * problem.sharing_error
+    )
     thresholds = np.geomspace(last, max(first, last), n_iterations)[::-1]
     # A block that spans slices is narrower, so that it holds as many voxels.
     side = settings.block / np.sqrt(start.shape[1] if start.ndim == 4 else 1)

@@ -7,7 +7,7 @@ import numpy as np
 from ...parallel import fast_kernel, parallel_map, serial_blas, split
 
 #: Longer series are filtered in groups of frames, which keeps the time linear in their length.
-_MOST_FRAMES = 80
+_MAX_FRAMES = 80
 #: Relative to a block's energy, the least variance of any time course. It bounds the condition
 #: number, so that float32 suffices.
 _FLOOR = 1e-6
@@ -70,7 +70,7 @@ class LocalLowRank:
         # Steps of irrational length spread the block edges evenly over the voxels.
         shift = [int(self._calls * turn % 1 * size) for turn in (0.7548777, 0.5698403)]
         threshold = float(next(self._thresholds) * np.sqrt(step))
-        if len(point) <= _MOST_FRAMES:
+        if len(point) <= _MAX_FRAMES:
             return shrink_blocks(point, size, shift, threshold, self._pooling)
         result = np.empty_like(point)
         for frames in self._groups(len(point)):
@@ -79,7 +79,7 @@ class LocalLowRank:
 
     def _groups(self, n_frames: int) -> list[np.ndarray]:
         """Consecutive frames and interleaved frames in turn, so that all frames get linked."""
-        n_groups = -(-n_frames // _MOST_FRAMES)
+        n_groups = -(-n_frames // _MAX_FRAMES)
         if self._calls % 3:
             frames = np.roll(np.arange(n_frames), int(self._calls * 0.618034 % 1 * n_frames))
             return np.array_split(frames, n_groups)

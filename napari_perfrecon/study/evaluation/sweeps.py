@@ -26,7 +26,7 @@ FACTORS = (2.0, 4.0, 8.0, 12.0, 16.0)
 _CENTRES = {"iterations": 20, "tv_strength": 0.0002, "h": 0.012}
 
 
-class Trial(NamedTuple):
+class SweepResult(NamedTuple):
     """A run, with its maps if they can be computed."""
 
     run: Run
@@ -57,10 +57,10 @@ def sweepable(settings: ReconSettings) -> list[Entry]:
 
 
 def sweep_values(settings: ReconSettings, name: str) -> list[object]:
-    """Up to six valid values around the present one."""
+    """Every choice of a setting, or up to six valid numbers around the present one."""
     entry = settings.entry(name)
     if entry.choices:
-        return list(entry.choices[:6])
+        return list(entry.choices)
     centre = getattr(settings, name) or _CENTRES.get(name) or entry.default
     about, values = entry.description, []
     for step in range(-2, 4):
@@ -76,15 +76,15 @@ def sweep_values(settings: ReconSettings, name: str) -> list[object]:
     return list(dict.fromkeys(values))
 
 
-def sweep(study: Study, name: str, z: int) -> Iterator[tuple[float, tuple[Trial, ...]]]:
+def sweep(study: Study, name: str, z: int) -> Iterator[tuple[float, tuple[SweepResult, ...]]]:
     """Reconstruct one slice with each of `sweep_values`, and name each run by its value.
 
-    It yields the share that is done and the trials so far.
+    It yields the share that is done and the results so far.
     """
     about, values = study.recon.entry(name).description, sweep_values(study.recon, name)
     with suppress(InputError):
         study = with_aif(study)
-    trials, problems = tuple[Trial, ...](), Problems()
+    results, problems = tuple[SweepResult, ...](), Problems()
     for index, value in enumerate(values):
         variant = study.change(recon=study.recon.replace(**{name: value}))
         # "4×" would read as an acceleration.
@@ -94,16 +94,16 @@ def sweep(study: Study, name: str, z: int) -> Iterator[tuple[float, tuple[Trial,
                 maps = None
                 with suppress(InputError):
                     maps = maps_of(variant, made)
-                trials += (Trial(run, maps),)
-            yield (index + done) / len(values), trials
+                results += (SweepResult(run, maps),)
+            yield (index + done) / len(values), results
 
 
-class ScanSettings(Settings):
+class AccelerationSettings(Settings):
     """What the search for the highest factor asks of the maps."""
 
     threshold: float = setting(
         0.9,
-        "Least CCC",
+        "Minimum CCC",
         "Every map must agree this well with that of the fully sampled series. 1 is identity.",
         low=0,
         high=1,
@@ -141,7 +141,7 @@ class Point:
         return float(np.nan_to_num(list(self.ccc.values()) or [0]).min())
 
 
-def scan_factors(
+def compare_factors(
     study: Study,
     masks: Sequence[str],
     methods: Sequence[str],
@@ -190,7 +190,7 @@ def by_setup(points: Sequence[Point]) -> dict[tuple[str, str], list[Point]]:
     return groups
 
 
-def verdicts(points: Sequence[Point], threshold: float, by_id: bool = False) -> list[str]:
+def highest_factors(points: Sequence[Point], threshold: float, by_id: bool = False) -> list[str]:
     """For each mask and method, the highest factor up to which every map keeps the threshold.
 
     With `by_id`, masks and methods are named as on the command line.

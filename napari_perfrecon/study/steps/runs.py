@@ -46,7 +46,7 @@ def record_run(
     return tuple(reversed(kept))
 
 
-def shown_again(study: Study, run: Run) -> Study:
+def restore_run(study: Study, run: Run) -> Study:
     """The study with a run's images as its reconstruction, and the run's settings."""
     if run.images is None:
         raise InputError(

@@ -6,13 +6,18 @@ from qtpy.QtWidgets import QCheckBox, QGridLayout, QVBoxLayout, QWidget
 
 from ....recon.settings import ReconSettings
 from ....sampling.masks import SamplingSettings
-from ....study.evaluation.sweeps import Point, ScanSettings, scan_factors, verdicts
+from ....study.evaluation.sweeps import (
+    AccelerationSettings,
+    Point,
+    compare_factors,
+    highest_factors,
+)
 from ....study.state import Study
 from ...forms import SettingsForm
 from ...jobs import Outcome
 from ...widgets import Section, Text
 from ..base import Step
-from ..sweep_inputs import TrialInputs
+from ..sweep_inputs import SweepInputs
 
 _JOB = "acceleration"
 
@@ -32,10 +37,10 @@ class Acceleration(QWidget):
         super().__init__()
         self._step, self._roi = step, roi
         self.points: tuple[Point, ...] = ()
-        self.settings = ScanSettings()
-        self._made_from: TrialInputs | None = None
+        self.settings = AccelerationSettings()
+        self._made_from: SweepInputs | None = None
         self._over: int | None = None
-        self.values = SettingsForm(ScanSettings)
+        self.values = SettingsForm(AccelerationSettings)
         self.values.edited.connect(self._set)
         self.values.refused.connect(lambda reason: step.tell(reason, "error"))
         self.masks, self.methods = (
@@ -50,12 +55,12 @@ class Acceleration(QWidget):
         for column, group in enumerate((self.masks, self.methods)):
             for index, box in enumerate(group.values()):
                 grid.addWidget(box, index, column)
-        self.verdict, self.caveat = Text(), Text()
-        self.verdict.setStyleSheet("font-weight: bold;")
+        self.summary, self.caveat = Text(), Text()
+        self.summary.setStyleSheet("font-weight: bold;")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         choices = Section("Masks and methods to try", boxes)
-        for widget in (self.verdict, self.caveat, self.values, choices):
+        for widget in (self.summary, self.caveat, self.values, choices):
             layout.addWidget(widget)
 
     @property
@@ -76,10 +81,10 @@ class Acceleration(QWidget):
         )
         slices = range(len(study.tissue)) if self.settings.all_slices else [z]
         self._over = roi
-        self.points, self._made_from = (), TrialInputs(study, **_fixed(study, roi))
+        self.points, self._made_from = (), SweepInputs(study, **_fixed(study, roi))
         session.jobs.start(
             _JOB,
-            lambda: scan_factors(study, masks, methods, slices, roi=roi),
+            lambda: compare_factors(study, masks, methods, slices, roi=roi),
             self._advance,
             self._ended,
             0.2,
@@ -94,11 +99,11 @@ class Acceleration(QWidget):
 
     def display(self, study: Study) -> None:
         self.values.display(self.settings, () if len(study.tissue) > 1 else ("all_slices",))
-        lines = [] if self.running else verdicts(self.points, self.settings.threshold)
-        self.verdict.say("\n\n".join(lines[:-1]))
+        lines = [] if self.running else highest_factors(self.points, self.settings.threshold)
+        self.summary.say("\n\n".join(lines[:-1]))
         self.caveat.say("".join(lines[-1:]))
 
-    def _set(self, settings: ScanSettings) -> None:
+    def _set(self, settings: AccelerationSettings) -> None:
         self.settings = settings
         self._step.edit()
 

@@ -9,7 +9,7 @@ from ....errors import InputError
 from ....perfusion.quantities import QUANTITIES
 from ....study.results import Run
 from ....study.state import Study
-from ....study.steps.runs import shown_again
+from ....study.steps.runs import restore_run
 from ... import dialogs
 from ...widgets import Table, Text, row
 from ..base import Step
@@ -113,7 +113,7 @@ class RunTable(QWidget):
 
 def adopt_run(step: Step, run: Run) -> None:
     """Make a run the reconstruction, in place of whatever is running."""
-    study = shown_again(step.session.current, run)
+    study = restore_run(step.session.current, run)
     step.session.jobs.cancel("reconstruct")
     step.show_progress(None)
     step.edit(

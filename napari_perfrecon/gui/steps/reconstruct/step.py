@@ -207,16 +207,16 @@ class ReconstructStep(Step):
             )
 
     def clicked(self, voxel: tuple[int, int, int]) -> None:
-        if self.sweep.trials and (index := self.layers.tiles.clicked()) is not None:
+        if self.sweep.results and (index := self.layers.tiles.clicked()) is not None:
             self.sweep.adopt(index)
 
     def plot_name(self) -> str:
-        if self.sweep.trials:
+        if self.sweep.results:
             return "charts"
         return "curves" if self.live.isChecked() else self.plot
 
     def charts(self, study: Study) -> list[Chart]:
-        return [sweep_chart([trial.run for trial in self.sweep.trials], self.sweep.label)]
+        return [sweep_chart([result.run for result in self.sweep.results], self.sweep.label)]
 
     def display(self, study: Study) -> Status:
         job, made = self.job, study.reconstruction
@@ -224,7 +224,7 @@ class ReconstructStep(Step):
             part.display(study)
         self._runs_section.setVisible(bool(study.runs))
         self._scope_row.setVisible(len(study.tissue) > 1)
-        images = _IMAGES[: 1 if self.sweep.trials else 3 if study.has_reference else 2]
+        images = _IMAGES[: 1 if self.sweep.results else 3 if study.has_reference else 2]
         maps = self.sweep.maps or (study.maps if study.mapped_reconstruction else None)
         names = maps.values if maps else ()
         self.shown.offer([*images, *((name, f"Map: {QUANTITIES[name].label}") for name in names)])
@@ -251,7 +251,7 @@ class ReconstructStep(Step):
 
     def view(self, study: Study) -> View:
         role, made = self.shown.currentData() or "reconstruction", study.reconstruction
-        if self.sweep.trials:
+        if self.sweep.results:
             return self.sweep.view(role)
         if study.maps and role in study.maps.values:
             return map_view(study, role, self.session.z)

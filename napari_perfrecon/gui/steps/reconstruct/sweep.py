@@ -3,7 +3,7 @@
 import numpy as np
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ....study.evaluation.sweeps import Trial, sweep, sweepable
+from ....study.evaluation.sweeps import SweepResult, sweep, sweepable
 from ....study.results import Maps, Run
 from ....study.state import Study
 from ....study.steps.runs import record_run
@@ -12,7 +12,7 @@ from ...viewer.layers import View
 from ...viewer.tiles import Tile, map_look
 from ...widgets import Choice, row
 from ..base import Step
-from ..sweep_inputs import TrialInputs
+from ..sweep_inputs import SweepInputs
 from .run_table import adopt_run, worst_ccc
 
 _JOB = "sweep"
@@ -36,13 +36,13 @@ class Sweep(QWidget):
     def __init__(self, step: Step) -> None:
         super().__init__()
         self._step = step
-        self.trials: tuple[Trial, ...] = ()
+        self.results: tuple[SweepResult, ...] = ()
         #: The name of the setting that was varied.
         self.label = ""
-        self._made_from: TrialInputs | None = None
+        self._made_from: SweepInputs | None = None
         self.setting = Choice("The setting to vary.", lambda: None)
         self.start = step.button(
-            "Sweep", "Reconstruct the shown slice with up to six values.", self._toggle
+            "Sweep", "Reconstruct the shown slice with each of several values.", self._toggle
         )
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -54,8 +54,8 @@ class Sweep(QWidget):
 
     @property
     def maps(self) -> Maps | None:
-        """The maps of the first trial that has some."""
-        return next((trial.maps for trial in self.trials if trial.maps), None)
+        """The maps of the first result that has some."""
+        return next((result.maps for result in self.results if result.maps), None)
 
     def follow(self, study: Study) -> None:
         """A sweep around settings that have changed since would mislead, so it closes."""
@@ -69,22 +69,22 @@ class Sweep(QWidget):
         self.start.setText("Close sweep" if self.active else "Sweep")
 
     def view(self, name: str) -> View:
-        """One tile for each trial: the map of this name, or else the images."""
+        """One tile for each result: the map of this name, or else the images."""
         tiles, first = [], self.maps
         if first is None or name not in first.values:
             limits = self._step.layers.grey_window()
-            for run, _ in self.trials:
+            for run, _ in self.results:
                 assert run.images is not None
                 tiles.append(Tile(_title(run), run.images, limits, first=min(run.slices)))
             return View((), self.label, tiles=tuple(tiles))
         look = map_look(name, first.values[name])
-        for run, maps in self.trials:
+        for run, maps in self.results:
             values = maps.values[name] if maps else np.full_like(first.values[name], np.nan)
             tiles.append(Tile(_title(run, name), values, *look))
         return View((), self.label, name, tuple(tiles))
 
     def adopt(self, index: int) -> None:
-        run = self.trials[index].run
+        run = self.results[index].run
         self.close_sweep()
         adopt_run(self._step, run)
         self._step.edit(runs=record_run(self._step.session.current, run.seconds, run.ccc))
@@ -93,7 +93,7 @@ class Sweep(QWidget):
         if self.active:
             self._step.session.jobs.cancel(_JOB)
             self._step.show_progress(None)
-        self.trials, self._made_from = (), None
+        self.results, self._made_from = (), None
 
     def _toggle(self) -> None:
         session, name = self._step.session, self.setting.currentData()
@@ -102,14 +102,14 @@ class Sweep(QWidget):
         else:
             study, z = session.current, session.z
             self.label = self.setting.currentText()
-            self._made_from = TrialInputs(study, **_settings(study))
+            self._made_from = SweepInputs(study, **_settings(study))
             session.jobs.start(_JOB, lambda: sweep(study, name, z), self._advance, self._ended, 0.2)
         session.changed.emit()
 
-    def _advance(self, progress: tuple[float, tuple[Trial, ...]]) -> None:
+    def _advance(self, progress: tuple[float, tuple[SweepResult, ...]]) -> None:
         self._step.show_progress(progress[0])
-        if len(progress[1]) != len(self.trials):
-            self.trials = progress[1]
+        if len(progress[1]) != len(self.results):
+            self.results = progress[1]
             self._step.session.changed.emit()
 
     def _ended(self, outcome: Outcome) -> None:
