@@ -134,7 +134,7 @@ class Series:
     @property
     def voxel_size(self) -> np.ndarray:
         """Millimetres along (z, y, x)."""
-        return np.linalg.norm(self.affine[:3, :3], axis=0)[::-1]
+        return np.asarray(np.linalg.norm(self.affine[:3, :3], axis=0))[::-1]
 
 
 def check_times(times: np.ndarray | None, n_frames: int) -> np.ndarray:

@@ -1,5 +1,8 @@
 """Sets up `.venv` and the system libraries. It needs nothing but Python's standard library."""
 
+# An old Python must get as far as `check_python`.
+from __future__ import annotations
+
 import ctypes.util
 import hashlib
 import os
@@ -11,6 +14,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+VERSIONS = ("3.11", "3.12", "3.13")
 
 #: The libraries that Qt and OpenGL load, and the Debian package of each.
 _LIBRARIES = {
@@ -31,6 +35,17 @@ _LIBRARIES = {
     "xcb-xinerama": "libxcb-xinerama0",
     "xkbcommon-x11": "libxkbcommon-x11-0",
 }
+
+
+def check_python() -> None:
+    """Stop on a Python for which a dependency has no wheel."""
+    version = ".".join(map(str, sys.version_info[:2]))
+    if version not in VERSIONS:
+        sys.exit(
+            f"napari-perfrecon needs Python {VERSIONS[0]} to {VERSIONS[-1]}, and this is "
+            f"{version}, for which some of its dependencies have no wheels. Nothing was "
+            f"installed. Run this again with one of those:\n  python{VERSIONS[-1]} {sys.argv[0]}"
+        )
 
 
 def headless() -> bool:
@@ -85,8 +100,6 @@ def install_system_packages(optional: dict[str, str]) -> None:
 
 def install_python_packages(extras: str) -> None:
     """Make `.venv` and install the project into it, unless that is done already."""
-    if sys.version_info < (3, 11):  # noqa: UP036 (this runs before anything checks the version)
-        sys.exit("napari-perfrecon needs Python 3.11 or later.")
     digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
     stamp = VENV / f"installed-{extras}-{digest[:12]}"
     if stamp.exists():

@@ -3,10 +3,11 @@
 import sys
 from pathlib import Path
 
-from setup_environment import install_python_packages, install_system_packages, run_with_screen
+import setup_environment as setup
 
 if __name__ == "__main__":
-    install_system_packages({})
-    install_python_packages("all")
+    setup.check_python()
+    setup.install_system_packages({})
+    setup.install_python_packages("all")
     arguments = sys.argv[1:] or ["--demo", "dsc"]
-    sys.exit(run_with_screen("-m", "napari_perfrecon", *arguments, folder=Path.cwd()))
+    sys.exit(setup.run_with_screen("-m", "napari_perfrecon", *arguments, folder=Path.cwd()))

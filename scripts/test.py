@@ -3,14 +3,15 @@
 import os
 import sys
 
-from setup_environment import install_python_packages, install_system_packages, run_with_screen
+import setup_environment as setup
 
 if __name__ == "__main__":
-    install_system_packages(
+    setup.check_python()
+    setup.install_system_packages(
         {"ismrmrd_generate_cartesian_shepp_logan": "ismrmrd-tools", "bart": "bart"}
     )
-    install_python_packages("all,test")
+    setup.install_python_packages("all,test")
     # Two test processes fill two cores, so libraries should start no threads of their own.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "LP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    sys.exit(run_with_screen("-m", "pytest", "-n", "2", "--dist", "worksteal", *sys.argv[1:]))
+    sys.exit(setup.run_with_screen("-m", "pytest", "-n", "2", "--dist", "worksteal", *sys.argv[1:]))

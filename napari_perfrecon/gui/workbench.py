@@ -169,7 +169,7 @@ class Workbench(QWidget):
 
     @property
     def step(self) -> Step:
-        return self.steps[self.tabs.currentIndex()]
+        return self.steps[int(self.tabs.currentIndex())]
 
     def show_step(self, title: str) -> None:
         self.tabs.setCurrentIndex([step.title for step in self.steps].index(title))

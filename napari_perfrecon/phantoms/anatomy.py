@@ -38,7 +38,7 @@ class Head:
 
     def mix(self, values: dict[str, float]) -> np.ndarray:
         """The sum of each tissue's value times its fraction."""
-        return np.sum([self.fractions[name] * value for name, value in values.items()], axis=0)
+        return np.asarray(sum(self.fractions[name] * value for name, value in values.items()))
 
     def texture(self, rng: np.random.Generator, depth: float, width: float) -> np.ndarray:
         """A smooth random factor around 1, with this relative depth and width in voxels."""
@@ -158,13 +158,13 @@ class _Slice:
         free = np.ones(self.labels.shape, dtype=bool)
         index = np.rint((points - self.axis[0]) / self.pixel).astype(int)
         free[index[:, 1], index[:, 0]] = False
-        return np.asarray(ndimage.distance_transform_edt(free)) * self.pixel
+        return np.asarray(ndimage.distance_transform_edt(free) * self.pixel)
 
     def _blob(self, x: float, y: float, z: float, *semi_axes: float, bend: float = 0) -> np.ndarray:
         """An ellipsoid on each side of the midline, sheared outwards along y by `bend`."""
         across = np.abs(self.x) - x - bend * (self.y - y) ** 2
         a, b, c = semi_axes
-        return (across / a) ** 2 + ((self.y - y) / b) ** 2 + ((self.z - z) / c) ** 2 < 1
+        return np.asarray((across / a) ** 2 + ((self.y - y) / b) ** 2 + ((self.z - z) / c) ** 2 < 1)
 
     def _deep_structures(self) -> None:
         self._paint("grey", self._blob(11, -13, -6, 9, 14, 15))  # thalamus

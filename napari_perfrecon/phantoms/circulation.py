@@ -7,7 +7,7 @@ import numpy as np
 _STEP = 0.25
 
 
-def washed(
+def dispersed(
     arterial: Callable[[np.ndarray], np.ndarray],
     times: np.ndarray,
     delay: np.ndarray,

@@ -6,7 +6,7 @@ from ..perfusion.aif.parker import parker_blood
 from ..perfusion.dce.spgr import spgr_signal
 from ..series import Acquisition, Series, Volume
 from .anatomy import Phantom, add_rician_noise, make_head
-from .circulation import washed
+from .circulation import dispersed
 
 FLIP_ANGLES = (2.0, 5.0, 10.0, 15.0, 20.0, 30.0)
 RELAXIVITY = 3.6
@@ -56,7 +56,7 @@ def dce_phantom(n_slices: int = 8, snr: float = 34.0, seed: int = 0) -> Phantom:
     concentration = np.zeros((len(times), *m0.shape), dtype=np.float32)
     leaky = ktrans > 0
     residence = 60 * ve[leaky] / ktrans[leaky]
-    concentration[:, leaky] = ve[leaky] * washed(_plasma, times, delay[leaky], residence)
+    concentration[:, leaky] = ve[leaky] * dispersed(_plasma, times, delay[leaky], residence)
     arteries, veins = (head.fractions[name] * (1 - HEMATOCRIT) for name in ("artery", "vein"))
     for volume, lag, dispersion in (
         (vp, delay, 0.3),
@@ -65,7 +65,7 @@ def dce_phantom(n_slices: int = 8, snr: float = 34.0, seed: int = 0) -> Phantom:
     ):
         inside = volume > 0
         transit = np.full(np.count_nonzero(inside), dispersion)
-        concentration[:, inside] += volume[inside] * washed(_plasma, times, lag[inside], transit)
+        concentration[:, inside] += volume[inside] * dispersed(_plasma, times, lag[inside], transit)
 
     signal = np.zeros_like(concentration)
     rates = r1[solid] + RELAXIVITY * concentration[:, solid]

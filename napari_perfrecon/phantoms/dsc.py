@@ -4,7 +4,7 @@ import numpy as np
 
 from ..series import Acquisition, Series
 from .anatomy import Phantom, add_rician_noise, make_head
-from .circulation import washed
+from .circulation import dispersed
 
 #: In a real scan, tissue loses far more signal per unit of contrast than arterial voxels do.
 #: The sample does the same, and states the ratio, so that its true maps can be recovered.
@@ -36,7 +36,8 @@ def _arterial(times: np.ndarray) -> np.ndarray:
 
     since = np.maximum(times - _ARRIVAL - 8, 0)
     plateau = -np.expm1(-since / 14) * np.exp(-since / 200)
-    return _PEAK * (passage(_ARRIVAL, 4.8) + 0.13 * passage(_ARRIVAL + 15, 9) + 0.075 * plateau)
+    curve = passage(_ARRIVAL, 4.8) + 0.13 * passage(_ARRIVAL + 15, 9) + 0.075 * plateau
+    return np.asarray(_PEAK * curve)
 
 
 def dsc_phantom(n_slices: int = 8, snr: float = 38.0, seed: int = 0, leak: bool = True) -> Phantom:
@@ -58,7 +59,7 @@ def dsc_phantom(n_slices: int = 8, snr: float = 38.0, seed: int = 0, leak: bool 
     k2 = head.mix(_K2_PER_MINUTE) * leak
 
     rate = np.zeros((len(times), *cbv.shape), dtype=np.float32)
-    passage = washed(_arterial, times, delay[perfused], mtt[perfused])
+    passage = dispersed(_arterial, times, delay[perfused], mtt[perfused])
     rate[:, perfused] = passage * (cbv[perfused] / 100 * _BLOOD_PER_GRAM)
     # Leaked contrast shortens T1, which reads as a negative ΔR2* that builds up with time.
     typical = rate[:, perfused].mean(axis=1, dtype=np.float64)
@@ -70,7 +71,7 @@ def dsc_phantom(n_slices: int = 8, snr: float = 38.0, seed: int = 0, leak: bool 
     ):
         fraction = head.fractions[vessel]
         inside = fraction > 0
-        blood = washed(_arterial, times, lag[inside], dispersion + lag[inside] / 3)
+        blood = dispersed(_arterial, times, lag[inside], dispersion + lag[inside] / 3)
         rate[:, inside] += blood * (fraction[inside] * ARTERIAL_RESPONSE * response)
 
     baseline = head.mix(_SIGNAL) * head.texture(rng, 0.04, 0.8) * head.texture(rng, 0.06, 16)

@@ -84,7 +84,7 @@ def net_factor(mask: np.ndarray) -> float:
 
 def _whole_counts(wanted: np.ndarray) -> np.ndarray:
     """Round to counts of at least 1, carrying each remainder over to the next frame."""
-    return np.maximum(1, np.diff(np.floor(np.cumsum(wanted) + 0.5), prepend=0)).astype(int)
+    return np.asarray(np.maximum(1, np.diff(np.floor(np.cumsum(wanted) + 0.5), prepend=0)), int)
 
 
 def _frequencies(length: int) -> np.ndarray:

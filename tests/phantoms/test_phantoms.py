@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_perfrecon.phantoms.circulation import washed
+from napari_perfrecon.phantoms.circulation import dispersed
 
 
 def test_the_dsc_sample_has_the_statistics_of_a_real_slice(dsc):
@@ -40,6 +40,6 @@ def test_veins_fill_later_and_wider_than_arteries_and_the_bolus_returns(dsc):
 
 def test_washing_a_ramp_matches_its_closed_form():
     times = np.arange(20) * 1.5
-    result = washed(lambda t: np.maximum(t, 0), times, np.array([2.0]), np.array([3.0]))[:, 0]
+    result = dispersed(lambda t: np.maximum(t, 0), times, np.array([2.0]), np.array([3.0]))[:, 0]
     since = np.maximum(times - 2, 0)
     np.testing.assert_allclose(result, since + 3 * np.expm1(-since / 3), atol=1e-3)

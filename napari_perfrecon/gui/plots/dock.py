@@ -43,7 +43,8 @@ class PlotDock(QStackedWidget):
 
     @property
     def plot(self) -> Plot:
-        return self.currentWidget()
+        plot: Plot = self.currentWidget()
+        return plot
 
     def rest(self) -> None:
         """Leave the room to napari's welcome screen, until `attach` is called again."""

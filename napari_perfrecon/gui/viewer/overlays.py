@@ -5,7 +5,7 @@ from typing import Any
 from napari.components.overlays import TextOverlay
 
 from ..session import Session
-from .layers import ROLE_KEY
+from .tiles import ROLE_KEY
 
 _PLACES = {
     "top": ("top_center", 12),

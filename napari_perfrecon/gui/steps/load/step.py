@@ -18,7 +18,8 @@ from ...jobs import Outcome, report
 from ...recovery import Recovery, recovery_folder
 from ...session import Session
 from ...viewer import foreign
-from ...viewer.layers import ROLE_KEY, Layers
+from ...viewer.layers import Layers
+from ...viewer.tiles import ROLE_KEY
 from ...widgets import Choice, Message, Section, Text, column, heading, labelled, row
 from ..base import Status, Step
 from .study_files import StudyFiles

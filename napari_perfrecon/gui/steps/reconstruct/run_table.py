@@ -84,7 +84,7 @@ class RunTable(QWidget):
         self.details.say(" ".join(filter(None, lines)))
 
     def _selected(self) -> Run:
-        study, index = self._step.session.study, self.table.currentRow()
+        study, index = self._step.session.study, int(self.table.currentRow())
         if study is None or not 0 <= index < len(study.runs):
             raise InputError("No run is selected. Click its row in the table first.")
         return study.runs[index]
