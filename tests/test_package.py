@@ -1,12 +1,16 @@
 import os
 import re
+import runpy
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from npe2 import PluginManifest
+from packaging.specifiers import SpecifierSet
 
 import napari_perfrecon as pr
 from napari_perfrecon.recon.settings import ReconSettings
@@ -37,7 +41,7 @@ def test_released_names_stay():
     assert {"workbench", "read", "write", "sample_dsc", "sample_dce", "sample_coils"} <= ids
 
 
-def test_a_built_wheel_holds_a_valid_plugin(tmp_path):
+def test_a_built_wheel_holds_a_valid_plugin_and_the_reports_template(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
@@ -51,6 +55,24 @@ def test_a_built_wheel_holds_a_valid_plugin(tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True
     )
     assert output.startswith(str(tmp_path / "site"))
+    assert (tmp_path / "site/napari_perfrecon/report/page.html").is_file()
+
+
+@pytest.mark.parametrize("script", ["start.py", "test.py"])
+@pytest.mark.parametrize("minor", [10, 11, 12, 13, 14])
+def test_the_scripts_stop_on_an_unsupported_python_before_installing(script, minor, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    monkeypatch.setattr(
+        "setup_environment.sys", Mock(version_info=(3, minor, 0), exit=sys.exit, argv=[script])
+    )
+    for step in ("install_system_packages", "install_python_packages", "run_with_screen"):
+        monkeypatch.setattr(f"setup_environment.{step}", lambda *_: sys.exit("installing"))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    supported = f"3.{minor}" in SpecifierSet(project["requires-python"])
+    assert supported == (f"Programming Language :: Python :: 3.{minor}" in project["classifiers"])
+    message = "^installing$" if supported else f"needs Python 3.11 to 3.13, and this is 3.{minor}"
+    with pytest.raises(SystemExit, match=message):
+        runpy.run_path(str(ROOT / "scripts" / script), run_name="__main__")
 
 
 @pytest.mark.parametrize(

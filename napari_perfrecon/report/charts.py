@@ -50,17 +50,12 @@ def roi_colour(label: int) -> str:
     return PALETTE[(label - 1) % len(PALETTE)]
 
 
-def _level(name: str, x: np.ndarray, value: float, style: Style) -> Line:
-    return Line(
-        name,
-        np.array([x.min(), x.max()]) if x.size else x,
-        np.full(min(2 * x.size, 2), value),
-        GREY,
-        style,
-    )
+def _horizontal(name: str, x: np.ndarray, value: float, style: Style) -> Line:
+    ends = np.array([x.min(), x.max()]) if x.size else x
+    return Line(name, ends, np.full(ends.size, value), GREY, style)
 
 
-def _view(values: np.ndarray, low: float, high: float) -> tuple[float, float]:
+def _axis_range(values: np.ndarray, low: float, high: float) -> tuple[float, float]:
     """From `low` to `high`, and up to as far again on either side if values lie there."""
     span = float(high - low) or 1.0
     first, last = np.clip((values.min(), values.max()), (low - span, high), (low, high + span))
@@ -78,20 +73,19 @@ def bland_altman_chart(
     bias, lower, upper = result.limits
     lines = [
         Line("voxels", x, y, PALETTE[1], "points"),
-        _level("bias", x, bias, "line"),
-        _level("lower limit", x, lower, "dashed"),
-        _level("upper limit", x, upper, "dashed"),
+        _horizontal("bias", x, bias, "line"),
+        _horizontal("lower limit", x, lower, "dashed"),
+        _horizontal("upper limit", x, upper, "dashed"),
     ]
     title = f"{about.label}: CCC {result.ccc:.3f}, bias {bias:.2g} ({lower:.2g} to {upper:.2g})"
     chart = Chart(title, f"Mean ({about.unit})", "Difference", lines, legend=False)
     if not upper > lower:
         return chart
     # One wild voxel would squeeze all the others into a line.
-    across, up = _view(x, *np.percentile(x, (1, 99))), _view(y, lower, upper)
-    ranges = across, up
+    across, up = _axis_range(x, *np.percentile(x, (1, 99))), _axis_range(y, lower, upper)
     hidden = int(((x != np.clip(x, *across)) | (y != np.clip(y, *up))).sum())
     note = f"Points out of view: {hidden} of {len(x):,}" if hidden else ""
-    return replace(chart, ranges=ranges, note=note)
+    return replace(chart, ranges=(across, up), note=note)
 
 
 def frame_psnr_chart(comparison: Comparison) -> Chart:
@@ -109,25 +103,18 @@ def acceleration_charts(points: Sequence[Point], threshold: float) -> list[Chart
     groups = by_setup(points)
     agreement, scores = [], []
     for index, group in enumerate(groups.values()):
-        x, colour, name = (
-            np.array([point.factor for point in group]),
-            roi_colour(index + 1),
-            group[0].setup,
-        )
+        x = np.array([point.factor for point in group])
+        colour, name = roi_colour(index + 1), group[0].setup
         scores.append(Line(name, x, np.array([point.psnr for point in group]), colour, "marked"))
         if len(groups) > 1:
-            agreement.append(
-                Line(name, x, np.array([point.worst for point in group]), colour, "marked")
-            )
+            y = np.array([point.worst for point in group])
+            agreement.append(Line(name, x, y, colour, "marked"))
             continue
         for place, key in enumerate(group[0].ccc, start=1):
             y = np.array([point.ccc.get(key, np.nan) for point in group])
             agreement.append(Line(QUANTITIES[key].label, x, y, roi_colour(place), "marked"))
-    agreement.append(
-        _level(
-            "threshold", np.array([1, 16, *(point.factor for point in points)]), threshold, "dashed"
-        )
-    )
+    factors = np.array([1, 16, *(point.factor for point in points)])
+    agreement.append(_horizontal("threshold", factors, threshold, "dashed"))
     title = "Agreement of the worst map" if len(groups) > 1 else "Agreement of each map"
     if points and points[0].over is not None:
         title += f" in '{points[0].over}'"

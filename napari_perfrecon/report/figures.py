@@ -43,9 +43,8 @@ def chart_figure(charts: Sequence[Chart]) -> Figure:
         axes.text(0.99, 0.01, chart.note, transform=axes.transAxes, ha="right", fontsize=7)
         axes.spines[["top", "right"]].set_visible(False)
         if chart.legend and drawn:
-            for text in axes.legend(
-                drawn, [line.name for line in chart.lines], fontsize=8
-            ).get_texts():
+            legend = axes.legend(drawn, [line.name for line in chart.lines], fontsize=8)
+            for text in legend.get_texts():
                 text.set_parse_math(False)
     return figure
 
@@ -64,16 +63,9 @@ def map_figure(study: Study, name: str, slices: Sequence[int]) -> Figure:
     figure = Figure(figsize=(1.3 + 2.1 * len(slices), 2.4), layout="constrained")
     row = figure.subplots(1, len(slices), squeeze=False)[0]
     for axes, z in zip(row, slices, strict=True):
-        image = axes.imshow(
-            values[z],
-            cmap=colours,
-            vmin=low,
-            vmax=high,
-            aspect=view.scale[1] / view.scale[2],
-            interpolation="nearest",
-        )
+        image = axes.imshow(values[z], colours, vmin=low, vmax=high, interpolation="nearest")
         axes.set_title(f"Slice {z}", fontsize=8)
-        axes.set(xticks=[], yticks=[])
+        axes.set(xticks=[], yticks=[], aspect=view.scale[1] / view.scale[2])
         places = ((0.5, 0.95), (0.5, 0.04), (0.04, 0.5), (0.96, 0.5))
         for letter, place in zip(view.ends[1] + view.ends[2], places, strict=False):
             axes.text(
@@ -83,7 +75,7 @@ def map_figure(study: Study, name: str, slices: Sequence[int]) -> Figure:
     return figure
 
 
-def telling_slices(study: Study) -> list[int]:
+def slices_to_show(study: Study) -> list[int]:
     """Up to four mapped slices: those with the most ROI voxels, and then an even spread."""
     assert study.maps is not None
     mapped = np.flatnonzero(np.isfinite(study.maps.values["r2"]).any(axis=(1, 2))).tolist() or [0]
@@ -116,9 +108,8 @@ def save_charts(charts: Sequence[Chart], path: Path) -> None:
             for line in chart.lines
             for x, y in zip(line.x, line.y, strict=True)
         ]
-        write_text(
-            path, table_text([("plot", "curve", "x_quantity", "x", "y_quantity", "y"), *rows])
-        )
+        header = ("plot", "curve", "x_quantity", "x", "y_quantity", "y")
+        write_text(path, table_text([header, *rows]))
     elif kind in ("png", "svg"):
         with replacing(path) as scratch:
             scratch.write_bytes(rendered(chart_figure(charts), kind))

@@ -3,9 +3,11 @@
 import base64
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
-from html import escape
+from importlib.resources import files
 from pathlib import Path
+from typing import Literal, NamedTuple
 
+import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -19,76 +21,46 @@ from ..study.evaluation.tables import roi_statistics
 from ..study.state import Study
 from ..study.steps.mapping import current_maps, describe_failures
 from . import charts
-from .figures import chart_figure, map_figure, rendered, telling_slices
-
-_STYLE = """
-body { font: 10pt/1.4 system-ui, sans-serif; max-width: 190mm; margin: 2em auto; }
-body { color: #111; background: #fff; }
-h1 { margin-bottom: 0; }
-h2 { border-bottom: 1px solid #bbb; margin-top: 1.4em; break-after: avoid; }
-figure, tr, .group { break-inside: avoid; }
-figure { margin: 0.6em 0; }
-figcaption { font-weight: 600; }
-img { max-width: 100%; max-height: 62mm; }
-.maps { display: flex; flex-wrap: wrap; column-gap: 4mm; }
-.maps img { max-height: 44mm; }
-table { border-collapse: collapse; width: 100%; }
-td, th { text-align: left; padding: 1px 8px 1px 0; }
-td { border-top: 1px solid #e3e3e3; overflow-wrap: anywhere; }
-.group td:first-child { width: 40%; }
-.warning { border-left: 4px solid #e69f00; padding-left: 8px; }
-@page { size: A4; margin: 14mm; }
-@media print { body { margin: 0; } }
-"""
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+from .figures import chart_figure, map_figure, rendered, slices_to_show
 
 
-def _paragraphs(lines: Iterable[str], kind: str = "note") -> str:
-    return "".join(f'<p class="{kind}">{escape(line)}</p>' for line in lines)
+class Section(NamedTuple):
+    """Plain values, which `page.html` escapes and shows in this order."""
+
+    title: str
+    tables: Sequence[tuple[Sequence[str], Iterable[Sequence[object]]]] = ()  # Header and rows
+    paragraphs: Sequence[str] = ()
+    bullets: Sequence[str] = ()
+    figures: Sequence[tuple[str, Figure]] = ()  # Each after its description
+    style: Literal["", "warnings", "maps", "settings"] = ""
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    def text(value: object) -> str:
-        if isinstance(value, float):
-            return f"{value:.4g}" if np.isfinite(value) else "–"
-        return escape(str(value))
-
-    head = "".join(f"<th>{escape(name)}</th>" for name in header)
-    body = "".join(
-        "<tr>" + "".join(f"<td>{text(cell)}</td>" for cell in row) + "</tr>" for row in rows
-    )
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+def _cell(value: object) -> object:
+    if isinstance(value, float | np.floating):
+        return f"{value:.4g}" if np.isfinite(value) else "–"
+    return value
 
 
-def _figure(figure: Figure, description: str, captioned: bool = False) -> str:
-    data = base64.b64encode(rendered(figure, "png")).decode()
-    caption = f"<figcaption>{escape(description)}</figcaption>" if captioned else ""
-    image = f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
-    return f"<figure>{caption}{image}</figure>"
-
-
-def _results(study: Study) -> Iterator[str]:
-    maps = current_maps(study)
-    stale = [
-        f"The {reason} were changed after these maps were made."
-        for reason in study.maps_outdated_by()
+def _results(study: Study) -> Iterator[Section]:
+    maps, slices = current_maps(study), slices_to_show(study)
+    lines = [
+        f"The {one} were changed after these maps were made." for one in study.maps_outdated_by()
     ]
-    yield "<h2>Warnings</h2>" + (_paragraphs([*stale, *maps.warnings], "warning") or "<p>None.</p>")
-    yield "<h2>Maps</h2>" + _paragraphs([describe_failures(maps)])
-    slices = telling_slices(study)
-    yield '<div class="maps">'
+    lines += maps.warnings
+    yield Section("Warnings", paragraphs=lines or ["None."], style="warnings" if lines else "")
+    figures = []
     for name in maps.values:
         caption = ". ".join(filter(None, (QUANTITIES[name].title, maps.normalisation.get(name))))
-        yield _figure(map_figure(study, name, slices), caption, captioned=True)
-    yield "</div>"
+        figures.append((caption, map_figure(study, name, slices)))
+    yield Section("Maps", paragraphs=[describe_failures(maps)], figures=figures, style="maps")
     both = [charts.curves_chart(study), charts.aif_chart(study, maps.aif)]
-    yield "<h2>Curves and AIF</h2>" + _figure(chart_figure(both), "Mean curves and the AIF")
+    yield Section("Curves and AIF", figures=[("Mean curves and the AIF", chart_figure(both))])
     if study.rois.names:
         header = ("ROI", "Map", "Unit", "Mean", "SD", "Median", "ml", "Voxels", "Valid")
-        yield "<h2>Regions of interest</h2>" + _table(header, roi_statistics(study))
+        yield Section("Regions of interest", [(header, roi_statistics(study))])
 
 
-def _agreement(study: Study, points: Sequence[Point], threshold: float) -> Iterator[str]:
+def _agreement(study: Study, points: Sequence[Point], threshold: float) -> Iterator[Section]:
     if study.mapped_reconstruction is not None and study.has_reference:
         comparison = compare(study)
         results = {name: comparison.agreement(name) for name in comparison.names}
@@ -96,32 +68,30 @@ def _agreement(study: Study, points: Sequence[Point], threshold: float) -> Itera
             (QUANTITIES[name].title, one.ccc, *one.limits, f"{one.lost:.1%}")
             for name, one in results.items()
         ]
-        yield "<h2>Agreement with the fully sampled series</h2>"
-        yield _table(("Map", "CCC", "Bias", "Lower limit", "Upper limit", "Voxels lost"), rows)
+        lines = [*cautions(results), CAVEAT]
         if np.isfinite(error := comparison.aif_peak_error):
-            yield _paragraphs([f"Error of the AIF's peak: {error:+.1%}."])
-        yield _paragraphs([*cautions(results), CAVEAT])
+            lines.insert(0, f"Error of the AIF's peak: {error:+.1%}.")
         plots = [charts.bland_altman_chart(comparison, name) for name in comparison.names]
         plots.append(charts.frame_psnr_chart(comparison))
-        for first in range(0, len(plots), 2):
-            yield _figure(chart_figure(plots[first : first + 2]), "Bland-Altman plots and PSNR")
+        pairs = [plots[first : first + 2] for first in range(0, len(plots), 2)]
+        yield Section(
+            "Agreement with the fully sampled series",
+            [(("Map", "CCC", "Bias", "Lower limit", "Upper limit", "Voxels lost"), rows)],
+            paragraphs=lines,
+            figures=[("Bland-Altman plots and PSNR", chart_figure(pair)) for pair in pairs],
+        )
     if points:
-        yield "<h2>How far can the scan be accelerated?</h2>" + _paragraphs(
-            highest_factors(points, threshold)
-        )
-        yield _figure(
-            chart_figure(charts.acceleration_charts(points, threshold)),
-            "Agreement against the factor",
+        figure = chart_figure(charts.acceleration_charts(points, threshold))
+        yield Section(
+            "How far can the scan be accelerated?",
+            paragraphs=highest_factors(points, threshold),
+            figures=[("Agreement against the factor", figure)],
         )
 
 
-def _method(study: Study) -> Iterator[str]:
+def _method(study: Study) -> Iterator[Section]:
     notes = [*study.series.notes, *current_maps(study).notes]
-    yield (
-        "<h2>How the maps were made</h2><ul>"
-        + "".join(f"<li>{escape(one)}</li>" for one in notes)
-        + "</ul>"
-    )
+    yield Section("How the maps were made", bullets=notes)
     read = {}
     for entry in Acquisition.entries():
         value = entry.description.show(getattr(study.acquisition, entry.name))
@@ -133,9 +103,8 @@ def _method(study: Study) -> Iterator[str]:
     groups |= {"Curves": study.curves.summary(), "Model": getattr(study, study.kind).summary()}
     if study.kind == "dce" and study.t1 is not None:
         groups["Model"][study.dce.entry("fixed_t1").description.label] = "not used"
-    yield "<h2>Settings</h2>"
-    for title, values in groups.items():
-        yield f'<div class="group">{_table((title, ""), values.items())}</div><br>'
+    tables = [((title, ""), values.items()) for title, values in groups.items()]
+    yield Section("Settings", tables, style="settings")
 
 
 def write_report(
@@ -143,17 +112,11 @@ def write_report(
 ) -> None:
     """Report the maps, and the points of a search for the highest factor if there was one."""
     title = f"{study.kind.upper()} perfusion report"
-    n_frames, *grid = study.series.data.shape
-    lead = (
-        f"{n_frames} frames of {'×'.join(map(str, grid[::-1]))} voxels. Made on "
-        f"{datetime.now():%Y-%m-%d %H:%M} with napari-perfrecon {__version__}, which is research "
-        "software and not a medical device."
+    sections = [*_results(study), *_agreement(study, points, threshold), *_method(study)]
+    jinja = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    jinja.filters.update(
+        cell=_cell, png=lambda one: base64.b64encode(rendered(one, "png")).decode()
     )
-    parts = [*_results(study), *_agreement(study, points, threshold), *_method(study)]
-    write_text(
-        path,
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f"<title>{title}</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>{title}</h1>{_paragraphs([lead])}\n" + "\n".join(parts) + "\n</body></html>\n",
-    )
+    page = jinja.from_string((files(__package__) / "page.html").read_text("utf-8"))
+    about = {"shape": study.series.data.shape, "now": datetime.now(), "version": __version__}
+    write_text(path, page.render(about, title=title, sections=sections))
