@@ -8,11 +8,11 @@ from pathlib import Path
 from ..errors import InputError
 from ..series import Series, Volume
 from .candidates import Candidate, Progress, open_candidate
-from .formats.arrays import ARRAY_SUFFIXES, read_array_series
+from .formats.arrays.images import ARRAY_SUFFIXES, read_array_series
 from .formats.dicom.planes import looks_like_dicom
 from .formats.dicom.reading import dicom_candidates
-from .formats.frames import image_candidates
-from .formats.nifti import is_analyze, is_nifti, read_nifti_series, read_volume
+from .formats.nifti.frames import image_candidates
+from .formats.nifti.files import is_analyze, is_nifti, read_nifti_series, read_volume
 from .raw import RAW_SUFFIXES
 
 MAX_FILES = 200_000

@@ -11,10 +11,10 @@ import numpy as np
 from ..errors import InputError
 from ..sampling.raw import RawKSpace
 from .candidates import Progress
-from .formats.arrays import ARRAY_SUFFIXES, open_arrays
+from .formats.arrays.images import ARRAY_SUFFIXES, open_arrays
 from .formats.cfl import read_bart, read_cfl
-from .formats.kspace_arrays import holds_kspace, read_grid
-from .quiet import quietly
+from .formats.arrays.kspace import holds_kspace, read_grid
+from .damage import quietly
 
 RAW_SUFFIXES = (".h5", ".hdf5", ".mrd", ".ismrmrd", ".dat", ".cfl")
 

@@ -9,7 +9,7 @@ from ...sampling.raw import RawKSpace
 from ..readouts import Layout, Readout, assemble, described, refuse
 from ..series_builder import Findings, check_size
 from ..text import read_text
-from .arrays import ARRAY_AFFINE
+from .arrays.images import ARRAY_AFFINE
 
 _USED = (10, 13, 3, 2, 1, 0)
 

@@ -17,7 +17,7 @@ from ...errors import InputError
 from ...io.aif_table import AifTable
 from ...io.atomic import replacing
 from ...io.candidates import Progress
-from ...io.formats.arrays import npy_header
+from ...io.formats.arrays.images import npy_header
 from ...io.series_builder import check_size
 from ...io.text import MAX_TEXT_BYTES
 from ...perfusion.dce.maps import DceSettings

@@ -13,9 +13,9 @@ import numpy as np
 from ....errors import InputError
 from ....series import DicomOrigin, Series, Volume
 from ...candidates import Candidate, Progress
-from ...quiet import quietly
+from ...damage import quietly
 from ...series_builder import SHORTEST_INTERVAL, Findings, check_size
-from .arranging import by_slice, grid_affine, in_time_order
+from .sorting import by_slice, grid_affine, in_time_order
 from .planes import File, Plane, read_pixels, read_planes
 
 #: Fewer series than this with one frame each are separate scans, not a dynamic study.

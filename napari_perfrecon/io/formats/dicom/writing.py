@@ -15,7 +15,7 @@ from .... import __version__
 from ....errors import InputError
 from ....series import Series
 from ...atomic import replacing
-from ...quiet import quietly
+from ...damage import quietly
 
 _MAKER = "napari-perfrecon"
 #: What places an object with its patient and study. It is copied, or left empty.

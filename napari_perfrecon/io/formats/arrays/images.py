@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 from scipy.io import loadmat, whosmat
 
-from ...errors import InputError, UnclearError
-from ...series import Acquisition, Series, Volume
-from ..series_builder import Findings, check_size
+from ....errors import InputError, UnclearError
+from ....series import Acquisition, Series, Volume
+from ...series_builder import Findings, check_size
 
 ARRAY_SUFFIXES = (".mat", ".npy", ".npz")
 _MATLAB_NUMBERS = {

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
-from ...series import Series
-from ..candidates import Candidate, Progress
-from ..series_builder import Findings, check_size
-from ..sidecar import number, read_sidecar
-from ..timing import read_frame_times, read_sidecar_values, seconds_of_day
-from .nifti import header_shape, read_nifti_series, read_stack, read_volume
+from ....errors import InputError
+from ....series import Series
+from ...candidates import Candidate, Progress
+from ...series_builder import Findings, check_size
+from ...sidecar import number, read_sidecar
+from ...timing import read_frame_times, read_sidecar_values, seconds_of_day
+from .files import header_shape, read_nifti_series, read_stack, read_volume
 
 
 def _numbers(path: Path) -> list[int]:

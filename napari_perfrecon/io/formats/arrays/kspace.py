@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
-from ...sampling.raw import RawKSpace
-from ..readouts import described
-from ..series_builder import Findings
-from .arrays import ARRAY_AFFINE, Arrays, open_arrays, read_array_values
+from ....errors import InputError
+from ....sampling.raw import RawKSpace
+from ...readouts import described
+from ...series_builder import Findings
+from .images import ARRAY_AFFINE, Arrays, open_arrays, read_array_values
 
 _MASK_NAMES = ("mask", "pattern", "sampling", "sampling_mask")
 _SAMPLE_NAMES = ("kspace", "k_space", "ksp", "kdata", "kdat", "k", "samples")

@@ -11,13 +11,13 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from ...errors import InputError
-from ...series import MIN_FRAMES, Series, Volume
-from ..atomic import replacing
-from ..quiet import quietly
-from ..series_builder import Findings, check_size
-from ..sidecar import read_sidecar, write_sidecar
-from ..timing import read_frame_times, read_sidecar_values
+from ....errors import InputError
+from ....series import MIN_FRAMES, Series, Volume
+from ...atomic import replacing
+from ...damage import quietly
+from ...series_builder import Findings, check_size
+from ...sidecar import read_sidecar, write_sidecar
+from ...timing import read_frame_times, read_sidecar_values
 
 _MILLIMETRES = {"meter": 1000.0, "micron": 0.001}
 #: Deflate cannot shrink data further than this.

@@ -1,0 +1,1 @@
+"""MATLAB and NumPy arrays, of images or of k-space."""
