@@ -8,7 +8,7 @@ from scipy import fft
 
 from ..errors import InputError
 from ..sampling.raw import RawKSpace
-from .series_builder import Findings, check_size
+from .series_builder import SeriesBuilder, check_size
 
 
 def refuse(what: str) -> NoReturn:
@@ -56,7 +56,7 @@ def assemble(
     readouts: list[Readout],
     noise: list[np.ndarray],
     layout: Layout,
-    findings: Findings,
+    builder: SeriesBuilder,
     spokes_per_frame: int | None,
 ) -> RawKSpace:
     """Order the slices by position, remove readout oversampling, and find the frame times."""
@@ -70,7 +70,7 @@ def assemble(
     frames[frames >= 0] -= frames[frames >= 0].min()
     radial = readouts[0].trajectory is not None
     if spokes_per_frame is not None:
-        frames = _binned(slices, spokes_per_frame, radial, findings)
+        frames = _binned(slices, spokes_per_frame, radial, builder)
     shape = (int(frames.max()) + 1, len(order), *layout.matrix)
     check_size((*shape, len(readouts[0].data)), "The raw data")
     seconds = np.array([one.seconds for one in readouts])
@@ -80,7 +80,7 @@ def assemble(
         and len(np.unique(frames[frames >= 0])) == shape[0]
     ):
         seconds = np.unwrap(seconds, period=86400)
-        findings.offer_times(
+        builder.add_times(
             np.array([seconds[frames == one].mean() for one in range(shape[0])]),
             "readouts' time stamps",
         )
@@ -89,27 +89,27 @@ def assemble(
         frames=frames, slices=slices, shape=shape, affine=affine, oriented=layout.oriented, **parts
     )
     usable = [one for one in noise if len(one) == raw.data.shape[1]]
-    return described(replace(raw, noise=np.hstack(usable) if usable else None), findings)
+    return with_metadata(replace(raw, noise=np.hstack(usable) if usable else None), builder)
 
 
-def described(raw: RawKSpace, findings: Findings) -> RawKSpace:
+def with_metadata(raw: RawKSpace, builder: SeriesBuilder) -> RawKSpace:
     """The raw data with the values and the notes that were found."""
     notes = [
         f"Raw data from {raw.data.shape[1]} coils, accelerated {max(1, raw.factor):.2g}×.",
-        *findings.notes,
+        *builder.notes,
     ]
     if not raw.oriented:
         notes.append("Which side is the patient's left is not known, so no side is marked.")
     return replace(
         raw,
-        times=findings.times,
-        acquisition=findings.acquisition,
-        sources=findings.sources,
+        times=builder.times,
+        acquisition=builder.acquisition,
+        sources=builder.sources,
         notes=tuple(notes),
     )
 
 
-def _binned(slices: np.ndarray, count: int, radial: bool, findings: Findings) -> np.ndarray:
+def _binned(slices: np.ndarray, count: int, radial: bool, builder: SeriesBuilder) -> np.ndarray:
     available = int(np.bincount(slices).min())
     if not radial or not 1 <= count <= available:
         reason = f"each slice has {available}" if radial else "this scan is not radial"
@@ -120,7 +120,7 @@ def _binned(slices: np.ndarray, count: int, radial: bool, findings: Findings) ->
     for z in np.unique(slices):
         frames[slices == z] = np.arange(np.count_nonzero(slices == z)) // count
     if available % count:
-        findings.notes.append(
+        builder.notes.append(
             f"The last {available % count} spokes fill no frame, and serve only the coil maps."
         )
     return np.where(frames < available // count, frames, -1)

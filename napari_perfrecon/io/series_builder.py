@@ -31,7 +31,7 @@ def check_size(shape: Sequence[int], name: str) -> None:
 
 
 @dataclass
-class Findings:
+class SeriesBuilder:
     """Acquisition values with their sources, frame times and notes."""
 
     acquisition: Acquisition = field(default_factory=Acquisition)
@@ -39,7 +39,7 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     times: np.ndarray | None = None
 
-    def offer(self, name: str, value: float | None, source: str) -> None:
+    def add_value(self, name: str, value: float | None, source: str) -> None:
         """Take a value in seconds or degrees, unless one is known or it is impossible."""
         if value is None or name in self.sources:
             return
@@ -54,18 +54,18 @@ class Findings:
         else:
             self.sources[name] = source
 
-    def offer_times(self, times: np.ndarray, source: str) -> None:
+    def add_times(self, times: np.ndarray, source: str) -> None:
         """Take the time of each frame in seconds, unless times are known or these do not rise."""
         if self.times is not None or len(times) < 2:
             return
         if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
             self.notes.append(f"The frame times of the {source} do not increase and are not used.")
             return
-        self.offer("frame_interval", round(float(np.median(np.diff(times))), 6), source)
+        self.add_value("frame_interval", round(float(np.median(np.diff(times))), 6), source)
         if "frame_interval" in self.sources:
             self.times = np.asarray(times - times[0], dtype=np.float64)
 
-    def series(self, data: np.ndarray, affine: np.ndarray, oriented: bool = True) -> Series:
+    def build(self, data: np.ndarray, affine: np.ndarray, oriented: bool = True) -> Series:
         """A series of (t, z, y, x) float32 `data`, which is cleaned in place."""
         if len(data) < MIN_FRAMES:
             raise InputError(

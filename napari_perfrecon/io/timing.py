@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .series_builder import SHORTEST_INTERVAL, Findings
+from .series_builder import SHORTEST_INTERVAL, SeriesBuilder
 from .sidecar import number
 
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
@@ -18,8 +18,8 @@ def seconds_of_day(text: object) -> float:
     return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3]) if match else np.nan
 
 
-def read_sidecar_values(sidecar: dict[str, Any], findings: Findings) -> None:
-    """Offer TE, TR, the flip angle and the arterial response."""
+def read_sidecar_values(sidecar: dict[str, Any], builder: SeriesBuilder) -> None:
+    """Add TE, TR, the flip angle and the arterial response."""
     for name, key in (
         ("te", "EchoTime"),
         ("tr", "RepetitionTimeExcitation"),
@@ -28,35 +28,35 @@ def read_sidecar_values(sidecar: dict[str, Any], findings: Findings) -> None:
     ):
         value = number(sidecar.get(key))
         if value is None and sidecar.get(key) is not None:
-            findings.notes.append(f"The sidecar's {key} is not one number and is not used.")
-        findings.offer(name, value, f"sidecar ({key})")
+            builder.notes.append(f"The sidecar's {key} is not one number and is not used.")
+        builder.add_value(name, value, f"sidecar ({key})")
     # In echo-planar DSC one repetition is one frame; in a spoiled 3D sequence it is milliseconds.
     # A long RepetitionTime beside a very short TE can only be the time of a whole volume.
-    repetition, te = number(sidecar.get("RepetitionTime")), findings.acquisition.te
+    repetition, te = number(sidecar.get("RepetitionTime")), builder.acquisition.te
     if repetition is not None and (repetition < SHORTEST_INTERVAL or (te or 0) >= 0.01):
-        findings.offer("tr", repetition, "sidecar (RepetitionTime)")
+        builder.add_value("tr", repetition, "sidecar (RepetitionTime)")
 
 
 def read_frame_times(
-    sidecar: dict[str, Any], step: float, unit: str, n_frames: int, findings: Findings
+    sidecar: dict[str, Any], step: float, unit: str, n_frames: int, builder: SeriesBuilder
 ) -> None:
-    """Offer frame times from the sidecar, or from the header's time `step` in `unit`."""
+    """Add frame times from the sidecar, or from the header's time `step` in `unit`."""
     for key in ("VolumeTiming", "FrameTimesStart"):
         if (listed := sidecar.get(key)) is None:
             continue
         if isinstance(listed, list) and len(listed) == n_frames:
             times = np.array([number(time) for time in listed], dtype=np.float64)
-            findings.offer_times(times, f"sidecar ({key})")
+            builder.add_times(times, f"sidecar ({key})")
         else:
-            findings.notes.append(
+            builder.notes.append(
                 f"The sidecar's {key} does not list {n_frames} times, and is not used."
             )
-    if findings.times is None and (found := _interval(sidecar, step, unit, findings)):
-        findings.offer_times(np.arange(n_frames) * found[0], found[1])
+    if builder.times is None and (found := _interval(sidecar, step, unit, builder)):
+        builder.add_times(np.arange(n_frames) * found[0], found[1])
 
 
 def _interval(
-    sidecar: dict[str, Any], step: float, unit: str, findings: Findings
+    sidecar: dict[str, Any], step: float, unit: str, builder: SeriesBuilder
 ) -> tuple[float, str] | None:
     repetition = number(sidecar.get("RepetitionTime"))
     if repetition is not None and repetition < SHORTEST_INTERVAL:
@@ -65,7 +65,7 @@ def _interval(
     header = float(f"{step:.7g}") * _SECONDS[unit] if unit in _SECONDS and step > 0 else None
     if header is not None and header < SHORTEST_INTERVAL:
         if repetition is None:
-            findings.notes.append(
+            builder.notes.append(
                 f"The header's time step of {header * 1000:g} ms is too short for a frame "
                 "interval; it is probably the TR. Enter the frame interval."
             )
@@ -77,20 +77,20 @@ def _interval(
             return repetition, "sidecar (RepetitionTime)"
         if np.isclose(header, 1000 * repetition, rtol=0.01):
             return repetition, "sidecar (RepetitionTime)"
-        findings.notes.append(
+        builder.notes.append(
             f"The header gives {header:g} s between frames and the sidecar's RepetitionTime "
             f"{repetition:g} s. Enter the right frame interval."
         )
         return None
     if header is None:
         if unit not in _SECONDS and step > 0 and step != 1:
-            findings.notes.append(
+            builder.notes.append(
                 f"The header's time step of {step:g} has no unit, and is not used. Enter the "
                 "frame interval."
             )
         return None
     if header == 1:
-        findings.notes.append(
+        builder.notes.append(
             "The frame interval is exactly 1 s, which some programs write when they do not know "
             "it. Check it against the protocol."
         )

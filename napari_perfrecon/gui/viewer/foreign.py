@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Image
 
 from ...io.formats.nifti import is_nifti
-from ...io.series_builder import Findings, check_size
+from ...io.series_builder import SeriesBuilder, check_size
 from ...study.state import Study
 from ...study.steps.loading import load_study, start_study
 from ..contributions import SERIES_KEY
@@ -43,11 +43,11 @@ def study_maker(layer: Any, time_axis: int) -> Callable[[], Study]:
 
     def make() -> Study:
         check_size(data.shape, "The layer")
-        findings = Findings()
+        builder = SeriesBuilder()
         frames = np.array(np.moveaxis(np.asarray(data), time_axis, 0), dtype=np.float32, order="C")
         if units[time_axis].is_compatible_with("s"):
             interval = (scale[time_axis] * units[time_axis]).m_as("s")
-            findings.offer_times(np.arange(len(frames)) * interval, "layer's scale")
+            builder.add_times(np.arange(len(frames)) * interval, "layer's scale")
         axes = [axis for axis in range(len(scale)) if axis != time_axis]
         lengths = [units[axis].is_compatible_with("mm") for axis in axes]
         sizes = [
@@ -55,12 +55,12 @@ def study_maker(layer: Any, time_axis: int) -> Callable[[], Study]:
             for axis, known in zip(axes, lengths, strict=True)
         ]
         if not all(lengths):
-            findings.notes.append("The layer's scale has no unit, and is read as millimetres.")
+            builder.notes.append("The layer's scale has no unit, and is read as millimetres.")
         z, y, x = [1.0, *sizes][-3:]
         # These signs keep the image as the layer showed it.
         affine = np.diag([-x, -y, abs(z), 1.0])
         return start_study(
-            findings.series(frames.reshape(len(frames), -1, *frames.shape[-2:]), affine, False)
+            builder.build(frames.reshape(len(frames), -1, *frames.shape[-2:]), affine, False)
         )
 
     return make

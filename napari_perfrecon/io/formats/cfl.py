@@ -6,8 +6,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...sampling.raw import RawKSpace
-from ..readouts import Layout, Readout, assemble, described, refuse
-from ..series_builder import Findings, check_size
+from ..readouts import Layout, Readout, assemble, with_metadata, refuse
+from ..series_builder import SeriesBuilder, check_size
 from ..text import read_text
 from .arrays.images import ARRAY_AFFINE
 
@@ -47,10 +47,10 @@ def _trajectory_beside(path: Path) -> Path | None:
 
 def read_bart(path: Path, trajectory: Path | None, spokes_per_frame: int | None) -> RawKSpace:
     """Zeros count as not sampled. Radial data need a trajectory, given or alone in the folder."""
-    array, findings = read_cfl(path), Findings()
-    findings.notes.append("The file states no voxel size. Voxels are taken as 1 mm.")
+    array, builder = read_cfl(path), SeriesBuilder()
+    builder.notes.append("The file states no voxel size. Voxels are taken as 1 mm.")
     if array.shape[-1] == 1 and (trajectory := trajectory or _trajectory_beside(path)):
-        return _radial(array[..., 0], read_cfl(trajectory).real, findings, spokes_per_frame)
+        return _radial(array[..., 0], read_cfl(trajectory).real, builder, spokes_per_frame)
     if min(array.shape[3:]) > 1:
         refuse("3D encoding")
     plane = [length for length in array.shape[3:] if length > 1]
@@ -61,13 +61,13 @@ def read_bart(path: Path, trajectory: Path | None, spokes_per_frame: int | None)
             f"{path.name} holds radial spokes, but there is not exactly one trajectory beside it. "
             "Name it with --trajectory (in Python, trajectory=)."
         )
-    return described(
-        RawKSpace.from_grid(samples, np.asarray(samples.any(axis=2)), ARRAY_AFFINE), findings
+    return with_metadata(
+        RawKSpace.from_grid(samples, np.asarray(samples.any(axis=2)), ARRAY_AFFINE), builder
     )
 
 
 def _radial(
-    samples: np.ndarray, points: np.ndarray, findings: Findings, spokes_per_frame: int | None
+    samples: np.ndarray, points: np.ndarray, builder: SeriesBuilder, spokes_per_frame: int | None
 ) -> RawKSpace:
     if points.shape[3:] != (*samples.shape[3:], 3) or len(points) not in (1, len(samples)):
         raise InputError(
@@ -83,4 +83,4 @@ def _radial(
         Readout(samples[frame, z, :, spoke], frame, z, 0, 0, trajectory=points[frame, z, spoke])
         for frame, z, spoke in np.ndindex(*samples.shape[:2], samples.shape[3])
     ]
-    return assemble(readouts, [], Layout((size, size)), findings, spokes_per_frame)
+    return assemble(readouts, [], Layout((size, size)), builder, spokes_per_frame)

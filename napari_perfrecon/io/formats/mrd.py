@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...sampling.raw import RawKSpace
 from ..candidates import Progress
 from ..readouts import Layout, Readout, assemble, refuse
-from ..series_builder import Findings, check_size
+from ..series_builder import SeriesBuilder, check_size
 
 _NOT_IMAGES = (
     ismrmrd.ACQ_IS_NAVIGATION_DATA,
@@ -57,13 +57,13 @@ def read_mrd(path: Path, spokes_per_frame: int | None, progress: Progress) -> Ra
         for first in range(0, len(table), 2000):
             progress(first / len(table))
             parts.append(table[first : first + 2000])
-    records, findings = np.concatenate(parts), Findings()
+    records, builder = np.concatenate(parts), SeriesBuilder()
     heads = records["head"]
     is_noise = _flagged(heads, ismrmrd.ACQ_IS_NOISE_MEASUREMENT)
     wanted = ~is_noise & ~_flagged(heads, *_NOT_IMAGES) & (heads["encoding_space_ref"] == 0)
     _check(heads[wanted])
-    _sequence_values(header.sequenceParameters, findings)
-    readouts = _readouts(records[wanted], header, layout, _tick(header, heads[wanted], findings))
+    _sequence_values(header.sequenceParameters, builder)
+    readouts = _readouts(records[wanted], header, layout, _tick(header, heads[wanted], builder))
     for head in heads[wanted][::-1]:
         layout.positions[int(head["idx"]["slice"])] = head["position"].astype(np.float64)
     if readouts:
@@ -73,7 +73,7 @@ def read_mrd(path: Path, spokes_per_frame: int | None, progress: Progress) -> Ra
         if abs(np.linalg.det(directions)) > 0.9:
             layout.directions, layout.oriented = directions, True
     return assemble(
-        readouts, [_samples(one) for one in records[is_noise]], layout, findings, spokes_per_frame
+        readouts, [_samples(one) for one in records[is_noise]], layout, builder, spokes_per_frame
     )
 
 
@@ -120,17 +120,17 @@ def _check(heads: np.ndarray) -> None:
         refuse("slices that are not parallel")
 
 
-def _sequence_values(values: Any, findings: Findings) -> None:
+def _sequence_values(values: Any, builder: SeriesBuilder) -> None:
     for name, key, scale in (
         ("tr", "TR", 1e-3),
         ("te", "TE", 1e-3),
         ("flip_angle", "flipAngle_deg", 1),
     ):
         if listed := getattr(values, key, None):
-            findings.offer(name, round(listed[0] * scale, 9), f"ISMRMRD header ({key})")
+            builder.add_value(name, round(listed[0] * scale, 9), f"ISMRMRD header ({key})")
 
 
-def _tick(header: Any, heads: np.ndarray, findings: Findings) -> float:
+def _tick(header: Any, heads: np.ndarray, builder: SeriesBuilder) -> float:
     """Seconds for each count of the time stamps. The format leaves it to the vendor."""
     stamps = heads["acquisition_time_stamp"].astype(np.float64)
     if len(stamps) < 2 or np.ptp(stamps) == 0:
@@ -140,9 +140,9 @@ def _tick(header: Any, heads: np.ndarray, findings: Findings) -> float:
     steps = np.diff(stamps[heads["idx"]["slice"] == heads["idx"]["slice"][0]])
     usual = steps[steps <= 2 * np.median(steps) + 1].mean() if steps.size else 0
     for tick in (0.0025, 0.001):
-        if findings.acquisition.tr and abs(usual * tick / findings.acquisition.tr - 1) < 0.15:
+        if builder.acquisition.tr and abs(usual * tick / builder.acquisition.tr - 1) < 0.15:
             return tick
-    findings.notes.append(
+    builder.notes.append(
         "The unit of the readouts' time stamps is not known. Enter the frame interval."
     )
     return np.nan

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from ...sampling.raw import RawKSpace
 from ..candidates import Progress
 from ..readouts import Layout, Readout, assemble, refuse
-from ..series_builder import Findings, check_size
+from ..series_builder import SeriesBuilder, check_size
 
 _TRAJECTORIES = {
     2: "a radial trajectory, which a twix file does not store",
@@ -36,7 +36,7 @@ def read_twix(path: Path, spokes_per_frame: int | None, progress: Progress) -> R
     measurements = twixtools.read_twix(
         str(path), parse_pmu=False, parse_geometry=False, keep_acqend=True, verbose=False
     )
-    scan, findings = measurements[-1], Findings()
+    scan, builder = measurements[-1], SeriesBuilder()
     # twixtools returns what it can of a truncated file, which would pass for undersampling.
     if not scan["mdb"][-1].is_flag_set("ACQEND"):
         raise EOFError
@@ -61,7 +61,7 @@ def read_twix(path: Path, spokes_per_frame: int | None, progress: Progress) -> R
         ("te", "alTE", 1e-6),
         ("flip_angle", "adFlipAngleDegree", 1),
     ):
-        findings.offer(name, round(protocol[key][0] * scale, 9), f"twix protocol ({key})")
+        builder.add_value(name, round(protocol[key][0] * scale, 9), f"twix protocol ({key})")
     integrated = _code(protocol.get("sPat", {}).get("ucRefScanMode", 0)) == _INTEGRATED_REFERENCE
     readouts = []
     for index, one in enumerate(images + references):
@@ -75,7 +75,7 @@ def read_twix(path: Path, spokes_per_frame: int | None, progress: Progress) -> R
     noise = [
         one.data for each in measurements for one in each["mdb"] if one.is_flag_set("NOISEADJSCAN")
     ]
-    return assemble(readouts, noise, _layout(scan, images, readouts), findings, spokes_per_frame)
+    return assemble(readouts, noise, _layout(scan, images, readouts), builder, spokes_per_frame)
 
 
 def _layout(scan: Any, images: list[Any], readouts: list[Readout]) -> Layout:

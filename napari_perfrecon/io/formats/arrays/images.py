@@ -14,7 +14,7 @@ from scipy.io import loadmat, whosmat
 
 from ....errors import InputError, UnclearError
 from ....series import Acquisition, Series, Volume
-from ...series_builder import Findings, check_size
+from ...series_builder import SeriesBuilder, check_size
 
 ARRAY_SUFFIXES = (".mat", ".npy", ".npz")
 _MATLAB_NUMBERS = {
@@ -189,9 +189,9 @@ def time_first(array: np.ndarray, axis: int, matlab: bool) -> np.ndarray:
     return np.moveaxis(frames, 3, 1) if slices_last else frames
 
 
-def read_array_values(arrays: Arrays, n_frames: int, findings: Findings) -> None:
-    """Offer the times, TR, TE and the flip angle, where their size leaves one possible unit."""
-    findings.notes.append("The file states no voxel size. Voxels are taken as 1 mm.")
+def read_array_values(arrays: Arrays, n_frames: int, builder: SeriesBuilder) -> None:
+    """Add the times, TR, TE and the flip angle, where their size leaves one possible unit."""
+    builder.notes.append("The file states no voxel size. Voxels are taken as 1 mm.")
     if (times := arrays.find(*_TIME_NAMES)) is not None and len(times) == n_frames:
         units = {"milliseconds": 1e-3, "seconds": 1, "minutes": 60}
         fitting = [
@@ -200,21 +200,21 @@ def read_array_values(arrays: Arrays, n_frames: int, findings: Findings) -> None
             if _DURATIONS[0] <= np.ptp(times) * unit <= _DURATIONS[1]
         ]
         if len(fitting) == 1:
-            findings.offer_times(times * units[fitting[0]], f"time variable, read as {fitting[0]}")
-            findings.notes.append(
+            builder.add_times(times * units[fitting[0]], f"time variable, read as {fitting[0]}")
+            builder.notes.append(
                 f"The times state no unit. Only {fitting[0]} are plausible, and are used."
             )
         else:
-            findings.notes.append("The unit of the times is unclear. Enter the frame interval.")
+            builder.notes.append("The unit of the times is unclear. Enter the frame interval.")
     for name, variable in (("tr", "TR"), ("te", "TE")):
         if (value := arrays.find(name)) is not None and len(value) == 1 and value[0] < 0.1:
-            findings.offer(name, value[0], f"variable {variable}, read as seconds")
+            builder.add_value(name, value[0], f"variable {variable}, read as seconds")
     if (
         (angle := arrays.find("dceflip", "flip", "flip_angle", "flipangle")) is not None
         and len(angle) == 1
         and angle[0] > 1.6
     ):
-        findings.offer("flip_angle", angle[0], "flip variable, read as degrees")
+        builder.add_value("flip_angle", angle[0], "flip variable, read as degrees")
 
 
 #: Shows rows downwards and columns to the right, as MATLAB and matplotlib do.
@@ -223,7 +223,7 @@ ARRAY_AFFINE = np.diag([-1.0, -1, 1, 1])
 
 def read_array_series(path: Path, variable: str | None, time_axis: int | None) -> Series:
     """Read the series in a .mat, .npy or .npz file."""
-    arrays, findings, matlab = open_arrays(path), Findings(), path.suffix.lower() == ".mat"
+    arrays, builder, matlab = open_arrays(path), SeriesBuilder(), path.suffix.lower() == ".mat"
     times = arrays.find(*_TIME_NAMES)
     name = choose_variable(arrays, variable, times)
     check_size(arrays.shapes[name], path.name)
@@ -234,12 +234,12 @@ def read_array_series(path: Path, variable: str | None, time_axis: int | None) -
     axis = choose_time_axis(arrays.shapes[name], time_axis, times, name)
     array = arrays.read(name)
     if np.iscomplexobj(array):
-        findings.notes.append("The images are complex. Their magnitude is used.")
+        builder.notes.append("The images are complex. Their magnitude is used.")
         array = np.abs(array)
     with np.errstate(over="ignore", invalid="ignore"):
         data = np.array(time_first(array, axis, matlab), dtype=np.float32, order="C")
-    read_array_values(arrays, len(data), findings)
-    series = findings.series(data, ARRAY_AFFINE, oriented=False)
+    read_array_values(arrays, len(data), builder)
+    series = builder.build(data, ARRAY_AFFINE, oriented=False)
     angles = arrays.find(_FLIP_ANGLES.lower())
     shape = list(array.shape)
     shape[axis] = 0 if angles is None else len(angles)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ....errors import InputError
 from ....sampling.raw import RawKSpace
-from ...readouts import described
-from ...series_builder import Findings
+from ...readouts import with_metadata
+from ...series_builder import SeriesBuilder
 from .images import ARRAY_AFFINE, Arrays, open_arrays, read_array_values
 
 _MASK_NAMES = ("mask", "pattern", "sampling", "sampling_mask")
@@ -47,7 +47,7 @@ def read_grid(path: Path, variable: str | None) -> RawKSpace:
     A mask of (y, x, t) shows that the plane comes first instead, as is usual in MATLAB. The mask
     also tells time from coils. Without a mask, zeros count as not sampled.
     """
-    arrays, findings = open_arrays(path), Findings()
+    arrays, builder = open_arrays(path), SeriesBuilder()
     name = variable or _samples_name(arrays)
     if name not in arrays.shapes or name is None:
         raise InputError(
@@ -76,7 +76,7 @@ def read_grid(path: Path, variable: str | None) -> RawKSpace:
     ):
         samples = np.moveaxis(samples, samples.shape.index(len(mask)), 0)
     if samples.ndim == 4:
-        findings.notes.append(
+        builder.notes.append(
             f"The axis of length {samples.shape[1]} is taken as coils. Slices need five axes."
         )
     samples = samples.reshape(len(samples), *(1, 1, *samples.shape[1:-2])[-2:], *samples.shape[-2:])
@@ -89,5 +89,5 @@ def read_grid(path: Path, variable: str | None) -> RawKSpace:
             "y, x)."
         )
     sampled = np.asarray(samples.any(axis=2)) if mask is None else mask[..., None, :, :]
-    read_array_values(arrays, len(samples), findings)
-    return described(RawKSpace.from_grid(samples, sampled, ARRAY_AFFINE), findings)
+    read_array_values(arrays, len(samples), builder)
+    return with_metadata(RawKSpace.from_grid(samples, sampled, ARRAY_AFFINE), builder)

@@ -14,7 +14,7 @@ from ....errors import InputError
 from ....series import DicomOrigin, Series, Volume
 from ...candidates import Candidate, Progress
 from ...damage import quietly
-from ...series_builder import SHORTEST_INTERVAL, Findings, check_size
+from ...series_builder import SHORTEST_INTERVAL, SeriesBuilder, check_size
 from .sorting import by_slice, grid_affine, in_time_order
 from .planes import File, Plane, read_pixels, read_planes
 
@@ -123,7 +123,7 @@ def _joined(groups: list[list[Plane]]) -> list[list[Plane]]:
 def _candidate(
     planes: list[Plane], every: list[list[Plane]], damaged: dict[Path, InputError]
 ) -> Candidate:
-    first, findings = planes[0], Findings()
+    first, builder = planes[0], SeriesBuilder()
     siblings = [
         other[0] for other in every if other is not planes and other[0].series == first.series
     ]
@@ -131,27 +131,27 @@ def _candidate(
     label = f"Series {min(one.counters[1] or 0 for one in planes):g} {first.description}".strip()
     if len(echoes) > 1 and first.te:
         label += f", TE {first.te * 1000:g} ms"
-        findings.notes.append(
+        builder.notes.append(
             f"The series has {len(echoes)} echoes. This is the one at TE {first.te * 1000:g} ms."
         )
     if any(one.part != "magnitude" for one in siblings):
-        findings.notes.append(
+        builder.notes.append(
             "The series also holds phase or other parts. Only the magnitude is used."
         )
     if (n_series := len({plane.series for plane in planes})) > 1:
-        findings.notes.append(f"{n_series} DICOM series of one frame each were joined.")
+        builder.notes.append(f"{n_series} DICOM series of one frame each were joined.")
     if damaged:
-        findings.notes.append(
+        builder.notes.append(
             f"{len(damaged)} damaged DICOM files in the folder were left out. They may be frames "
             "of this series."
         )
-    slices = by_slice(_without_copies(planes, findings))
+    slices = by_slice(_without_copies(planes, builder))
     shape = (max(map(len, slices)), len(slices), *first.size)
     spoiled = first.flip_angle is not None and first.tr is not None and first.tr < SHORTEST_INTERVAL
     return Candidate(
         label,
         shape,
-        partial(_read_series, slices, findings, damaged),
+        partial(_read_series, slices, builder, damaged),
         lambda: [_read_volume(slices)],
         (first.study, first.tr, shape[1:], tuple(np.round(slices[0][0].position)))
         if spoiled
@@ -161,7 +161,7 @@ def _candidate(
     )
 
 
-def _without_copies(planes: list[Plane], findings: Findings) -> list[Plane]:
+def _without_copies(planes: list[Plane], builder: SeriesBuilder) -> list[Plane]:
     """Drop files that are the same image again. Some anonymisers give all images one UID."""
     unique: dict[tuple[object, ...], Plane] = {}
     for plane in planes:
@@ -174,22 +174,22 @@ def _without_copies(planes: list[Plane], findings: Findings) -> list[Plane]:
             plane.counters,
         )
         if unique.setdefault(key, plane) is not plane and plane.window == (0, 0, 0):
-            findings.notes.append(
+            builder.notes.append(
                 f"Instance {plane.counters[3] or 0:g} is doubled. Its copy was left out."
             )
-    del findings.notes[12:]
+    del builder.notes[12:]
     return list(unique.values())
 
 
-def _offer_values(first: Plane, findings: Findings) -> None:
-    findings.offer("te", first.te, "DICOM EchoTime")
-    findings.offer("tr", first.tr, "DICOM RepetitionTime")
-    findings.offer("flip_angle", first.flip_angle, "DICOM FlipAngle")
+def _add_values(first: Plane, builder: SeriesBuilder) -> None:
+    builder.add_value("te", first.te, "DICOM EchoTime")
+    builder.add_value("tr", first.tr, "DICOM RepetitionTime")
+    builder.add_value("flip_angle", first.flip_angle, "DICOM FlipAngle")
 
 
 def _read_series(
     slices: list[list[Plane]],
-    findings: Findings,
+    builder: SeriesBuilder,
     damaged: dict[Path, InputError],
     progress: Progress,
 ) -> Series:
@@ -200,23 +200,23 @@ def _read_series(
         if any(uid and re.search(re.escape(uid) + rb"(?![\d.])", start) for uid in own):
             raise problem
     try:
-        affine = grid_affine(slices, findings)
-        slices = in_time_order(slices, findings)
+        affine = grid_affine(slices, builder)
+        slices = in_time_order(slices, builder)
     except InputError as error:
         raise InputError(
             f"{error} {next(iter(damaged.values()))}" if damaged else str(error)
         ) from None
-    _offer_values(slices[0][0], findings)
-    series = findings.series(_read_frames(slices, progress), affine)
+    _add_values(slices[0][0], builder)
+    series = builder.build(_read_frames(slices, progress), affine)
     files = tuple(dict.fromkeys(planes[0].file.path for planes in slices))
     return replace(series, dicom=DicomOrigin(files, slices[0][0].names))
 
 
 def _read_volume(slices: list[list[Plane]]) -> Volume:
-    findings = Findings()
-    affine, slices = grid_affine(slices, findings), in_time_order(slices, findings)
-    _offer_values(slices[0][0], findings)
-    return Volume(_read_frames(slices, lambda _: None).mean(axis=0), affine, findings.acquisition)
+    builder = SeriesBuilder()
+    affine, slices = grid_affine(slices, builder), in_time_order(slices, builder)
+    _add_values(slices[0][0], builder)
+    return Volume(_read_frames(slices, lambda _: None).mean(axis=0), affine, builder.acquisition)
 
 
 def _read_frames(slices: list[list[Plane]], progress: Progress) -> np.ndarray:

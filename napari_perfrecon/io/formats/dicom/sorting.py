@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ....errors import InputError
-from ...series_builder import SHORTEST_INTERVAL, Findings
+from ...series_builder import SHORTEST_INTERVAL, SeriesBuilder
 from .planes import Plane
 
 #: Positions closer than this many millimetres are one slice.
@@ -39,13 +39,13 @@ def by_slice(planes: Sequence[Plane]) -> list[list[Plane]]:
     return [[planes[index] for index in part] for part in np.split(order, cuts)]
 
 
-def grid_affine(slices: Sequence[Sequence[Plane]], findings: Findings) -> np.ndarray:
+def grid_affine(slices: Sequence[Sequence[Plane]], builder: SeriesBuilder) -> np.ndarray:
     """From the (x, y, z) index to RAS millimetres. Refuses slices that are unevenly spaced."""
     first = slices[0][0]
     corners = np.array([planes[0].position for planes in slices])
     if len(slices) == 1:
         if not first.thickness:
-            findings.notes.append("The slice thickness is not stated. Volumes take it as 1 mm.")
+            builder.notes.append("The slice thickness is not stated. Volumes take it as 1 mm.")
         step = _normal(first) * abs(first.thickness or 1.0)
     else:
         step, gaps = (corners[-1] - corners[0]) / (len(slices) - 1), np.diff(corners, axis=0)
@@ -90,7 +90,7 @@ def _distinct(values: Sequence[np.ndarray]) -> float:
     return sum(len(np.unique(some)) for some in values) / sum(map(len, values))
 
 
-def in_time_order(slices: list[list[Plane]], findings: Findings) -> list[list[Plane]]:
+def in_time_order(slices: list[list[Plane]], builder: SeriesBuilder) -> list[list[Plane]]:
     """Sort each slice's planes, offer their times, and name what is missing or doubled."""
     keys = {
         name: _values(slices, key, name == "AcquisitionTime")
@@ -119,7 +119,7 @@ def in_time_order(slices: list[list[Plane]], findings: Findings) -> list[list[Pl
     ]
     values = [some[order] for some, order in zip(known[name], orders, strict=True)]
     _check_complete(ordered, values, name)
-    _offer_times(ordered, np.array(values), name, findings)
+    _add_times(ordered, np.array(values), name, builder)
     return ordered
 
 
@@ -144,20 +144,20 @@ def _check_complete(slices: list[list[Plane]], values: list[np.ndarray], name: s
             )
 
 
-def _offer_times(
-    slices: list[list[Plane]], values: np.ndarray, name: str, findings: Findings
+def _add_times(
+    slices: list[list[Plane]], values: np.ndarray, name: str, builder: SeriesBuilder
 ) -> None:
     first, n_frames = slices[0][0], values.shape[1]
     steps = np.diff(values.min(axis=0))
     if name in _CLOCKS:
-        findings.offer_times(values.min(axis=0), f"DICOM {name}")
+        builder.add_times(values.min(axis=0), f"DICOM {name}")
     elif name != "temporal position":
-        findings.notes.append(
+        builder.notes.append(
             f"The images of each slice share one time, and are ordered by {name}."
         )
     long = np.flatnonzero(steps > 1.7 * np.median(steps))
     if len(long) and name in _CLOCKS:
-        findings.notes.append(
+        builder.notes.append(
             f"Frames {long[0]} and {long[0] + 1} are {steps[long[0]]:.3g} s apart, more than the "
             "others. A frame may be missing. The recorded times are used."
         )
@@ -166,10 +166,10 @@ def _offer_times(
             f"A whole frame is missing after frame {long[0]}: the {name} jumps. {_REMEDY}"
         )
     if first.n_frames and first.n_frames > n_frames:
-        findings.notes.append(
+        builder.notes.append(
             f"Frames are missing: the header announces {first.n_frames:g}, and there are "
             f"{n_frames}."
         )
     if first.echo_planar and (first.tr or 0) >= SHORTEST_INTERVAL:
         source = "DICOM RepetitionTime, as echo-planar frames take one TR"
-        findings.offer_times(np.arange(n_frames) * float(first.tr or 0), source)
+        builder.add_times(np.arange(n_frames) * float(first.tr or 0), source)

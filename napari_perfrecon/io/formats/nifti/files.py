@@ -15,7 +15,7 @@ from ....errors import InputError
 from ....series import MIN_FRAMES, Series, Volume
 from ...atomic import replacing
 from ...damage import quietly
-from ...series_builder import Findings, check_size
+from ...series_builder import SeriesBuilder, check_size
 from ...sidecar import read_sidecar, write_sidecar
 from ...timing import read_frame_times, read_sidecar_values
 
@@ -56,34 +56,34 @@ class Stack:
 
 def read_nifti_series(path: Path) -> Series:
     """Read a series whose fourth axis is time."""
-    findings, sidecar = Findings(), read_sidecar(path)
-    stack = read_stack(path, findings)
+    builder, sidecar = SeriesBuilder(), read_sidecar(path)
+    stack = read_stack(path, builder)
     if len(stack.data) < MIN_FRAMES:
         size = "×".join(map(str, stack.data.shape[:0:-1]))
         raise InputError(
             f"{path.name} is a single 3D image ({size}) with no time axis. Open the 4D dynamic "
             "series, or the folder of its frames. One slice over time must be x × y × 1 × time."
         )
-    read_sidecar_values(sidecar, findings)
-    read_frame_times(sidecar, stack.time_step, stack.time_unit, len(stack.data), findings)
-    return findings.series(stack.data, stack.affine, stack.oriented)
+    read_sidecar_values(sidecar, builder)
+    read_frame_times(sidecar, stack.time_step, stack.time_unit, len(stack.data), builder)
+    return builder.build(stack.data, stack.affine, stack.oriented)
 
 
 def read_volume(path: Path) -> Volume:
     """Read one 2D or 3D image, such as a mask or a T1 map."""
-    findings, sidecar = Findings(), read_sidecar(path)
-    stack = read_stack(path, findings)
+    builder, sidecar = SeriesBuilder(), read_sidecar(path)
+    stack = read_stack(path, builder)
     if len(stack.data) > 1:
         raise InputError(
             f"{path.name} holds {len(stack.data)} volumes where one is needed. Choose a 3D image."
         )
-    read_sidecar_values(sidecar, findings)
+    read_sidecar_values(sidecar, builder)
     unit = sidecar.get("Units")
     unit = unit if isinstance(unit, str) else None
-    return Volume(stack.data[0], stack.affine, findings.acquisition, unit, stack.oriented)
+    return Volume(stack.data[0], stack.affine, builder.acquisition, unit, stack.oriented)
 
 
-def read_stack(path: Path, findings: Findings) -> Stack:
+def read_stack(path: Path, builder: SeriesBuilder) -> Stack:
     """Read the voxels and the geometry of a NIfTI or Analyze file."""
     if not path.is_file():
         raise InputError(f"{path} is not a file. Check the name, or whether it was moved.")
@@ -91,13 +91,13 @@ def read_stack(path: Path, findings: Findings) -> Stack:
         image = nib.load(path, mmap=False)
         check_size(image.shape, path.name)
         header = image.header
-        data = _read_voxels(image, path, findings)
+        data = _read_voxels(image, path, builder)
         nifti = isinstance(header, nib.Nifti1Header)
         space_unit, time_unit = _units(header) if nifti else ("mm", "unknown")
         oriented = nifti and bool(header["sform_code"] or header["qform_code"])
         affine = np.array(image.affine, dtype=np.float64)
         if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
-            findings.notes.append("The header's geometry is unusable. Voxels are taken as 1 mm.")
+            builder.notes.append("The header's geometry is unusable. Voxels are taken as 1 mm.")
             affine, oriented = np.eye(4), False
         affine[:3] *= _MILLIMETRES.get(space_unit, 1.0)
         step = float(header["pixdim"][4])
@@ -112,7 +112,7 @@ def _units(header: Any) -> tuple[str, str]:
     return space, time
 
 
-def _read_voxels(image: Any, path: Path, findings: Findings) -> np.ndarray:
+def _read_voxels(image: Any, path: Path, builder: SeriesBuilder) -> np.ndarray:
     proxy = image.dataobj
     shape = (*image.shape, 1, 1)[: max(3, len(image.shape))]
     if sum(length > 1 for length in shape[3:]) > 1 or proxy.dtype.kind not in "iufc":
@@ -126,12 +126,12 @@ def _read_voxels(image: Any, path: Path, findings: Findings) -> np.ndarray:
         raise EOFError
     raw = _stored_values(image, stored).reshape((*shape[:3], -1), order="F").T
     if raw.dtype.kind == "c":
-        findings.notes.append("The images are complex. Their magnitude is used.")
+        builder.notes.append("The images are complex. Their magnitude is used.")
         raw = np.abs(raw)
     data = np.ascontiguousarray(raw, dtype=np.float32)
     slope, intercept = float(proxy.slope), float(proxy.inter)
     if abs(slope) < 1e-30:
-        findings.notes.append(
+        builder.notes.append(
             f"The header's scale factor of {slope:.2g} would turn the images to zero, and is "
             "ignored."
         )

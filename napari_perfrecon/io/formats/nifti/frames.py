@@ -11,7 +11,7 @@ import numpy as np
 from ....errors import InputError
 from ....series import Series
 from ...candidates import Candidate, Progress
-from ...series_builder import Findings, check_size
+from ...series_builder import SeriesBuilder, check_size
 from ...sidecar import number, read_sidecar
 from ...timing import read_frame_times, read_sidecar_values, seconds_of_day
 from .files import header_shape, read_nifti_series, read_stack, read_volume
@@ -86,13 +86,13 @@ def _check_numbering(files: Sequence[Path]) -> None:
 
 def _read_frames(files: Sequence[Path], progress: Progress) -> Series:
     _check_numbering(files)
-    findings = Findings()
+    builder = SeriesBuilder()
     shape = (len(files), *header_shape(files[0])[1:])
     check_size(shape, "The folder")
-    first, data = read_stack(files[0], findings), np.empty(shape, dtype=np.float32)
+    first, data = read_stack(files[0], builder), np.empty(shape, dtype=np.float32)
     for frame, file in enumerate(files):
         progress(frame / len(files))
-        stack = read_stack(file, findings)
+        stack = read_stack(file, builder)
         if stack.data.shape != first.data.shape or not np.allclose(
             stack.affine, first.affine, atol=0.01
         ):
@@ -102,7 +102,7 @@ def _read_frames(files: Sequence[Path], progress: Progress) -> Series:
             )
         data[frame] = stack.data[0]
     sidecars = [read_sidecar(file) for file in files]
-    read_sidecar_values(sidecars[0], findings)
+    read_sidecar_values(sidecars[0], builder)
     clocks = np.array([seconds_of_day(sidecar.get("AcquisitionTime")) for sidecar in sidecars])
     if np.isfinite(clocks).all() and np.ptp(clocks) > 0:
         times = np.unwrap(clocks, period=86400)
@@ -111,7 +111,7 @@ def _read_frames(files: Sequence[Path], progress: Progress) -> Series:
                 "The files' names and their acquisition times give different orders. Rename the "
                 "files in the order of time."
             )
-        findings.offer_times(times, "sidecars (acquisition time)")
-    read_frame_times(sidecars[0], first.time_step, first.time_unit, len(files), findings)
-    findings.notes[:] = dict.fromkeys(findings.notes)
-    return findings.series(data, first.affine, first.oriented)
+        builder.add_times(times, "sidecars (acquisition time)")
+    read_frame_times(sidecars[0], first.time_step, first.time_unit, len(files), builder)
+    builder.notes[:] = dict.fromkeys(builder.notes)
+    return builder.build(data, first.affine, first.oriented)
