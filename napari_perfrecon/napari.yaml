@@ -36,7 +36,8 @@ contributions:
   readers:
     - command: napari-perfrecon.read
       filename_patterns: ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.dcm", "*.ima", "*.mat", "*.npy",
-                          "*.npz", "*.perfrecon", "*.h5", "*.mrd", "*.dat", "*.cfl"]
+                          "*.npz", "*.perfrecon", "*.h5", "*.hdf5", "*.mrd", "*.ismrmrd", "*.dat",
+                          "*.cfl"]
       accepts_directories: true
   sample_data:
     - command: napari-perfrecon.sample_dsc

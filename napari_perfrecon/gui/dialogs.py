@@ -16,15 +16,23 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ..io.formats import COIL_MAP_FORMATS, FORMATS, VOLUME_FORMATS
+from ..io.formats.base import Format
+from ..io.formats.nifti import NIFTI_SUFFIXES
+from ..study.storage.archive import STUDY_SUFFIX
 from .widgets import Text
 
-IMAGES = "Images (*.nii *.nii.gz *.hdr *.dcm);;All files (*)"
-NIFTI = "NIfTI (*.nii.gz *.nii)"
-STUDIES = "Studies (*.perfrecon)"
-SERIES = (
-    "Series and studies (*.nii *.nii.gz *.hdr *.dcm *.ima *.mat *.npy *.npz *.perfrecon "
-    "*.h5 *.mrd *.dat *.cfl);;All files (*)"
-)
+
+def _filter(name: str, formats: Sequence[Format], *others: str) -> str:
+    suffixes = dict.fromkeys([*(suffix for one in formats for suffix in one.suffixes), *others])
+    return f"{name} ({' '.join('*' + suffix for suffix in suffixes)})"
+
+
+IMAGES = _filter("Images", VOLUME_FORMATS) + ";;All files (*)"
+SERIES = _filter("Series and studies", FORMATS, STUDY_SUFFIX) + ";;All files (*)"
+COIL_MAPS = _filter("Arrays", COIL_MAP_FORMATS)
+NIFTI = _filter("NIfTI", (), *NIFTI_SUFFIXES)
+STUDIES = _filter("Studies", (), STUDY_SUFFIX)
 TABLES = "Tables (*.csv *.tsv *.txt);;All files (*)"
 
 

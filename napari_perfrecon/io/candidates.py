@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from ..errors import InputError, UnclearError
 from ..series import MIN_FRAMES, Series, Volume
@@ -37,17 +38,28 @@ class Candidate:
         return f"{self.label}: {self.shape[0]} frames of {'×'.join(map(str, self.shape[:0:-1]))}"
 
 
-def open_candidate(
-    candidates: Sequence[Candidate],
-    index: int | None,
-    name: str,
-    progress: Progress,
-    always_ask: bool,
-) -> Series:
-    """Read the series of this `index`, or the only one that can be meant.
+#: Lists the series of a file or a folder.
+Finder = Callable[[Path, Progress], list[Candidate]]
+CHOICE_OPTIONS = ("series", "always_ask")
 
-    Images at several flip angles that lie beside it come along.
+
+def open_volumes(find: Finder, path: Path) -> list[Volume]:
+    """Read every series that is found as single volumes."""
+    found = find(path, lambda _: None)
+    if not (volumes := [volume for one in found if one.volumes for volume in one.volumes()]):
+        raise InputError(f"{path.name} holds no 3D images. Choose their files or their folder.")
+    return volumes
+
+
+def open_candidate(
+    find: Finder, path: Path, progress: Progress, series: int | None, always_ask: bool | None
+) -> Series:
+    """Read the series of this number, or the only one that can be meant.
+
+    Images at several flip angles that lie beside it come along. With `always_ask`, the choice of
+    an echo is put to the user.
     """
+    candidates, index, name = find(path, lambda done: progress(0.7 * done)), series, path.name
     dynamic = [one for one in candidates if one.shape[0] >= MIN_FRAMES and len(one.flip_angles) < 2]
     if not dynamic:
         found = "; ".join(one.description for one in candidates[:6]) or "no images"
@@ -65,7 +77,7 @@ def open_candidate(
     if not 0 <= index < len(dynamic):
         raise InputError(f"{name} has no series {index}. Choose one from 0 to {len(dynamic) - 1}.")
     chosen = dynamic[index]
-    series = chosen.load(progress)
+    loaded = chosen.load(lambda done: progress(0.7 + 0.3 * done))
     notes = (
         [f"Series {index} of {len(dynamic)} was opened, counting from 0."]
         if len(dynamic) > 1
@@ -76,7 +88,7 @@ def open_candidate(
     except InputError:
         flips = ()
         notes.append("Images at several flip angles lie beside the series, but cannot be read.")
-    return replace(series, flip_series=flips, notes=(*series.notes, *notes))
+    return replace(loaded, flip_series=flips, notes=(*loaded.notes, *notes))
 
 
 def _flip_series(others: Sequence[Candidate], chosen: Candidate) -> tuple[Volume, ...]:

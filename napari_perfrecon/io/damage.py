@@ -1,9 +1,11 @@
-"""Silences what a reading library prints about odd files. It may quote a patient's name."""
+"""Hides what a library prints or raises about odd files. It may quote a patient's name."""
 
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from ..errors import InputError
 
 
 @contextmanager
@@ -20,3 +22,15 @@ def quietly(logger_name: str) -> Iterator[None]:
             yield
     finally:
         logger.removeFilter(drop)
+
+
+@contextmanager
+def refusing_damage(message: str) -> Iterator[None]:
+    """Drop all warnings, and turn a library's error into an `InputError` with this message."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(message) from error

@@ -6,12 +6,19 @@ import numpy as np
 
 from ...errors import InputError
 from ...sampling.raw import RawKSpace
-from ..readouts import Layout, Readout, assemble, with_metadata, refuse
+from ..candidates import Progress
+from ..readouts import Layout, Readout, assemble, refuse, with_metadata
 from ..series_builder import SeriesBuilder, check_size
 from ..text import read_text
 from .arrays.images import ARRAY_AFFINE
+from .base import Format, Reader
 
 _USED = (10, 13, 3, 2, 1, 0)
+
+
+def _is_bart(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    return suffix == ".cfl" or (suffix in (".hdr", "") and path.with_suffix(".cfl").is_file())
 
 
 def _dimensions(path: Path) -> list[int]:
@@ -45,12 +52,14 @@ def _trajectory_beside(path: Path) -> Path | None:
     return found[0] if len(found) == 1 else None
 
 
-def read_bart(path: Path, trajectory: Path | None, spokes_per_frame: int | None) -> RawKSpace:
+def read_bart(
+    path: Path, progress: Progress, trajectory: str | Path | None, spokes_per_frame: int | None
+) -> RawKSpace:
     """Zeros count as not sampled. Radial data need a trajectory, given or alone in the folder."""
     array, builder = read_cfl(path), SeriesBuilder()
     builder.notes.append("The file states no voxel size. Voxels are taken as 1 mm.")
     if array.shape[-1] == 1 and (trajectory := trajectory or _trajectory_beside(path)):
-        return _radial(array[..., 0], read_cfl(trajectory).real, builder, spokes_per_frame)
+        return _radial(array[..., 0], read_cfl(Path(trajectory)).real, builder, spokes_per_frame)
     if min(array.shape[3:]) > 1:
         refuse("3D encoding")
     plane = [length for length in array.shape[3:] if length > 1]
@@ -84,3 +93,13 @@ def _radial(
         for frame, z, spoke in np.ndindex(*samples.shape[:2], samples.shape[3])
     ]
     return assemble(readouts, [], Layout((size, size)), builder, spokes_per_frame)
+
+
+FORMAT = Format(
+    "bart",
+    "BART",
+    (".cfl", ".hdr"),
+    detect=_is_bart,
+    raw=Reader(read_bart, ("trajectory", "spokes_per_frame")),
+    coil_maps=lambda path: read_cfl(path)[0, :, :, 0],
+)

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import ismrmrd
 import numpy as np
 
 from ...errors import InputError
@@ -12,16 +11,17 @@ from ...sampling.raw import RawKSpace
 from ..candidates import Progress
 from ..readouts import Layout, Readout, assemble, refuse
 from ..series_builder import SeriesBuilder, check_size
+from .base import Format, Reader
 
 _NOT_IMAGES = (
-    ismrmrd.ACQ_IS_NAVIGATION_DATA,
-    ismrmrd.ACQ_IS_PHASECORR_DATA,
-    ismrmrd.ACQ_IS_HPFEEDBACK_DATA,
-    ismrmrd.ACQ_IS_DUMMYSCAN_DATA,
-    ismrmrd.ACQ_IS_RTFEEDBACK_DATA,
-    ismrmrd.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA,
-    ismrmrd.ACQ_IS_PHASE_STABILIZATION_REFERENCE,
-    ismrmrd.ACQ_IS_PHASE_STABILIZATION,
+    "ACQ_IS_NAVIGATION_DATA",
+    "ACQ_IS_PHASECORR_DATA",
+    "ACQ_IS_HPFEEDBACK_DATA",
+    "ACQ_IS_DUMMYSCAN_DATA",
+    "ACQ_IS_RTFEEDBACK_DATA",
+    "ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA",
+    "ACQ_IS_PHASE_STABILIZATION_REFERENCE",
+    "ACQ_IS_PHASE_STABILIZATION",
 )
 _OTHER_AXES = {
     "kspace_encode_step_2": "3D encoding",
@@ -30,12 +30,17 @@ _OTHER_AXES = {
 }
 
 
-def _flagged(heads: np.ndarray, *flags: int) -> np.ndarray:
-    return np.asarray(heads["flags"] & np.uint64(sum(1 << (flag - 1) for flag in flags)) != 0)
+def _flagged(heads: np.ndarray, *flags: str) -> np.ndarray:
+    import ismrmrd
+
+    bits = sum(1 << (getattr(ismrmrd, flag) - 1) for flag in flags)
+    return np.asarray(heads["flags"] & np.uint64(bits) != 0)
 
 
-def read_mrd(path: Path, spokes_per_frame: int | None, progress: Progress) -> RawKSpace:
+def read_mrd(path: Path, progress: Progress, spokes_per_frame: int | None) -> RawKSpace:
     """Repetitions are the frames; without them, cardiac phases are."""
+    import ismrmrd
+
     with h5py.File(path, "r") as file:
         groups = [
             one
@@ -59,7 +64,7 @@ def read_mrd(path: Path, spokes_per_frame: int | None, progress: Progress) -> Ra
             parts.append(table[first : first + 2000])
     records, builder = np.concatenate(parts), SeriesBuilder()
     heads = records["head"]
-    is_noise = _flagged(heads, ismrmrd.ACQ_IS_NOISE_MEASUREMENT)
+    is_noise = _flagged(heads, "ACQ_IS_NOISE_MEASUREMENT")
     wanted = ~is_noise & ~_flagged(heads, *_NOT_IMAGES) & (heads["encoding_space_ref"] == 0)
     _check(heads[wanted])
     _sequence_values(header.sequenceParameters, builder)
@@ -109,7 +114,7 @@ def _layout(encoding: Any) -> Layout:
 
 
 def _check(heads: np.ndarray) -> None:
-    if _flagged(heads, ismrmrd.ACQ_IS_REVERSE).any():
+    if _flagged(heads, "ACQ_IS_REVERSE").any():
         refuse("reversed readouts, as in EPI")
     for counter, name in _OTHER_AXES.items():
         if len(np.unique(heads["idx"][counter])) > 1:
@@ -155,9 +160,7 @@ def _readouts(records: np.ndarray, header: Any, layout: Layout, tick: float) -> 
     centre = limits.center if limits else encoding.encodedSpace.matrixSize.y // 2
     mode = getattr(getattr(encoding.parallelImaging, "calibrationMode", None), "value", "")
     # A separate calibration scan may have another contrast, so it enters no frame.
-    apart = _flagged(heads, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION) & (
-        mode in ("separate", "external")
-    )
+    apart = _flagged(heads, "ACQ_IS_PARALLEL_CALIBRATION") & (mode in ("separate", "external"))
     unit = _trajectory_unit(records, layout) if radial and len(records) else None
     readouts = []
     for record, head, calibration in zip(records, heads, apart, strict=True):
@@ -200,3 +203,11 @@ def _trajectory_unit(records: np.ndarray, layout: Layout) -> np.ndarray:
         if abs(edge / candidate - 1) < 0.08:
             return np.asarray(unit)
     refuse(f"a trajectory in an unknown unit, which ends at {edge:.3g}")
+
+
+FORMAT = Format(
+    "ismrmrd",
+    "ISMRMRD",
+    (".h5", ".hdf5", ".mrd", ".ismrmrd"),
+    raw=Reader(read_mrd, ("spokes_per_frame",)),
+)

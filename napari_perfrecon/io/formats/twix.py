@@ -4,13 +4,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import twixtools
 from scipy.spatial.transform import Rotation
 
 from ...sampling.raw import RawKSpace
 from ..candidates import Progress
+from ..damage import quietly
 from ..readouts import Layout, Readout, assemble, refuse
 from ..series_builder import SeriesBuilder, check_size
+from .base import Format, Reader
 
 _TRAJECTORIES = {
     2: "a radial trajectory, which a twix file does not store",
@@ -30,12 +31,15 @@ def _code(value: Any) -> int:
     return int(value, 0) if isinstance(value, str) else int(value)
 
 
-def read_twix(path: Path, spokes_per_frame: int | None, progress: Progress) -> RawKSpace:
+def read_twix(path: Path, progress: Progress, spokes_per_frame: int | None) -> RawKSpace:
     """Read the last measurement of the file. Noise scans may come from an earlier one."""
+    import twixtools
+
     check_size((path.stat().st_size // 8,), path.name)
-    measurements = twixtools.read_twix(
-        str(path), parse_pmu=False, parse_geometry=False, keep_acqend=True, verbose=False
-    )
+    with quietly("twixtools"):
+        measurements = twixtools.read_twix(
+            str(path), parse_pmu=False, parse_geometry=False, keep_acqend=True, verbose=False
+        )
     scan, builder = measurements[-1], SeriesBuilder()
     # twixtools returns what it can of a truncated file, which would pass for undersampling.
     if not scan["mdb"][-1].is_flag_set("ACQEND"):
@@ -99,3 +103,6 @@ def _layout(scan: Any, images: list[Any], readouts: list[Readout]) -> Layout:
         place = one.mdh.SliceData.SlicePos
         layout.positions[int(one.cSlc)] = np.array([place.Sag, place.Cor, place.Tra])
     return layout
+
+
+FORMAT = Format("twix", "Siemens twix", (".dat",), raw=Reader(read_twix, ("spokes_per_frame",)))

@@ -4,16 +4,17 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...io import read_any
+from ...io import read_images
 from ...io.candidates import Progress
+from ...io.formats import FORMATS
 from ...io.raw import is_raw, read_raw
 from ...recon.run import reconstruct
 from ...sampling.raw import RawKSpace
 from ...series import Series
 from ..state import Origin, Study
 
-_RAW_OPTIONS = {"spokes_per_frame", "trajectory", "sensitivities", "variable"}
-_IMAGE_OPTIONS = {"series", "variable", "time_axis"}
+_RAW_OPTIONS = {"sensitivities"}.union(*(one.raw.options for one in FORMATS if one.raw))
+_IMAGE_OPTIONS = {name for one in FORMATS if one.series for name in one.series.options}
 
 
 def raw_study(raw: RawKSpace) -> Study:
@@ -42,8 +43,8 @@ def read_source(
             "Leave it out."
         )
     study = (
-        raw_study(read_raw(path, progress, **options))
+        raw_study(read_raw(path, progress, options))
         if raw
-        else Study.of(read_any(path, progress, always_ask, **options))
+        else Study.of(read_images(path, progress, options | {"always_ask": always_ask}))
     )
     return study.change(origin=Origin(path.resolve(), options))

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ....errors import InputError, UnclearError
+from ....io.formats import SERIES_FORMATS, labels
 from ....series import Acquisition
 from ....study.state import Preparation, Study
 from ....study.steps.checks import acquisition_doubts
@@ -90,7 +91,7 @@ class LoadStep(Step):
             self.files.save,
         )
         self._welcome = Text(
-            "Open a DSC or DCE series: DICOM, NIfTI, Analyze, MATLAB, NumPy or raw k-space. Then "
+            f"Open a DSC or DCE series ({labels(SERIES_FORMATS)}) or raw k-space. Then "
             "follow the tabs from left to right, or go straight to Maps.\n\nOr try a generated "
             "brain first:"
         )
@@ -147,9 +148,7 @@ class LoadStep(Step):
             self._reopen(spokes_per_frame=int(text))
 
     def _ask_maps(self) -> None:
-        if path := dialogs.ask_file(
-            self, "Open coil sensitivities", "Arrays (*.cfl *.npy *.npz *.mat)"
-        ):
+        if path := dialogs.ask_file(self, "Open coil sensitivities", dialogs.COIL_MAPS):
             self._reopen(sensitivities=path)
 
     def _ask_source(self, reason: str) -> Path | None:

@@ -1,9 +1,7 @@
 """MATLAB and NumPy arrays. They say nothing of their axes, so what is unclear is asked for."""
 
-import warnings
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
@@ -14,9 +12,11 @@ from scipy.io import loadmat, whosmat
 
 from ....errors import InputError, UnclearError
 from ....series import Acquisition, Series, Volume
+from ...candidates import Progress
+from ...damage import refusing_damage
 from ...series_builder import SeriesBuilder, check_size
 
-ARRAY_SUFFIXES = (".mat", ".npy", ".npz")
+_DAMAGED = "{} is truncated or damaged. Save or copy it again."
 _MATLAB_NUMBERS = {
     "double",
     "single",
@@ -40,7 +40,7 @@ class Arrays:
 
     def read(self, name: str) -> np.ndarray:
         check_size(self.shapes[name] or (1,), self.path.name)
-        with _refusing_damage(self.path):
+        with refusing_damage(_DAMAGED.format(self.path.name)):
             return np.asarray(self.fetch(name))
 
     def find(self, *names: str) -> np.ndarray | None:
@@ -49,17 +49,6 @@ class Arrays:
             if name.lower() in names and 0 < np.prod(shape) == max(shape, default=1):
                 return self.read(name).real.ravel().astype(np.float64)
         return None
-
-
-@contextmanager
-def _refusing_damage(path: Path) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(f"{path.name} is truncated or damaged. Save or copy it again.") from error
 
 
 def npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -72,7 +61,7 @@ def npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
 
 def open_arrays(path: Path) -> Arrays:
     """List a file's numeric variables. Python objects are never unpickled."""
-    with _refusing_damage(path):
+    with refusing_damage(_DAMAGED.format(path.name)):
         if path.suffix.lower() == ".mat":
             return _open_hdf5(path) if h5py.is_hdf5(path) else _open_matlab(path)
         headers = {}
@@ -221,7 +210,9 @@ def read_array_values(arrays: Arrays, n_frames: int, builder: SeriesBuilder) -> 
 ARRAY_AFFINE = np.diag([-1.0, -1, 1, 1])
 
 
-def read_array_series(path: Path, variable: str | None, time_axis: int | None) -> Series:
+def read_array_series(
+    path: Path, progress: Progress, variable: str | None, time_axis: int | None
+) -> Series:
     """Read the series in a .mat, .npy or .npz file."""
     arrays, builder, matlab = open_arrays(path), SeriesBuilder(), path.suffix.lower() == ".mat"
     times = arrays.find(*_TIME_NAMES)
@@ -246,14 +237,9 @@ def read_array_series(path: Path, variable: str | None, time_axis: int | None) -
     if angles is None or arrays.shapes.get(_FLIP_IMAGES) != tuple(shape):
         return series
     images = time_first(np.abs(arrays.read(_FLIP_IMAGES)), axis, matlab).astype(np.float32)
+    settings = [Acquisition(flip_angle=one, tr=series.acquisition.tr) for one in angles.tolist()]
     flips = [
-        Volume(
-            image,
-            ARRAY_AFFINE,
-            Acquisition(flip_angle=angle, tr=series.acquisition.tr),
-            None,
-            False,
-        )
-        for image, angle in zip(images, angles.tolist(), strict=True)
+        Volume(image, ARRAY_AFFINE, one, None, False)
+        for image, one in zip(images, settings, strict=True)
     ]
     return replace(series, flip_series=tuple(flips))

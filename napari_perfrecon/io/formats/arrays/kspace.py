@@ -6,6 +6,7 @@ import numpy as np
 
 from ....errors import InputError
 from ....sampling.raw import RawKSpace
+from ...candidates import Progress
 from ...readouts import with_metadata
 from ...series_builder import SeriesBuilder
 from .images import ARRAY_AFFINE, Arrays, open_arrays, read_array_values
@@ -41,7 +42,7 @@ def holds_kspace(path: Path) -> bool:
     )
 
 
-def read_grid(path: Path, variable: str | None) -> RawKSpace:
+def read_grid(path: Path, progress: Progress, variable: str | None) -> RawKSpace:
     """Centred k-space as (t, y, x), (t, coil, y, x) or (t, z, coil, y, x).
 
     A mask of (y, x, t) shows that the plane comes first instead, as is usual in MATLAB. The mask
@@ -91,3 +92,14 @@ def read_grid(path: Path, variable: str | None) -> RawKSpace:
     sampled = np.asarray(samples.any(axis=2)) if mask is None else mask[..., None, :, :]
     read_array_values(arrays, len(samples), builder)
     return with_metadata(RawKSpace.from_grid(samples, sampled, ARRAY_AFFINE), builder)
+
+
+def read_coil_maps(path: Path) -> np.ndarray:
+    """The file's only array of three or more axes."""
+    arrays = open_arrays(path)
+    names = [name for name, shape in arrays.shapes.items() if len(shape) >= 3]
+    if len(names) != 1:
+        raise InputError(
+            f"{path.name} does not hold exactly one array of sensitivities. Save them alone."
+        )
+    return arrays.read(names[0])

@@ -2,8 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,27 +12,25 @@ import numpy as np
 from ....errors import InputError
 from ....series import DicomOrigin, Series, Volume
 from ...candidates import Candidate, Progress
-from ...damage import quietly
+from ...damage import quietly, refusing_damage
 from ...series_builder import SHORTEST_INTERVAL, SeriesBuilder, check_size
+from .planes import File, Plane, looks_like_dicom, read_pixels, read_planes
 from .sorting import by_slice, grid_affine, in_time_order
-from .planes import File, Plane, read_pixels, read_planes
 
 #: Fewer series than this with one frame each are separate scans, not a dynamic study.
 _FEWEST_JOINED = 3
+_DAMAGED = (
+    "The DICOM file {} is truncated or damaged, or its compression is not supported. Export it "
+    "again, uncompressed if possible."
+)
 
 
-@contextmanager
-def _refusing_damage(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        # pydicom's own message may quote a header value, such as the patient's name.
-        raise InputError(
-            f"The DICOM file {path.name} is truncated or damaged, or its compression is not "
-            "supported. Export it again, uncompressed if possible."
-        ) from error
+def candidates_of_file(path: Path, progress: Progress) -> list[Candidate]:
+    """The series that one file belongs to, from the files beside it."""
+    beside = [
+        one for one in sorted(path.parent.iterdir()) if one.is_file() and looks_like_dicom(one)
+    ]
+    return dicom_candidates(beside, progress, member=path)
 
 
 def dicom_candidates(
@@ -47,7 +44,7 @@ def dicom_candidates(
             if index % 32 == 0:
                 progress(index / len(paths))
             try:
-                with _refusing_damage(path):
+                with refusing_damage(_DAMAGED.format(path.name)):
                     for plane in read_planes(path):
                         groups[plane.series, *_contrast(plane)].append(plane)
             except InputError as error:
@@ -232,7 +229,7 @@ def _read_frames(slices: list[list[Plane]], progress: Progress) -> np.ndarray:
         for index, (file, inside) in enumerate(places.items()):
             if index % 16 == 0:
                 progress(index / len(places))
-            with _refusing_damage(file.path):
+            with refusing_damage(_DAMAGED.format(file.path.name)):
                 pixels = read_pixels(file)
             for frame, z, plane in inside:
                 sheet, top, left = plane.window

@@ -152,9 +152,7 @@ def _add_times(
     if name in _CLOCKS:
         builder.add_times(values.min(axis=0), f"DICOM {name}")
     elif name != "temporal position":
-        builder.notes.append(
-            f"The images of each slice share one time, and are ordered by {name}."
-        )
+        builder.notes.append(f"The images of each slice share one time, and are ordered by {name}.")
     long = np.flatnonzero(steps > 1.7 * np.median(steps))
     if len(long) and name in _CLOCKS:
         builder.notes.append(

@@ -1,5 +1,17 @@
-"""NIfTI and Analyze."""
+"""NIfTI and Analyze, as single files or as folders of frames."""
 
-from .files import is_nifti, write_nifti
+from ..base import Format, Reader
+from .files import NIFTI_SUFFIXES, is_analyze, is_nifti, read_nifti_series, read_volume, write_nifti
+from .frames import image_candidates
 
-__all__ = ["is_nifti", "write_nifti"]
+__all__ = ["FORMAT", "NIFTI_SUFFIXES", "is_nifti", "write_nifti"]
+
+FORMAT = Format(
+    "nifti",
+    "NIfTI, Analyze",
+    (*NIFTI_SUFFIXES, ".hdr", ".img"),
+    detect=lambda path: is_nifti(path) or is_analyze(path),
+    series=Reader(read_nifti_series),
+    volumes=lambda path: [read_volume(path)],
+    scan=image_candidates,
+)

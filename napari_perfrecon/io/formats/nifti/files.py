@@ -14,11 +14,13 @@ import numpy as np
 from ....errors import InputError
 from ....series import MIN_FRAMES, Series, Volume
 from ...atomic import replacing
+from ...candidates import Progress
 from ...damage import quietly
 from ...series_builder import SeriesBuilder, check_size
 from ...sidecar import read_sidecar, write_sidecar
 from ...timing import read_frame_times, read_sidecar_values
 
+NIFTI_SUFFIXES = (".nii.gz", ".nii")
 _MILLIMETRES = {"meter": 1000.0, "micron": 0.001}
 #: Deflate cannot shrink data further than this.
 _BEST_COMPRESSION = 1040
@@ -26,7 +28,7 @@ _BEST_COMPRESSION = 1040
 
 def is_nifti(path: Path) -> bool:
     """Whether the name is that of a NIfTI file."""
-    return path.name.lower().endswith((".nii", ".nii.gz"))
+    return path.name.lower().endswith(NIFTI_SUFFIXES)
 
 
 def is_analyze(path: Path) -> bool:
@@ -54,7 +56,7 @@ class Stack:
     time_unit: str
 
 
-def read_nifti_series(path: Path) -> Series:
+def read_nifti_series(path: Path, progress: Progress) -> Series:
     """Read a series whose fourth axis is time."""
     builder, sidecar = SeriesBuilder(), read_sidecar(path)
     stack = read_stack(path, builder)
@@ -85,8 +87,6 @@ def read_volume(path: Path) -> Volume:
 
 def read_stack(path: Path, builder: SeriesBuilder) -> Stack:
     """Read the voxels and the geometry of a NIfTI or Analyze file."""
-    if not path.is_file():
-        raise InputError(f"{path} is not a file. Check the name, or whether it was moved.")
     with _refusing_damage(path):
         image = nib.load(path, mmap=False)
         check_size(image.shape, path.name)

@@ -21,10 +21,11 @@ def _numbers(path: Path) -> list[int]:
     return [int(digits) for digits in re.findall(r"\d+", path.name)]
 
 
-def image_candidates(paths: Sequence[Path], root: Path) -> list[Candidate]:
+def image_candidates(paths: Sequence[Path], root: Path, progress: Progress) -> list[Candidate]:
     """Each 4D file, and each set of volumes whose names differ only in their numbers."""
     groups: dict[tuple[Path, str], list[Path]] = defaultdict(list)
-    for path in paths:
+    # The .hdr stands for an Analyze pair.
+    for path in (one for one in paths if one.suffix.lower() != ".img"):
         groups[path.parent, re.sub(r"\d+", "#", path.name).removesuffix(".gz")].append(path)
     candidates = []
     for (folder, pattern), files in sorted(groups.items()):
@@ -36,14 +37,9 @@ def image_candidates(paths: Sequence[Path], root: Path) -> list[Candidate]:
                 raise
             continue
         if shape[0] > 1:
-            candidates += [
-                Candidate(
-                    str(file.relative_to(root)),
-                    header_shape(file),
-                    partial(_read_whole, file),
-                )
-                for file in files
-            ]
+            for file in files:
+                label, read = str(file.relative_to(root)), partial(read_nifti_series, file)
+                candidates.append(Candidate(label, header_shape(file), read))
             continue
         angles = {number(read_sidecar(file).get("FlipAngle")) for file in files}
         candidates.append(
@@ -57,10 +53,6 @@ def image_candidates(paths: Sequence[Path], root: Path) -> list[Candidate]:
             )
         )
     return candidates
-
-
-def _read_whole(file: Path, progress: Progress) -> Series:
-    return read_nifti_series(file)
 
 
 def _check_numbering(files: Sequence[Path]) -> None:
