@@ -69,8 +69,8 @@ def assemble(
     frames = np.array([one.frame for one in readouts])
     frames[frames >= 0] -= frames[frames >= 0].min()
     radial = readouts[0].trajectory is not None
-    if spokes_per_frame is not None:
-        frames = _binned(slices, spokes_per_frame, radial, builder)
+    if radial and spokes_per_frame is not None:
+        frames = _binned(slices, spokes_per_frame, builder)
     shape = (int(frames.max()) + 1, len(order), *layout.matrix)
     check_size((*shape, len(readouts[0].data)), "The raw data")
     seconds = np.array([one.seconds for one in readouts])
@@ -109,12 +109,12 @@ def with_metadata(raw: RawKSpace, builder: SeriesBuilder) -> RawKSpace:
     )
 
 
-def _binned(slices: np.ndarray, count: int, radial: bool, builder: SeriesBuilder) -> np.ndarray:
+def _binned(slices: np.ndarray, count: int, builder: SeriesBuilder) -> np.ndarray:
     available = int(np.bincount(slices).min())
-    if not radial or not 1 <= count <= available:
-        reason = f"each slice has {available}" if radial else "this scan is not radial"
+    if not 1 <= count <= available:
         raise InputError(
-            f"Frames cannot have {count} spokes: {reason}. Choose another number, or none."
+            f"Frames cannot have {count} spokes: each slice has {available}. Choose another "
+            "number, or none."
         )
     frames = np.empty(len(slices), dtype=int)
     for z in np.unique(slices):

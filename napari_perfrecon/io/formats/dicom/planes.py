@@ -311,7 +311,7 @@ def _enhanced(data: Any, whole: Plane) -> list[Plane]:
 
 
 def _mosaic(whole: Plane) -> list[Plane]:
-    """Siemens tiles the slices of a frame. The stored position is that of the whole sheet."""
+    """Siemens tiles the slices of a frame. The stored position is that of the whole mosaic."""
     with warnings.catch_warnings(action="ignore"):
         from nibabel.nicom import csareader
 

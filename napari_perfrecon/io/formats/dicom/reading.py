@@ -232,8 +232,8 @@ def _read_frames(slices: list[list[Plane]], progress: Progress) -> np.ndarray:
             with refusing_damage(_DAMAGED.format(file.path.name)):
                 pixels = read_pixels(file)
             for frame, z, plane in inside:
-                sheet, top, left = plane.window
-                stored = pixels[sheet, top : top + n_y, left : left + n_x]
+                stored_frame, top, left = plane.window
+                stored = pixels[stored_frame, top : top + n_y, left : left + n_x]
                 unscaled = (plane.slope, plane.intercept) == (1, 0)
                 data[frame, z] = stored if unscaled else stored * plane.slope + plane.intercept
     return data

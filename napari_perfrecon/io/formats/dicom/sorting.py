@@ -91,7 +91,7 @@ def _distinct(values: Sequence[np.ndarray]) -> float:
 
 
 def in_time_order(slices: list[list[Plane]], builder: SeriesBuilder) -> list[list[Plane]]:
-    """Sort each slice's planes, offer their times, and name what is missing or doubled."""
+    """Sort each slice's planes, record their times, and name what is missing or doubled."""
     keys = {
         name: _values(slices, key, name == "AcquisitionTime")
         for name, key in (_CLOCKS | _COUNTERS).items()
