@@ -76,7 +76,7 @@ class Driver:
     def unfold(self, title):
         """Open a collapsed section of the shown step."""
         sections = self.bench.step.findChildren(Section)
-        self.click(next(one.header for one in sections if one.header.text().startswith(title)))
+        self.click(next(one.toggleButton() for one in sections if one.text().startswith(title)))
 
     def type(self, field, text, settle=True):
         assert field.isVisible() and field.isEnabled(), "a user could not type here"

@@ -1,24 +1,86 @@
-"""Forms, made from the definitions of the settings."""
+"""Forms of magicgui widgets, made from the definitions of the settings."""
 
 import re
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NewType
 
 import numpy as np
+from magicgui import register_type
+from magicgui.widgets import Label, LineEdit, create_widget
+from magicgui.widgets.bases import ValuedContainerWidget
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QLineEdit, QSlider, QWidget
+from qtpy.QtWidgets import QSlider
+from superqt.utils import signals_blocked
 
 from ..errors import InputError
 from ..settings import Entry, Settings
-from .widgets import Choice, Text, label_width, row
+from .widgets import Column, Text, fit_to_row, ignore_wheel, label_width, labelled
 
 
-class _Slider(QSlider):
-    def wheelEvent(self, event: Any) -> None:
-        event.ignore()
+class NumberField(ValuedContainerWidget[float | None]):
+    """A typed number with its unit, and a slider if the setting has stops.
+
+    magicgui's spin boxes turn None and 1e-7 into 0.0. `changed` carries the text; reading `value`
+    raises `InputError` if that is no number. Setting `value` does not interrupt typing.
+    """
+
+    def __init__(self, entry: Entry, **options: Any) -> None:
+        about, line = entry.description, LineEdit()
+        self._entry, self._number = entry, entry.default
+        self.line, self.slider = line.native, None
+        widgets = [line, Label(value=about.unit)] if about.unit else [line]
+        super().__init__(widgets=widgets, layout="horizontal", labels=False, **options)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(4)
+        self.line.setPlaceholderText(about.unset if entry.optional else "")
+        self.line.editingFinished.connect(self._typed)
+        if about.stops:
+            self.slider = QSlider(
+                Qt.Orientation.Horizontal, maximum=len(about.stops) - 1, pageStep=1
+            )
+            self.slider.valueChanged.connect(self._slid)
+            ignore_wheel(self.slider)
+            self.native.layout().insertWidget(0, self.slider)
+            self.line.setFixedWidth(self.line.fontMetrics().horizontalAdvance("0000") + 14)
+
+    def get_value(self) -> float | None:
+        return _parse(self._entry, self.line.text()) if self.line.isModified() else self._number
+
+    def set_value(self, value: float | None) -> None:
+        about, self._number = self._entry.description, value
+        if not self.line.isModified():
+            self.line.setText("" if value is None else f"{value * about.scale:.10g}")
+        if self.slider is not None and value is not None:
+            with signals_blocked(self.slider):
+                self.slider.setValue(int(np.abs(np.subtract(about.stops, value)).argmin()))
+
+    def _typed(self) -> None:
+        if self.line.isModified():
+            self.changed.emit(self.line.text())
+
+    def _slid(self, stop: int) -> None:
+        self.line.setModified(False)
+        self.set_value(self._entry.description.stops[stop])
+        self.changed.emit(self.line.text())
 
 
-class SettingsForm(QWidget):
+# Registering for float itself would change the forms of every other plugin.
+Number = NewType("Number", float)
+register_type(Number, widget_type=NumberField)
+
+
+def _editor(entry: Entry) -> Any:
+    if entry.kind is bool:
+        return create_widget(annotation=bool)
+    if not entry.choices:
+        return create_widget(annotation=Number, options={"entry": entry})
+    choices = [(entry.description.show(value), value) for value in entry.choices]
+    editor = create_widget(entry.choices[0], options={"choices": choices})
+    fit_to_row(editor.native)
+    return editor
+
+
+class SettingsForm(Column):
     """Edits the plain or the expert values of one settings object."""
 
     #: The new, valid settings.
@@ -26,125 +88,67 @@ class SettingsForm(QWidget):
     #: Why an entry was not taken.
     refused = Signal(str)
 
-    def __init__(
-        self, kind: type[Settings], expert: bool = False, names: Collection[str] | None = None
-    ) -> None:
+    def __init__(self, kind: type[Settings], expert: bool = False) -> None:
         super().__init__()
         self._settings = kind()
-        self._entries = {
-            entry.name: entry
-            for entry in kind.entries()
-            if (entry.description.expert == expert if names is None else entry.name in names)
-        }
-        self.fields: dict[str, Any] = {}
-        self.sliders: dict[str, QSlider] = {}
-        self._rows: dict[str, tuple[QWidget, QWidget, Text]] = {}
-        grid = QGridLayout(self)
-        grid.setContentsMargins(0, 0, 0, 0)
-        grid.setSpacing(4)
-        grid.setColumnStretch(1, 1)
-        for index, entry in enumerate(self._entries.values()):
-            label, editor, note = QLabel(entry.description.label), self._editor(entry), Text()
-            label.setFixedWidth(label_width(label))
-            label.setWordWrap(True)
-            note.setStyleSheet("font-size: 8pt;")
-            for widget in (label, editor):
-                widget.setToolTip(f"<p>{entry.description.help}</p>")
-            grid.addWidget(label, 2 * index, 0)
-            grid.addWidget(editor, 2 * index, 1)
-            grid.addWidget(note, 2 * index + 1, 1)
-            self._rows[entry.name] = label, editor, note
+        self._entries = [entry for entry in kind.entries() if entry.description.expert == expert]
+        self._editors = {entry.name: _editor(entry) for entry in self._entries}
+        self._numbers = {n: one for n, one in self._editors.items() if isinstance(one, NumberField)}
+        #: The Qt widgets that the user types into, ticks or chooses from.
+        self.fields = {n: getattr(one, "line", one.native) for n, one in self._editors.items()}
+        self.sliders = {n: one.slider for n, one in self._numbers.items() if one.slider is not None}
+        self._rows: dict[str, tuple[Column, Text]] = {}
+        for entry in self._entries:
+            editor, note = self._editors[entry.name], Text()
+            editor.changed.connect(lambda _, name=entry.name: self._take(name))
+            note.setStyleSheet(f"font-size: 8pt; margin-left: {label_width(self)}px;")
+            row = Column(labelled(entry.description.label, editor.native), note)
+            row.setToolTip(f"<p>{entry.description.help}</p>")
+            self._rows[entry.name] = row, note
+            self.add(row)
         self.display(self._settings)
-
-    def _editor(self, entry: Entry) -> QWidget:
-        about, name = entry.description, entry.name
-        if entry.kind is bool:
-            self.fields[name] = box = QCheckBox()
-            box.clicked.connect(lambda *_: self._set(name, box.isChecked))
-            return box
-        if entry.choices:
-            choice = Choice("", lambda: self._set(name, self.fields[name].currentData))
-            self.fields[name] = choice.offer((value, about.show(value)) for value in entry.choices)
-            return choice
-        self.fields[name] = field = QLineEdit()
-        field.setPlaceholderText(about.unset if entry.optional else "")
-        field.editingFinished.connect(lambda: self._take_text(name))
-        unit = [QLabel(about.unit)] if about.unit else []
-        if not about.stops:
-            return row(field, *unit)
-        self.sliders[name] = slider = _Slider(Qt.Orientation.Horizontal)
-        slider.setRange(0, len(about.stops) - 1)
-        slider.setPageStep(1)
-        slider.valueChanged.connect(lambda stop: self._set(name, lambda: about.stops[stop]))
-        field.setFixedWidth(field.fontMetrics().horizontalAdvance("0000") + 14)
-        return row(slider, field, *unit)
 
     def display(self, settings: Settings, hidden: Collection[str] = ()) -> None:
         """Show the values, and hide the rows that have no effect. Typing is not interrupted."""
         self._settings = settings
-        for name, entry in self._entries.items():
-            value, field = getattr(settings, name), self.fields[name]
-            label, editor, note = self._rows[name]
-            applies = settings.applies(entry) and name not in hidden
-            label.setVisible(applies)
-            editor.setVisible(applies)
-            note.setVisible(applies and bool(note.text()))
-            if entry.kind is bool:
-                field.setChecked(value)
-            elif entry.choices:
-                field.offer(((one, entry.description.show(one)) for one in entry.choices), value)
-            elif not field.isModified():
-                scaled = None if value is None else value * entry.description.scale
-                field.setText("" if scaled is None else f"{scaled:.10g}")
-            if (slider := self.sliders.get(name)) is not None:
-                slider.blockSignals(True)
-                slider.setValue(int(np.abs(np.subtract(entry.description.stops, value)).argmin()))
-                slider.blockSignals(False)
+        for entry in self._entries:
+            name, editor = entry.name, self._editors[entry.name]
+            self._rows[name][0].setVisible(settings.applies(entry) and name not in hidden)
+            with editor.changed.blocked():
+                editor.value = getattr(settings, name)
 
     def annotate(self, name: str, text: str, wanted: bool = False) -> None:
         """Put a line under a field, and outline the field if a value is wanted."""
-        self._rows[name][2].say(text)
+        self._rows[name][1].say(text)
         style = "border: 1px solid #e69f00;" if wanted else ""
         if self.fields[name].styleSheet() != style:
             self.fields[name].setStyleSheet(style)
 
     def commit(self) -> bool:
         """Take whatever is still being typed. False if some of it was refused."""
-        typed = [name for name, field in self.fields.items() if isinstance(field, QLineEdit)]
-        results = [self._take_text(name) for name in typed]
-        return all(results)
+        taken = [self._take(name) for name in self._numbers if self.fields[name].isModified()]
+        return all(taken)
 
-    def _take_text(self, name: str) -> bool:
-        field = self.fields[name]
-        if not field.isModified():
-            return True
-        field.setModified(False)
-        taken = self._set(name, lambda: _parse(self._entries[name], field.text()))
-        if not taken:
-            # The refused text stays, so that no button runs with a value the user did not mean.
-            field.setModified(True)
-        return taken
+    def forget_typing(self) -> None:
+        """Let the next `display` overwrite unfinished entries."""
+        for name in self._numbers:
+            self.fields[name].setModified(False)
 
-    def _set(self, name: str, value: Callable[[], Any]) -> bool:
+    def _take(self, name: str) -> bool:
         try:
-            settings = self._settings.replace(**{name: value()})
+            settings = self._settings.replace(**{name: self._editors[name].value})
         except InputError as error:
+            # The refused text stays, so that no button runs with a value the user did not mean.
             self.refused.emit(str(error))
             return False
-        if isinstance(self.fields[name], QLineEdit):
+        if name in self._numbers:
             self.fields[name].setModified(False)
         self.display(settings)
         self.edited.emit(settings)
         return True
 
-    def forget_typing(self) -> None:
-        """Let the next `display` overwrite unfinished entries."""
-        for field in self.fields.values():
-            if isinstance(field, QLineEdit):
-                field.setModified(False)
 
-
-def _parse(entry: Entry, text: str) -> Any:
+def _parse(entry: Entry, text: str) -> float | None:
     about = entry.description
     text = text.strip().removesuffix(about.unit).strip()
     if not text and entry.optional:

@@ -18,6 +18,8 @@ from qtpy.QtCore import QObject, QTimer
 from ..errors import InputError
 from ..parallel import lower_thread_priority
 
+RECONSTRUCTION_JOB, MAPS_JOB = "reconstruct", "maps"
+
 _NOTHING = object()
 _TICK, _LONGEST_WAIT = 0.01, 0.4
 _local = threading.local()
@@ -171,6 +173,16 @@ class Jobs(QObject):
             job.thread.start()
         self._timer.start()
 
+    def call(
+        self,
+        name: str,
+        work: Callable[[], Any],
+        on_result: Callable[[Any], None] = lambda _: None,
+        on_end: Callable[[Outcome], None] = lambda _: None,
+    ) -> None:
+        """Run a plain function in a thread."""
+        self.start(name, lambda: (function() for function in [work]), on_result, on_end)
+
     def get(self, name: str) -> Job | None:
         """The job of this name whose results are still wanted."""
         job = self._waiting.get(name) or self._running.get(name)
@@ -188,8 +200,16 @@ class Jobs(QObject):
 
     def result_is_imminent(self) -> bool:
         """Whether new maps or a new iterate are expected within a moment."""
-        waits = ((self.get("maps"), 0.15), (self.get("reconstruct"), 0.3))
+        waits = ((self.get(MAPS_JOB), 0.15), (self.get(RECONSTRUCTION_JOB), 0.3))
         return any(job and job.is_about_to_deliver(seconds) for job, seconds in waits)
+
+    @property
+    def reconstruction(self) -> Job | None:
+        return self.get(RECONSTRUCTION_JOB)
+
+    def check_not_reconstructing(self) -> None:
+        if self.reconstruction:
+            raise InputError("The reconstruction is still running. Wait for it, or stop it.")
 
     @property
     def idle(self) -> bool:

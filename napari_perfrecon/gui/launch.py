@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QWidget
 
 from .workbench import Workbench
 
-_LEAST_WIDTH, _ROOMY = 1280, QSize(1600, 950)
+_MIN_WIDTH, _PREFERRED_SIZE = 1280, QSize(1600, 950)
 
 
 def open_workbench(viewer: "napari.Viewer") -> Workbench:
@@ -21,9 +21,9 @@ def open_workbench(viewer: "napari.Viewer") -> Workbench:
 def make_room(window: QWidget) -> None:
     """Enlarge a window that is too small for three docks, as napari's first one is."""
     screen = window.screen().availableGeometry()
-    if window.width() < min(_LEAST_WIDTH, screen.width()):
+    if window.width() < min(_MIN_WIDTH, screen.width()):
         frame = window.frameGeometry().size() - window.size()
-        window.resize(_ROOMY.boundedTo(screen.size() - frame))
+        window.resize(_PREFERRED_SIZE.boundedTo(screen.size() - frame))
         window.move(screen.topLeft())
 
 

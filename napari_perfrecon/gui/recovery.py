@@ -2,22 +2,23 @@
 
 import os
 import uuid
-from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from platformdirs import user_state_path
-from qtpy.QtCore import QLockFile, QObject, QTimer, Signal
+from qtpy.QtCore import QLockFile, QObject, Signal
 
 from ..errors import InputError
 from ..study.state import Study, same_inputs
 from ..study.storage.archive import CHOICES, STUDY_SUFFIX, save_study
 from .jobs import Outcome
 from .session import Session
+from .widgets import single_shot
 
 _JOB = "keep"
 _DELAY_MS = 1500
-_MOST_FILES = 10
+_MAX_FILES = 10
 
 
 def state_folder() -> Path:
@@ -53,9 +54,7 @@ class Recovery(QObject):
         self._study: Study | None = None
         self._path: Path | None = None
         self._held: QLockFile | None = None
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._write)
+        self._timer = single_shot(self, self._write)
         session.changed.connect(self._changed)
 
     def left_behind(self) -> list[Path]:
@@ -120,7 +119,7 @@ class Recovery(QObject):
     def _target(self) -> Path:
         if self._path is None:
             with suppress(OSError):
-                for old in self.left_behind()[_MOST_FILES:]:
+                for old in self.left_behind()[_MAX_FILES:]:
                     old.unlink()
                 recovery_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
             self.adopt(recovery_folder() / f"{uuid.uuid4().hex}{STUDY_SUFFIX}")
@@ -131,12 +130,8 @@ class Recovery(QObject):
         if (study := self._study) is None or not self._pending:
             return
         self._written, path = _choices(study), self._target()
-
-        def work() -> Iterator[None]:
-            save_study(study, path, with_results=False)
-            yield None
-
-        self._session.jobs.start(_JOB, work, lambda _: None, self._ended)
+        work = partial(save_study, study, path, with_results=False)
+        self._session.jobs.call(_JOB, work, on_end=self._ended)
 
     def _ended(self, outcome: Outcome) -> None:
         if outcome.state == "failed":

@@ -1,12 +1,14 @@
 """What the steps, the layers and the plots share: the study, the jobs and the viewer's position."""
 
-from typing import Any
+from typing import Any, Literal
 
 from qtpy.QtCore import QObject, Signal
 
 from ..spatial.orientation import Orientation
 from ..study.state import Study
 from .jobs import Jobs
+
+StepId = Literal["load", "sample", "reconstruct", "curves", "maps", "compare"]
 
 
 class Session(QObject):
@@ -18,7 +20,7 @@ class Session(QObject):
     opened = Signal()
     #: The shown frame or slice changed.
     moved = Signal()
-    #: Asks the workbench to show the step of this title.
+    #: Asks the workbench to show the step with this id.
     step_wanted = Signal(str)
 
     def __init__(self, viewer: Any, parent: QObject) -> None:
@@ -28,8 +30,8 @@ class Session(QObject):
         self.study: Study | None = None
         self.orientation: Orientation | None = None
         self.name = ""
-        #: The title of the step that is shown.
-        self.step = ""
+        #: The step that is shown.
+        self.step: StepId = "load"
 
     @property
     def current(self) -> Study:

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QObject, Qt, QTimer
+from qtpy.QtGui import QColor, QPalette
 from qtpy.QtWidgets import (
+    QCheckBox,
     QComboBox,
     QHBoxLayout,
     QHeaderView,
@@ -13,10 +15,11 @@ from qtpy.QtWidgets import (
     QSizePolicy,
     QTableWidget,
     QTableWidgetItem,
-    QToolButton,
     QVBoxLayout,
     QWidget,
 )
+from superqt import QCollapsible
+from superqt.utils import signals_blocked
 
 Level = Literal["info", "done", "warning", "error"]
 
@@ -43,7 +46,7 @@ class Text(QLabel):
 
 
 class Message(Text):
-    """Text with a coloured edge that tells news from warnings and errors."""
+    """Text with an edge that is coloured by its level."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -56,65 +59,70 @@ class Message(Text):
         super().say(text)
 
 
-class Section(QWidget):
+class Column(QWidget):
+    """Widgets one below the other."""
+
+    def __init__(self, *widgets: QWidget) -> None:
+        super().__init__()
+        _pack(QVBoxLayout(self), widgets)
+
+    def add(self, *widgets: QWidget) -> None:
+        _pack(self.layout(), widgets)
+
+
+class Section(QCollapsible):
     """A part of a step that starts collapsed."""
 
     def __init__(self, title: str, *contents: QWidget) -> None:
-        super().__init__()
-        self.header = QToolButton()
-        self.header.setText(title)
-        self.header.setCheckable(True)
-        self.header.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        self.header.setStyleSheet("QToolButton { background: transparent; border: none; }")
-        self._body = column(*contents)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
-        layout.addWidget(self.header)
-        layout.addWidget(self._body)
-        self.header.toggled.connect(self._fold)
-        self._fold(False)
+        super().__init__(title)
+        header = self.toggleButton()
+        # The arrows are drawn once, so they take a grey that suits every theme.
+        palette = header.palette()
+        palette.setColor(QPalette.ColorRole.WindowText, QColor(_ACCENTS["info"]))
+        header.setPalette(palette)
+        self.setExpandedIcon("▼")
+        self.setCollapsedIcon("▶")
+        header.setStyleSheet("text-align: left; background: transparent; padding: 3px 2px;")
+        _pack(self.layout(), ())
+        _pack(self.content().layout(), contents)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
+        self.setDuration(0)
+        self.toggled.connect(self._fit)
+        self._fit(False)
 
-    def _fold(self, opened: bool) -> None:
-        self.header.setArrowType(Qt.ArrowType.DownArrow if opened else Qt.ArrowType.RightArrow)
-        self._body.setVisible(opened)
+    def _fit(self, expanded: bool) -> None:
+        """superqt limits the height, which would cut off wrapped text and rows that appear."""
+        self.content().setMaximumHeight(1 << 20)
+        self.content().setVisible(expanded)
 
 
 class Choice(QComboBox):
     """A drop-down list of values with labels. `on_choice` runs only when the user chooses."""
 
-    def __init__(self, tip: str, on_choice: Callable[[], object]) -> None:
+    def __init__(self, tip: str, on_choice: Callable[[], object] = lambda: None) -> None:
         super().__init__()
         self.setToolTip(tip)
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(6)
-        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
-        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        fit_to_row(self)
         self.currentIndexChanged.connect(lambda _: on_choice())
 
     def offer(self, items: Iterable[tuple[object, str]], chosen: object = None) -> "Choice":
         """Set the (value, label) pairs. The selection stays unless `chosen` is given."""
         items, chosen = list(items), self.currentData() if chosen is None else chosen
-        self.blockSignals(True)
-        if items != [(self.itemData(row), self.itemText(row)) for row in range(self.count())]:
-            self.clear()
-            for value, label in items:
-                self.addItem(label, value)
-        self.setCurrentIndex(max(0, self.findData(chosen)))
-        self.blockSignals(False)
+        with signals_blocked(self):
+            if items != [(self.itemData(row), self.itemText(row)) for row in range(self.count())]:
+                self.clear()
+                for value, label in items:
+                    self.addItem(label, value)
+            self.setCurrentIndex(max(0, self.findData(chosen)))
         return self
-
-    def wheelEvent(self, event: object) -> None:
-        # Scrolling through a step must not change the values that pass under the pointer.
-        event.ignore()  # type: ignore[attr-defined]
 
 
 class Table(QTableWidget):
     """Rows of plain text that can be selected but not edited. It is as tall as its rows."""
 
-    def __init__(self, tip: str, most_rows: int) -> None:
+    def __init__(self, tip: str, max_rows: int) -> None:
         super().__init__()
-        self._most_rows = most_rows
+        self._max_rows = max_rows
         self._cells: list[Sequence[str]] = []
         self.setToolTip(tip)
         self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
@@ -140,7 +148,7 @@ class Table(QTableWidget):
         for index, cells in enumerate(rows):
             for place, text in enumerate(cells):
                 self.setItem(index, place, QTableWidgetItem(text))
-        body = min(len(rows), self._most_rows) * self.verticalHeader().defaultSectionSize()
+        body = min(len(rows), self._max_rows) * self.verticalHeader().defaultSectionSize()
         self.setFixedHeight(body + self.horizontalHeader().sizeHint().height() + 6)
 
 
@@ -155,6 +163,34 @@ def button(
     return widget
 
 
+def check_box(tip: str, on_click: Callable[[], object]) -> QCheckBox:
+    box = QCheckBox()
+    box.setToolTip(f"<p>{tip}</p>")
+    box.clicked.connect(lambda *_: on_click())
+    return box
+
+
+def single_shot(parent: QObject, callback: Callable[[], object]) -> QTimer:
+    """A timer that calls back once after each `start`."""
+    timer = QTimer(parent, singleShot=True)
+    timer.timeout.connect(callback)
+    return timer
+
+
+def ignore_wheel(widget: QWidget) -> None:
+    """Scrolling through a step must not change the values that pass under the pointer."""
+    widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+    widget.wheelEvent = lambda event: event.ignore()
+
+
+def fit_to_row(box: QComboBox) -> None:
+    """A drop-down list takes the width that is left, however long its labels are."""
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.setMinimumContentsLength(6)
+    box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    ignore_wheel(box)
+
+
 def heading(text: str) -> QLabel:
     label = QLabel(text)
     label.setStyleSheet("font-weight: bold; padding-top: 4px;")
@@ -163,17 +199,14 @@ def heading(text: str) -> QLabel:
 
 def row(*widgets: QWidget) -> QWidget:
     """The widgets side by side."""
-    return _boxed(QHBoxLayout(), widgets)
-
-
-def column(*widgets: QWidget) -> QWidget:
-    """The widgets one below the other."""
-    return _boxed(QVBoxLayout(), widgets)
+    box = QWidget()
+    _pack(QHBoxLayout(box), widgets)
+    return box
 
 
 def labelled(text: str, *widgets: QWidget) -> QWidget:
-    """A row that starts with a label, aligned with those of the forms."""
-    label = QLabel(text)
+    """A row that starts with a label. The labels of all rows are equally wide."""
+    label = QLabel(text, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
     label.setFixedWidth(label_width(label))
     return row(label, *widgets)
 
@@ -182,11 +215,8 @@ def label_width(widget: QWidget) -> int:
     return int(widget.fontMetrics().horizontalAdvance("Repetition time (TR)") + 10)
 
 
-def _boxed(layout: QHBoxLayout | QVBoxLayout, widgets: Iterable[QWidget]) -> QWidget:
-    box = QWidget()
-    box.setLayout(layout)
+def _pack(layout: QHBoxLayout | QVBoxLayout, widgets: Iterable[QWidget]) -> None:
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for widget in widgets:
         layout.addWidget(widget)
-    return box

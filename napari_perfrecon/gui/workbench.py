@@ -4,15 +4,14 @@ import gc
 import time
 import weakref
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QEvent, QObject, QSize, QTimer
+from qtpy.QtCore import QEvent, QObject, QSize
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
-from qtpy.QtWidgets import QSizePolicy, QTabWidget, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QSizePolicy, QTabWidget
 
 from .. import parallel
 from ..perfusion.quantities import QUANTITIES
@@ -26,7 +25,7 @@ from .plots.dock import PlotDock
 from .plots.fit import FitPlot
 from .plots.mask import MaskPlot
 from .plots.motion import MotionPlot
-from .session import Session
+from .session import Session, StepId
 from .steps.base import Step
 from .steps.compare.step import CompareStep
 from .steps.curves.step import CurvesStep
@@ -37,10 +36,10 @@ from .steps.sample import SampleStep
 from .viewer.drops import DropFilter
 from .viewer.layers import Layers
 from .viewer.overlays import Overlays
-from .widgets import Level, Message
+from .widgets import Column, Message, single_shot
 
 #: The study of each viewer whose dock was closed, until the dock is opened again.
-_put_aside: "weakref.WeakKeyDictionary[Any, tuple[Study, str, Path | None]]" = (
+_closed_studies: "weakref.WeakKeyDictionary[Any, tuple[Study, str, Path | None]]" = (
     weakref.WeakKeyDictionary()
 )
 
@@ -52,7 +51,7 @@ QPushButton#main:enabled, QPushButton:checked {{ background: {current}; }}
 """
 
 
-class Workbench(QWidget):
+class Workbench(Column):
     """Load, Sample, Reconstruct, Curves and Maps, and a tab to compare results."""
 
     def __init__(self, napari_viewer: Any) -> None:
@@ -70,16 +69,10 @@ class Workbench(QWidget):
         self.curves = CurvesStep(session, self.layers)
         self.maps = MapsStep(session, self.layers)
         self.compare = CompareStep(session, self.layers)
-        scan = self.compare.acceleration
-        self.maps.scan_results = lambda: (scan.points, scan.settings.threshold)
-        self.steps: list[Step] = [
-            self.load,
-            self.sample,
-            self.reconstruct,
-            self.curves,
-            self.maps,
-            self.compare,
-        ]
+        sweep = self.compare.acceleration
+        self.maps.scan_results = lambda: (sweep.results, sweep.settings.threshold)
+        steps = (self.load, self.sample, self.reconstruct, self.curves, self.maps, self.compare)
+        self.steps: list[Step] = list(steps)
         self.plots = PlotDock(
             session,
             {
@@ -94,33 +87,24 @@ class Workbench(QWidget):
         )
         self.tabs = QTabWidget()
         self.tabs.setUsesScrollButtons(False)
+        #: The latest message of a step that is not shown.
+        self.elsewhere = Message()
+        self.add(self.tabs, self.elsewhere)
         for step in self.steps:
             self.tabs.addTab(step, step.title)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.tabs)
-        self.elsewhere = Message()
-        layout.addWidget(self.elsewhere)
-        for step in self.steps:
-            step.announced.connect(partial(self._announce, step.title))
+            step.announced.connect(self.elsewhere.say)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
-        self._layer_timer = QTimer(self)
-        self._layer_timer.setSingleShot(True)
-        self._layer_timer.timeout.connect(self._adopt_layer)
+        self._layer_timer = single_shot(self, self._adopt_layer)
         # The plots are drawn one turn of the event loop after the image, to keep each turn short.
-        self._plot_timer = QTimer(self)
-        self._plot_timer.setSingleShot(True)
-        self._plot_timer.timeout.connect(self._draw_plot)
-        self._defer_timer = QTimer(self)
-        self._defer_timer.setSingleShot(True)
-        self._defer_timer.timeout.connect(lambda: self._refresh() if self.deferred else None)
+        self._plot_timer = single_shot(self, self._draw_plot)
+        self._defer_timer = single_shot(self, lambda: self._refresh() if self.deferred else None)
         self._offered: weakref.WeakSet[Any] = weakref.WeakSet()
         self._connect()
         self._apply_theme()
         self._enter_step()
-        if viewer in _put_aside:
-            study, name, unsaved = _put_aside.pop(viewer)
+        if viewer in _closed_studies:
+            study, name, unsaved = _closed_studies.pop(viewer)
             session.open(study, name)
             if unsaved is not None:
                 self.load.files.opened(unsaved)
@@ -153,7 +137,7 @@ class Workbench(QWidget):
         viewer.mouse_move_callbacks.append(self._hover)
         viewer.mouse_drag_callbacks.append(self._press)
         self.plots.attach()
-        self.plots.rest()
+        self.plots.hide_dock()
         self._window = self.plots.window()
         self._window.installEventFilter(self)
         for canvas in self._window.findChildren(QOpenGLWidget):
@@ -161,8 +145,8 @@ class Workbench(QWidget):
         self.drops = DropFilter(self._window, self.load.open_path, self)
 
     def sizeHint(self) -> QSize:
-        roomy = min(400, self.screen().availableGeometry().width() // 5)
-        return QSize(max(roomy, self.minimumSizeHint().width()), 400)
+        preferred = min(400, self.screen().availableGeometry().width() // 5)
+        return QSize(max(preferred, self.minimumSizeHint().width()), 400)
 
     def minimumSizeHint(self) -> QSize:
         return QSize(max(340, self.tabs.minimumSizeHint().width()), 300)
@@ -171,21 +155,18 @@ class Workbench(QWidget):
     def step(self) -> Step:
         return self.steps[int(self.tabs.currentIndex())]
 
-    def show_step(self, title: str) -> None:
-        self.tabs.setCurrentIndex([step.title for step in self.steps].index(title))
-
-    def _announce(self, title: str, text: str, level: Level) -> None:
-        self.elsewhere.say(f"{title}: {text}", level)
+    def show_step(self, wanted: StepId) -> None:
+        self.tabs.setCurrentIndex([step.id for step in self.steps].index(wanted))
 
     def _enter_step(self) -> None:
         self.layers.take_edits()
-        self.layers.put_tools_down()
+        self.layers.deselect_tools()
         self.elsewhere.say("")
         for step in self.steps:
             step.leave()
-            if step.title == self.session.step:
-                step.forget_news()
-        self.session.step = self.step.title
+            if step.id == self.session.step:
+                step.clear_message()
+        self.session.step = self.step.id
         if self.session.study is not None:
             self.plots.attach()
         self._refresh()
@@ -361,7 +342,7 @@ class Workbench(QWidget):
         self._window.removeEventFilter(self)
         if not window_closes:
             if self.session.study is not None:
-                _put_aside[self.viewer] = self.session.current, self.session.name, unsaved
+                _closed_studies[self.viewer] = self.session.current, self.session.name, unsaved
             self.layers.tiles.show(())
             self.overlays.hide()
             self.plots.detach()

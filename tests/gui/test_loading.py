@@ -19,7 +19,7 @@ def test_a_dropped_file_and_a_sample_are_taken_over(window, tmp_path):
     )
 
 
-def test_a_foreign_layer_with_time_last_and_a_negative_scale(window):
+def test_another_readers_layer_with_time_last_and_a_negative_scale(window):
     data = small_dsc().data
     window.viewer.add_image(np.moveaxis(data, 0, -1), scale=(5, -2, 2, 1), rgb=False)
     window.settle()

@@ -95,7 +95,7 @@ def test_random_use(opened, monkeypatch, tmp_path):
         lambda: press(window.bench.step.main): 6,
         lambda: press(usable(QPushButton)): 8,
         lambda: press(usable(QCheckBox)): 2,
-        lambda: (section := usable(Section)) and press(section.header): 2,
+        lambda: (section := usable(Section)) and press(section.toggleButton()): 2,
         lambda: window.bench.session.go_to(frame=rng.integers(40), z=rng.integers(3)): 2,
         choose: 4,
         slide: 2,

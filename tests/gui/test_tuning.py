@@ -127,4 +127,4 @@ def test_comparison_the_highest_factor_the_report_and_saved_plots(reconstructed,
     window.click(window.bench.plots.save)
     assert ",measured," in (tmp_path / "fit.csv").read_text("utf-8")
     window.choose(maps.dsc.fields["method"], "standard")
-    assert not step.acceleration.points, "they were made with other settings"
+    assert not step.acceleration.results, "they were made with other settings"

@@ -1,11 +1,13 @@
 """Time-intensity curves of the ROIs and of the voxel under the pointer, beside the AIF."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import Qt
+from superqt.utils import signals_blocked
 
 from ...errors import InputError
 from ...perfusion.aif.fit import AifFit, fit_aif
@@ -25,7 +27,7 @@ _SIGNS = {"acquired": "—", "zero-filled": "···", "reconstructed": "- -"}
 
 
 class CurvePlot(Plot):
-    """The shaded baseline and the time cursor can be dragged. Unsteady frames are shaded red."""
+    """The shaded baseline and the time cursor can be dragged. Skipped frames are shaded red."""
 
     def __init__(self, session: Session, converted: Callable[[], bool]) -> None:
         super().__init__(session)
@@ -43,10 +45,10 @@ class CurvePlot(Plot):
         self.baseline.sigRegionChangeFinished.connect(self._baseline_dragged)
         self.cursor = pg.InfiniteLine(movable=True, pen=pg.mkPen("#7f8c9a", width=2))
         self.cursor.sigDragged.connect(self._cursor_dragged)
-        self.unsteady = pg.LinearRegionItem(
+        self.skipped = pg.LinearRegionItem(
             brush=(229, 72, 77, 60), pen=pg.mkPen(None), movable=False
         )
-        left.addItem(self.unsteady, ignoreBounds=True)
+        left.addItem(self.skipped, ignoreBounds=True)
         left.addItem(self.baseline, ignoreBounds=True)
         left.addItem(self.cursor, ignoreBounds=True)
         self.aif = right.plot(
@@ -168,13 +170,12 @@ class CurvePlot(Plot):
         except InputError:
             first, stop = 0, 0
         edges = self._edges(study)
-        self.unsteady.setRegion((edges[0], edges[first]))
-        self.unsteady.setVisible(first > 0)
-        self.baseline.blockSignals(True)
-        self.baseline.setBounds((edges[0], edges[-1]))
-        self.baseline.setRegion((edges[0], edges[-1]))
-        self.baseline.setRegion((edges[first], edges[stop]))
-        self.baseline.blockSignals(False)
+        self.skipped.setRegion((edges[0], edges[first]))
+        self.skipped.setVisible(first > 0)
+        with signals_blocked(self.baseline):
+            self.baseline.setBounds((edges[0], edges[-1]))
+            self.baseline.setRegion((edges[0], edges[-1]))
+            self.baseline.setRegion((edges[first], edges[stop]))
 
     def _baseline_dragged(self) -> None:
         if (study := self.session.study) is None:
@@ -212,13 +213,7 @@ class CurvePlot(Plot):
         self.aif.setData(x, values, name="AIF")
         self.fit.setData([], [])
         self.first_pass.setData([], [])
-
-        def fitted() -> Iterator[AifFit]:
-            yield fit_aif(x, values)
-
-        self.session.jobs.start(
-            "aif fit", fitted, lambda fit: self._draw_fit(x, fit), lambda _: None
-        )
+        self.session.jobs.call("aif fit", partial(fit_aif, x, values), partial(self._draw_fit, x))
 
     def _draw_fit(self, x: np.ndarray, fit: AifFit) -> None:
         fine = np.linspace(x[0], x[-1], 400)

@@ -18,7 +18,7 @@ class PlotDock(QStackedWidget):
         super().__init__()
         self._viewer = session.viewer
         self.plots = plots
-        self._resting = False
+        self._hidden = False
         for plot in plots.values():
             self.addWidget(plot)
         self.setMinimumHeight(150)
@@ -46,20 +46,20 @@ class PlotDock(QStackedWidget):
         plot: Plot = self.currentWidget()
         return plot
 
-    def rest(self) -> None:
+    def hide_dock(self) -> None:
         """Leave the room to napari's welcome screen, until `attach` is called again."""
         self.parent().hide()
-        self._resting = True
+        self._hidden = True
 
     def attach(self) -> None:
         """Dock the plots, also after the user has closed them."""
         if self.parent() is not None:
-            if self._resting:
+            if self._hidden:
                 self.parent().show()
                 self._make_room()
                 # The canvas must have its final size before the image is fitted to it.
                 self.window().layout().activate()
-            self._resting = False
+            self._hidden = False
             return
         window = self._viewer.window
         window.add_dock_widget(

@@ -1,6 +1,7 @@
 """The curve of a clicked voxel or a selected ROI, with the model's fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pyqtgraph as pg
@@ -58,14 +59,12 @@ class FitPlot(Plot):
                 "Mean of the slice (click a voxel)",
             )
 
-        def fitted() -> Iterator[CurveFit]:
-            yield fit_region(study, maps.aif, region)
-
         def ended(outcome: Outcome) -> None:
             if outcome.state == "failed":
                 self._clear(study, outcome.reason)
 
-        self.session.jobs.start(_JOB, fitted, lambda fit: self._draw(study, fit, name), ended)
+        work = partial(fit_region, study, maps.aif, region)
+        self.session.jobs.call(_JOB, work, lambda fit: self._draw(study, fit, name), ended)
 
     def _clear(self, study: Study, title: str) -> None:
         for line in (self.measured, self.fitted, self.beside):

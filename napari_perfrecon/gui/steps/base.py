@@ -1,6 +1,7 @@
 """What every step has: a scrolling body, a status line and one main button."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any, ClassVar
 
 from qtpy.QtCore import Qt, QTimer, Signal
@@ -14,19 +15,20 @@ from ...study.state import Study
 from .. import dialogs
 from ..forms import SettingsForm
 from ..jobs import Outcome
-from ..session import Session
+from ..session import Session, StepId
 from ..viewer.layers import Layers, View
-from ..widgets import Level, Message, button, row
+from ..widgets import Column, Level, Message, button, row
 
 Status = tuple[str, Level]
 
 
 class Step(QWidget):
-    """A subclass fills `body`, and says in `display` what the study looks like to it."""
+    """A subclass adds its widgets, and says in `display` what the study looks like to it."""
 
-    #: News, with its level, that came while another step was shown.
+    #: A message, with its level, that came while another step was shown.
     announced = Signal(str, str)
 
+    id: ClassVar[StepId]
     title: ClassVar[str]
     #: The name of the plot that goes with the step.
     plot: ClassVar[str] = "curves"
@@ -36,7 +38,7 @@ class Step(QWidget):
         self.session, self.layers = session, layers
         self._forms: list[tuple[SettingsForm, str]] = []
         #: The result of the last action. It stands until the user does something else.
-        self._news: Status | None = None
+        self._message: Status | None = None
 
         self._content = QWidget()
         self.body = QVBoxLayout(self._content)
@@ -68,19 +70,29 @@ class Step(QWidget):
         for widget in widgets:
             self.body.insertWidget(self.body.count() - 1, widget)
 
+    def add_to_footer(self, *buttons: QWidget) -> None:
+        """Put buttons beside the main one, which keeps the width that is left."""
+        for widget in buttons:
+            self.footer.layout().addWidget(widget)
+        self.footer.layout().setStretch(0, 1)
+
     def form(
-        self,
-        attribute: str,
-        kind: type[Settings],
-        expert: bool = False,
-        names: Collection[str] | None = None,
+        self, kind: type[Settings], on_edit: Callable[[Any], None], expert: bool = False
     ) -> SettingsForm:
-        """A form that edits one settings attribute of the study."""
-        form = SettingsForm(kind, expert, names)
-        form.edited.connect(lambda settings: self.edit(**{attribute: settings}))
+        """A form whose refusals go to the status line."""
+        form = SettingsForm(kind, expert)
+        form.edited.connect(on_edit)
         form.refused.connect(lambda reason: self.tell(reason, "error"))
-        self._forms.append((form, attribute))
         return form
+
+    def forms(self, attribute: str, kind: type[Settings]) -> list[SettingsForm]:
+        """The plain and the expert form of one settings attribute of the study."""
+        forms = [
+            self.form(kind, lambda settings: self.edit(**{attribute: settings}), expert)
+            for expert in (False, True)
+        ]
+        self._forms += [(form, attribute) for form in forms]
+        return forms
 
     def button(
         self, text: str, tip: str, action: Callable[[], object], checkable: bool = False
@@ -94,31 +106,31 @@ class Step(QWidget):
             self._guarded(action)
 
     def _guarded(self, action: Callable[[], object]) -> None:
-        self._news = None
+        self._message = None
         try:
             action()
         except InputError as error:
-            self._news = str(error), "error"
+            self._message = str(error), "error"
         self.refresh()
 
     def edit(self, **values: Any) -> None:
         """Change the study on the user's behalf."""
-        self._news = None
+        self._message = None
         self.session.update(**values)
 
     def tell(self, text: str, level: Level = "info") -> None:
-        self._news = text, level
-        if self.session.step != self.title:
-            self.announced.emit(text, level)
+        self._message = text, level
+        if self.session.step != self.id:
+            self.announced.emit(f"{self.title}: {text}", level)
         self.refresh()
 
-    def forget_news(self) -> None:
-        self._news = None
+    def clear_message(self) -> None:
+        self._message = None
 
-    def forget_success(self) -> None:
-        """Drop good news that a change has overtaken."""
-        if self._news is not None and self._news[1] == "done":
-            self._news = None
+    def clear_success(self) -> None:
+        """Drop a message of success that a change has overtaken."""
+        if self._message is not None and self._message[1] == "done":
+            self._message = None
 
     def forget_typing(self) -> None:
         for form, _ in self._forms:
@@ -138,10 +150,6 @@ class Step(QWidget):
         """
         results: list[Any] = []
 
-        def once() -> Iterator[float]:
-            results.append(work())
-            yield 1.0
-
         def ended(outcome: Outcome) -> None:
             self.show_progress(None)
             if outcome.state == "failed":
@@ -151,9 +159,21 @@ class Step(QWidget):
             else:
                 self._guarded(lambda: then(results.pop()))
 
-        self.session.jobs.start(name, once, self.show_progress, ended, 0.1)
+        self.session.jobs.call(name, lambda: results.append(work()), self.show_progress, ended)
         self.show_progress(-1)
         self.tell(doing)
+
+    def save_as(
+        self, title: str, suggestion: str, kinds: str, write: Callable[[Path], object]
+    ) -> None:
+        """Ask for a file, and write it in the background."""
+        if path := dialogs.ask_target(self, title, suggestion, kinds):
+            self.in_background(
+                f"save {path}",
+                "Saving…",
+                lambda: write(path),
+                lambda _: self.tell(f"Saved {path.name}.", "done"),
+            )
 
     def show_progress(self, done: float | None) -> None:
         """Show a share from 0 to 1, a busy bar for −1, or nothing for None."""
@@ -172,11 +192,11 @@ class Step(QWidget):
             for form, attribute in self._forms:
                 form.display(getattr(study, attribute), self.hidden_settings(study))
             status = self.display(study)
-        self.status.say(*(self._news or status))
+        self.status.say(*(self._message or status))
 
     def reset(self) -> None:
         """Forget what belonged to the previous series."""
-        self._news = None
+        self._message = None
         self.show_progress(None)
         self.forget_typing()
 
@@ -210,18 +230,13 @@ class Step(QWidget):
 
     def save_plot(self, charts: list[Chart]) -> None:
         """Ask for a file, and save the plot that is shown."""
-        kinds = "PNG (*.png);;SVG (*.svg);;CSV (*.csv)"
-        if (path := dialogs.ask_target(self, "Save the plot", "plot.png", kinds)) is None:
-            return
 
-        def work() -> None:
+        def write(path: Path) -> None:
             from ...report.figures import save_charts
 
             save_charts(charts, path)
 
-        self.in_background(
-            "save plot", "Saving…", work, lambda _: self.tell(f"Saved {path.name}.", "done")
-        )
+        self.save_as("Save the plot", "plot.png", "PNG (*.png);;SVG (*.svg);;CSV (*.csv)", write)
 
     def follow(self, study: Study) -> None:
         """Start whatever work a change of the study calls for, whichever step is shown."""
@@ -231,6 +246,14 @@ class Step(QWidget):
 
     def clicked(self, voxel: tuple[int, int, int]) -> None:
         """The user clicked a voxel without dragging."""
+
+
+class Part(Column):
+    """A group of widgets inside a step."""
+
+    def __init__(self, step: Step) -> None:
+        super().__init__()
+        self.step, self.session = step, step.session
 
 
 def map_view(study: Study, name: str, z: int) -> View:

@@ -6,35 +6,34 @@ from ...study.steps.reconstruction import zero_fill
 from ..jobs import Outcome
 from ..session import Session
 from ..viewer.layers import Layers, View
-from ..widgets import Section, Text
+from ..widgets import Column, Section, Text
 from .base import Status, Step
 
 
 class SampleStep(Step):
-    title = "Sample"
+    id, title = "sample", "Sample"
     plot = "mask"
 
     def __init__(self, session: Session, layers: Layers) -> None:
         super().__init__(session, layers, "Use this sampling", "Go on to the reconstruction.")
         self._started: SamplingSettings | None = None
-        self.values = self.form("sampling", SamplingSettings)
-        self.expert_values = self.form("sampling", SamplingSettings, expert=True)
+        self.values, self.expert_values = self.forms("sampling", SamplingSettings)
         about = Text(
             "Simulates a faster scan by leaving out k-space samples. The image shows what remains "
             "when the gaps are filled with zeros."
         )
-        self._controls = (about, self.values, Section("Expert values", self.expert_values))
-        self.add(*self._controls)
+        self._controls = Column(about, self.values, Section("Expert values", self.expert_values))
+        self.add(self._controls)
 
     def reset(self) -> None:
         super().reset()
         self._started = None
 
     def run(self) -> None:
-        self.session.step_wanted.emit("Reconstruct")
+        self.session.step_wanted.emit("reconstruct")
 
     def follow(self, study: Study) -> None:
-        wanted = self.session.step in (self.title, "Reconstruct") or study.zero_filled
+        wanted = self.session.step in ("sample", "reconstruct") or study.zero_filled
         if not wanted or self._started == study.sampling:
             return
         self._started, z = study.sampling, self.session.z
@@ -52,8 +51,7 @@ class SampleStep(Step):
 
     def display(self, study: Study) -> Status:
         made = study.zero_filled
-        for widget in self._controls:
-            widget.setEnabled(study.has_reference)
+        self._controls.setEnabled(study.has_reference)
         if not study.has_reference:
             return (
                 "This scan was accelerated on the scanner, so there is nothing to choose.",

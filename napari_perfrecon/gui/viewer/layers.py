@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels
 from napari.utils.colormaps import CyclicLabelColormap
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 
 from ...perfusion.quantities import QUANTITIES, display_limits
 from ...report.charts import AIF_COLOUR, PALETTE
 from ...study.results import AifVoxels, Rois
 from ..contributions import WRITER_KEY, grey_limits
 from ..session import Session
+from ..widgets import single_shot
 from .layer_saving import save_role
-from .tiles import DIVERGING, ROLE_KEY, Tile, Tiles
+from .tiles import DIVERGING, ROLE_KEY, Tile, Tiles, set_limits, share_limits
 
 #: From the bottom of the layer list to its top.
 ROLES = ("series", "zero-filled", "reconstruction", "map", "tissue", "rois", "aif")
@@ -51,9 +52,7 @@ class Layers(QObject):
         self._map_name = self._styled = ""
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self._edited: set[str] = set()
-        self._edit_timer = QTimer(self)
-        self._edit_timer.setSingleShot(True)
-        self._edit_timer.timeout.connect(self.take_edits)
+        self._edit_timer = single_shot(self, self.take_edits)
 
     def get(self, role: str) -> Any:
         """The layer of a role, or None."""
@@ -136,7 +135,7 @@ class Layers(QObject):
             layer.selected_label = label
             layer.mode = mode
 
-    def put_tools_down(self) -> None:
+    def deselect_tools(self) -> None:
         for role in ("rois", "tissue"):
             if (layer := self.get(role)) is not None:
                 layer.mode = "pan_zoom"
@@ -265,14 +264,12 @@ class Layers(QObject):
         steady = (
             self._limits_for is not None
             and self._styled == name
-            and self._session.step == "Reconstruct"
+            and self._session.step == "reconstruct"
         )
         if identity != self._limits_for and not steady:
             self._limits_for, self._styled = identity, name
-            low, high = display_limits(name, maps.values[name])
             layer.colormap = DIVERGING if QUANTITIES[name].signed else "viridis"
-            layer.contrast_limits_range = (3 * min(low, 0), 3 * max(high, 0))
-            layer.contrast_limits = (low, high)
+            set_limits(layer, display_limits(name, maps.values[name]))
 
     def _reveal(self, roles: tuple[str, ...]) -> None:
         for role in ROLES:
@@ -294,12 +291,7 @@ class Layers(QObject):
 
     def _share_window(self, event: Any) -> None:
         """Images that are compared must have the same grey scale."""
-        limits = event.source.contrast_limits
-        for role in _GREY:
-            if (layer := self.get(role)) is not None and list(layer.contrast_limits) != list(
-                limits
-            ):
-                layer.contrast_limits = limits
+        share_limits(event.source, filter(None, map(self.get, _GREY)))
 
     def _note_tool(self) -> None:
         self.tool_changed.emit()

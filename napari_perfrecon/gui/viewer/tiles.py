@@ -1,5 +1,6 @@
 """Images side by side, in napari's grid, which links their zoom, slice and time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +34,18 @@ def map_look(name: str, values: np.ndarray) -> tuple[tuple[float, float], str]:
     return display_limits(name, values), "signed" if QUANTITIES[name].signed else "viridis"
 
 
+def set_limits(layer: Any, limits: tuple[float, float]) -> None:
+    """Set the contrast limits, and leave their slider room to go further."""
+    layer.contrast_limits_range = (3 * min(limits[0], 0), 3 * max(limits[1], 0))
+    layer.contrast_limits = limits
+
+
+def share_limits(source: Any, layers: Iterable[Any]) -> None:
+    for layer in layers:
+        if list(layer.contrast_limits) != list(source.contrast_limits):
+            layer.contrast_limits = source.contrast_limits
+
+
 class Tiles:
     """The tiles are layers only for as long as they are shown."""
 
@@ -52,14 +65,8 @@ class Tiles:
         """The index of the tile under the pointer."""
         place, grid = self._viewer.cursor.viewbox, self._viewer.canvas.grid
         found = grid.contents_at(tuple(place), self._viewer.layers) if place is not None else ()
-        return next(
-            (
-                self.layers.index(self._viewer.layers[one])
-                for one in found
-                if self._viewer.layers[one] in self.layers
-            ),
-            None,
-        )
+        under = (self._viewer.layers[index] for index in found)
+        return next((self.layers.index(layer) for layer in under if layer in self.layers), None)
 
     def show(self, tiles: tuple[Tile, ...]) -> None:
         before = len(self._shown)
@@ -86,15 +93,12 @@ class Tiles:
     def _placed(self, tile: Tile) -> tuple[np.ndarray, tuple[float, ...]]:
         orientation = self._session.orientation
         assert orientation is not None
-        frames = len(self._session.current.series.data)
-        data = np.broadcast_to(
-            orientation.to_display(tile.values),
-            (
-                frames,
-                len(tile.values[0]) if tile.values.ndim == 4 else len(tile.values),
-                *orientation.shape[1:],
-            ),
+        shape = (
+            len(self._session.current.series.data),
+            tile.values.shape[-3],
+            *orientation.shape[1:],
         )
+        data = np.broadcast_to(orientation.to_display(tile.values), shape)
         return data, (0, tile.first * orientation.scale[0], 0, 0)
 
     def _create(self, tile: Tile) -> Any:
@@ -129,12 +133,8 @@ class Tiles:
     def _style(layer: Any, tile: Tile) -> None:
         layer.metadata["window"] = tile.colours
         layer.colormap = DIVERGING if tile.colours == "signed" else tile.colours
-        layer.contrast_limits_range = (3 * min(tile.limits[0], 0), 3 * max(tile.limits[1], 0))
-        layer.contrast_limits = tile.limits
+        set_limits(layer, tile.limits)
 
     def _share_window(self, event: Any) -> None:
-        source = event.source
-        for layer in self.layers:
-            same = layer.metadata["window"] == source.metadata["window"]
-            if same and list(layer.contrast_limits) != list(source.contrast_limits):
-                layer.contrast_limits = source.contrast_limits
+        window = event.source.metadata["window"]
+        share_limits(event.source, (one for one in self.layers if one.metadata["window"] == window))

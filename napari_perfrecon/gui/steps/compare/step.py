@@ -1,9 +1,6 @@
 """Beside the five steps: what the acceleration does to the images and to the maps."""
 
-from collections.abc import Iterator
-
 import numpy as np
-from qtpy.QtWidgets import QCheckBox
 
 from ....perfusion.quantities import QUANTITIES
 from ....report import charts
@@ -13,9 +10,8 @@ from ...jobs import Outcome
 from ...session import Session
 from ...viewer.layers import Layers, View
 from ...viewer.tiles import Tile, map_look
-from ...widgets import Choice, Message, Table, Text, heading, labelled
+from ...widgets import Choice, Message, Table, Text, check_box, heading, labelled
 from ..base import Status, Step
-from ..reconstruct.step import RECONSTRUCTION_JOB
 from .acceleration import Acceleration
 
 _JOB = "compare"
@@ -27,7 +23,7 @@ _TITLES = {
 
 
 class CompareStep(Step):
-    title = "Compare"
+    id, title = "compare", "Compare"
     plot = "charts"
 
     def __init__(self, session: Session, layers: Layers) -> None:
@@ -43,9 +39,7 @@ class CompareStep(Step):
         self._difference: tuple[object, np.ndarray, float] | None = None
         refresh = session.changed.emit
         self.shown = Choice("What stands side by side.", refresh)
-        self.error = QCheckBox()
-        self.error.setToolTip("Add the reconstructed minus the fully sampled one.")
-        self.error.clicked.connect(lambda *_: refresh())
+        self.error = check_box("Add the reconstructed minus the fully sampled one.", refresh)
         self.region = Choice(
             "The voxels that the table, the plots and the highest factor judge.", refresh
         )
@@ -87,18 +81,10 @@ class CompareStep(Step):
             return
         self.comparison, self._started, self._problem = None, None, ""
         self.session.jobs.cancel(_JOB)
-        ready = (
-            study.has_reference
-            and study.reconstruction
-            and not self.session.jobs.get(RECONSTRUCTION_JOB)
-        )
-        if ready and self.session.step == self.title:
+        ready = study.has_reference and study.reconstruction and self.session.step == self.id
+        if ready and not self.session.jobs.reconstruction:
             self._started = inputs
-
-            def work() -> Iterator[Comparison]:
-                yield compare(study)
-
-            self.session.jobs.start(_JOB, work, self._take, self._ended)
+            self.session.jobs.call(_JOB, lambda: compare(study), self._take, self._ended)
 
     def _take(self, comparison: Comparison) -> None:
         self.comparison = comparison
@@ -114,15 +100,12 @@ class CompareStep(Step):
     def charts(self, study: Study) -> list[charts.Chart]:
         if self.plotted.currentData() == "factors":
             return charts.acceleration_charts(
-                self.acceleration.points, self.acceleration.settings.threshold
+                self.acceleration.results, self.acceleration.settings.threshold
             )
         if self.comparison is None:
             return []
-        name = (
-            self.shown.currentData()
-            if self.shown.currentData() in QUANTITIES
-            else self.comparison.names[0]
-        )
+        if (name := self.shown.currentData()) not in QUANTITIES:
+            name = self.comparison.names[0]
         return [
             charts.bland_altman_chart(self.comparison, name, self._region(study)),
             charts.frame_psnr_chart(self.comparison),
@@ -137,13 +120,8 @@ class CompareStep(Step):
                 "info",
             )
         comparison = self.comparison
-        names = (
-            study.maps.values
-            if study.maps and not comparison
-            else comparison.maps["reference"].values
-            if comparison
-            else ()
-        )
+        maps = comparison.maps["reference"] if comparison else study.maps
+        names = maps.values if maps else ()
         self.shown.offer(
             [("images", "Images"), *((name, QUANTITIES[name].label) for name in names)]
         )
@@ -156,7 +134,7 @@ class CompareStep(Step):
         self.acceleration.display(study)
         self.main.setText("Stop" if self.acceleration.running else "How far can I accelerate?")
         if self.acceleration.running:
-            return f"Running. {len(self.acceleration.points)} results so far.", "info"
+            return f"Running. {len(self.acceleration.results)} results so far.", "info"
         if study.reconstruction is None:
             return "Reconstruct a slice to compare it, or try all factors at once.", "info"
         if self._problem:
@@ -187,7 +165,7 @@ class CompareStep(Step):
 
     def view(self, study: Study) -> View:
         made, name = study.reconstruction, self.shown.currentData()
-        if made is None or not study.has_reference or self.session.jobs.get(RECONSTRUCTION_JOB):
+        if made is None or not study.has_reference or self.session.jobs.reconstruction:
             return View(caption="Fully sampled" if study.has_reference else "First estimate")
         if self.comparison is not None and name in self.comparison.maps["reference"].values:
             arrays = {source: maps.values[name] for source, maps in self.comparison.maps.items()}

@@ -1,31 +1,24 @@
 """The table of AIF voxels, which shows why each was worth taking."""
 
-from qtpy.QtWidgets import QVBoxLayout, QWidget
-
 from ....errors import InputError
 from ....study.state import Study
 from ....study.steps.arterial import CurveShape, describe_aif_voxels, toggle_aif_voxel
 from ...widgets import Table
-from ..base import Step
+from ..base import Part, Step
 
 
-class AifVoxelTable(QWidget):
+class AifVoxelTable(Part):
     def __init__(self, step: Step) -> None:
-        super().__init__()
-        self._step = step
+        super().__init__(step)
         self._rows: list[CurveShape] = []
         self.table = Table(
             "<p>An artery's curve comes earlier, and is narrower and higher, than the tissue's. "
             "Arrival and width are taken at half height. Click a row to go to its slice.</p>",
-            most_rows=5,
+            max_rows=5,
         )
         self.table.cellClicked.connect(lambda row, _: self._visit(row))
         self.remove = step.button("Remove selected voxel", "Take it out of the AIF.", self._remove)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(self.table)
-        layout.addWidget(self.remove)
+        self.add(self.table, self.remove)
 
     def display(self, study: Study) -> None:
         try:
@@ -47,10 +40,10 @@ class AifVoxelTable(QWidget):
 
     def _visit(self, row: int) -> None:
         if (voxel := self._rows[row].voxel) is not None:
-            self._step.session.go_to(z=voxel[0])
+            self.session.go_to(z=voxel[0])
 
     def _remove(self) -> None:
         row = self.table.currentRow()
         if row < 0 or (voxel := self._rows[row].voxel) is None:
             raise InputError("No voxel is selected. Click its row in the table first.")
-        self._step.edit(aif=toggle_aif_voxel(self._step.session.current, voxel))
+        self.step.edit(aif=toggle_aif_voxel(self.session.current, voxel))

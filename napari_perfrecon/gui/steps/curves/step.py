@@ -18,7 +18,7 @@ from .rois import RoiEditor
 
 
 class CurvesStep(Step):
-    title = "Curves"
+    id, title = "curves", "Curves"
 
     def __init__(self, session: Session, layers: Layers) -> None:
         tip = "Search all slices for voxels with an early, narrow and high curve."
@@ -26,13 +26,12 @@ class CurvesStep(Step):
         self.rois = RoiEditor(self)
         self.quantity = Choice("Concentration needs the acquisition values.", session.changed.emit)
         self.quantity.offer((("signal", "Signal"), ("concentration", "Concentration")))
-        self.values = self.form("curves", CurveSettings)
-        self.expert_values = self.form("curves", CurveSettings, expert=True)
+        self.values, self.expert_values = self.forms("curves", CurveSettings)
         self.from_roi = self.button("From ROI", "Use the mean of the selected ROI.", self._from_roi)
         self.pick = self.button(
             "Click voxels",
             "Click a voxel to add it to the AIF, and click it again to take it out.",
-            layers.put_tools_down,
+            layers.deselect_tools,
             checkable=True,
         )
         self.clear = self.button("Clear", "Forget the AIF.", lambda: self.edit(aif=None))
@@ -98,9 +97,13 @@ class CurvesStep(Step):
     def _export(self) -> None:
         study = self.session.current
         aif, times = arterial.input_function(study), study.known_times()
-        if path := dialogs.ask_target(self, "Export the AIF", "aif.csv", dialogs.TABLES):
-            write_aif_table(path, times, aif.values, arterial.AIF_COLUMNS[study.kind])
-            self.tell(f"Saved {path.name}.", "done")
+        column = arterial.AIF_COLUMNS[study.kind]
+        self.save_as(
+            "Export the AIF",
+            "aif.csv",
+            dialogs.TABLES,
+            lambda path: write_aif_table(path, times, aif.values, column),
+        )
 
     def clicked(self, voxel: tuple[int, int, int]) -> None:
         if self.pick.isChecked():
@@ -122,10 +125,12 @@ class CurvesStep(Step):
             detected = study.curves.baseline_frames is None
             self.values.annotate("baseline_frames", "")
             first, stop = study.baseline()
-            unsteady = f" The first {first} are unsteady, and left out." if first else ""
+            skipped = (
+                f" The first {first} precede the steady state, and are left out." if first else ""
+            )
             self.values.annotate(
                 "baseline_frames",
-                (f"{stop} detected; drag it in the plot." if detected else "") + unsteady,
+                (f"{stop} detected; drag it in the plot." if detected else "") + skipped,
             )
             if study.aif is None:
                 hint = (
@@ -136,8 +141,8 @@ class CurvesStep(Step):
         except InputError as error:
             return str(error), "warning"
         self.about_aif.say("\n".join(aif.notes))
-        if doubtful := aif_doubts(study, aif):
-            return " ".join(doubtful), "warning"
+        if warnings := aif_doubts(study, aif):
+            return " ".join(warnings), "warning"
         return f"AIF: {aif.origin}. Check its curve, then go on to Maps.", "done"
 
     def view(self, study: Study) -> View:

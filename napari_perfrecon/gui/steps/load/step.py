@@ -1,6 +1,7 @@
 """Step 1: open a series, and check what was read."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +15,13 @@ from ....study.steps.preparation import carry_over, prepare
 from ....study.storage.archive import SourceMovedError
 from ... import dialogs
 from ...contributions import SAMPLE_NAMES, SERIES_KEY, sample_study
-from ...forms import SettingsForm
 from ...jobs import Outcome, report
 from ...recovery import Recovery, recovery_folder
 from ...session import Session
-from ...viewer import foreign
+from ...viewer import other_layers
 from ...viewer.layers import Layers
 from ...viewer.tiles import ROLE_KEY
-from ...widgets import Choice, Message, Section, Text, column, heading, labelled, row
+from ...widgets import Choice, Column, Message, Section, Text, heading, labelled, row
 from ..base import Status, Step
 from .study_files import StudyFiles
 
@@ -29,15 +29,10 @@ _KINDS = (("dsc", "DSC (signal drops)"), ("dce", "DCE (signal rises)"))
 
 
 class LoadStep(Step):
-    title = "Load"
+    id, title = "load", "Load"
 
     def __init__(self, session: Session, layers: Layers) -> None:
-        super().__init__(
-            session,
-            layers,
-            "Open series…",
-            "Open a series, raw k-space or a study.",
-        )
+        super().__init__(session, layers, "Open series…", "Open a series, raw k-space or a study.")
         self.folder = self.button(
             "Open folder…", "Open a folder of DICOM files or of frames.", self._ask_folder
         )
@@ -62,10 +57,10 @@ class LoadStep(Step):
         self._raw_row = row(self.spokes, self.coil_maps)
 
         self.layer_choice = Choice("An image that is already open in napari.", self._offer_axes)
-        self.time_axis = Choice("Which axis of that image is time.", lambda: None)
+        self.time_axis = Choice("Which axis of that image is time.")
         self.use_layer = self.button("Use", "Analyse this layer.", self._use_layer)
         self._axis_row = labelled("Its time axis", self.time_axis)
-        self._from_layer = column(
+        self._from_layer = Column(
             labelled("Open layer", self.layer_choice, self.use_layer), self._axis_row
         )
 
@@ -74,12 +69,9 @@ class LoadStep(Step):
             "Preset from whether the signal drops or rises with the bolus.",
             lambda: self.edit(kind=self.kind.currentData()),
         )
-        self.values = self.form("acquisition", Acquisition)
-        self.expert_values = self.form("acquisition", Acquisition, expert=True)
-        self.preparation = SettingsForm(Preparation)
-        self.preparation.edited.connect(self._prepare)
-        self.preparation.refused.connect(lambda reason: self.tell(reason, "error"))
-        self._details = column(
+        self.values, self.expert_values = self.forms("acquisition", Acquisition)
+        self.preparation = self.form(Preparation, self._prepare)
+        self._details = Column(
             heading("Series"),
             self.summary,
             self.notes,
@@ -127,12 +119,8 @@ class LoadStep(Step):
 
         restored = path.parent == recovery_folder()
         name = "Restored work" if restored else path.name
-        self._open(
-            lambda: load_study(path, report, True, **options),
-            name,
-            ask=ask,
-            after=lambda: self.files.opened(path),
-        )
+        make = partial(load_study, path, report, True, **options)
+        self._open(make, name, ask=ask, after=lambda: self.files.opened(path))
 
     def _reopen(self, **options: Any) -> None:
         origin = self.session.current.origin
@@ -165,31 +153,31 @@ class LoadStep(Step):
     def open_layer(self, layer: Any, time_axis: int = 0) -> None:
         """Analyse a layer. One from our reader is replaced; any other is only hidden."""
 
-        def retire() -> None:
+        def remove_layer() -> None:
             if SERIES_KEY in layer.metadata and layer in self.session.viewer.layers:
                 self.session.viewer.layers.remove(layer)
             else:
                 layer.visible = False
 
-        self._open(foreign.study_maker(layer, time_axis), layer.name, retire)
+        self._open(other_layers.study_maker(layer, time_axis), layer.name, remove_layer)
 
     def _open(
         self,
         make: Callable[[], Study],
         name: str,
-        retire: Callable[[], None] = lambda: None,
+        remove_layer: Callable[[], None] = lambda: None,
         ask: Callable[[Exception | None], None] = lambda _: None,
         after: Callable[[], None] = lambda: None,
     ) -> None:
         def opened(study: Study) -> None:
-            retire()
+            remove_layer()
             self.layers.take_edits()
             self.recovery.release()
             self.session.open(study, name)
             after()
             self.files.look_for_work()
 
-        self.session.step_wanted.emit(self.title)
+        self.session.step_wanted.emit(self.id)
         self.forget_typing()
         self.in_background("load", f"Opening {name}…", make, opened, ask)
 
@@ -219,7 +207,7 @@ class LoadStep(Step):
         return {
             one.name: one
             for one in layers
-            if foreign.is_candidate(one) and ROLE_KEY not in one.metadata
+            if other_layers.is_candidate(one) and ROLE_KEY not in one.metadata
         }
 
     def _offer_layers(self) -> None:
@@ -232,12 +220,12 @@ class LoadStep(Step):
         if (layer := self._candidates().get(self.layer_choice.currentData())) is None:
             return
         self._axis_row.setVisible(
-            SERIES_KEY not in layer.metadata and not foreign.source_file(layer)
+            SERIES_KEY not in layer.metadata and not other_layers.source_file(layer)
         )
         axes = [(axis, f"Axis {axis}: {n} frames") for axis, n in enumerate(layer.data.shape)]
         fresh = self.time_axis.property("layer") != layer.name
         self.time_axis.setProperty("layer", layer.name)
-        self.time_axis.offer(axes, (foreign.stated_time_axis(layer) or 0) if fresh else None)
+        self.time_axis.offer(axes, (other_layers.stated_time_axis(layer) or 0) if fresh else None)
 
     def _use_layer(self) -> None:
         if (layer := self._candidates().get(self.layer_choice.currentData())) is not None:
@@ -278,8 +266,8 @@ class LoadStep(Step):
         if lacking:
             labels = ", ".join(Acquisition.entry(name).description.label for name in lacking)
             return f"Maps need values that the file does not state. Enter: {labels}.", "warning"
-        if doubtful := list(acquisition_doubts(study)):
-            return " ".join(doubtful), "warning"
+        if warnings := list(acquisition_doubts(study)):
+            return " ".join(warnings), "warning"
         if not study.has_reference:
             return "This is a first estimate of an accelerated scan. Go on to Reconstruct.", "done"
         return "Go on to Sample to try an acceleration, or straight to Maps.", "done"

@@ -4,22 +4,19 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
-from qtpy.QtWidgets import QVBoxLayout, QWidget
-
-from ....errors import InputError
 from ....study.storage.archive import STUDY_SUFFIX, save_study
 from ... import dialogs
 from ...recovery import Recovery
 from ...widgets import Message, row
-from ..base import Step
+from ..base import Part, Step
 
 
-class StudyFiles(QWidget):
+class StudyFiles(Part):
     """The widget itself is the offer. It is hidden when there is nothing to restore."""
 
     def __init__(self, step: Step, recovery: Recovery, open_path: Callable[[Path], None]) -> None:
-        super().__init__()
-        self._step, self._recovery = step, recovery
+        super().__init__(step)
+        self._recovery = recovery
         self._waiting: list[Path] = []
         self.offer = Message()
         self.restore = step.button(
@@ -29,10 +26,8 @@ class StudyFiles(QWidget):
         self.save = step.button(
             "Save study…", "Save ROIs, AIF, settings and results in one file.", self._save
         )
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 6)
-        layout.addWidget(self.offer)
-        layout.addWidget(row(self.restore, self.discard))
+        self.add(self.offer, row(self.restore, self.discard))
+        self.layout().setContentsMargins(0, 0, 0, 6)
         recovery.failed.connect(lambda reason: step.tell(reason, "warning"))
         self.look_for_work()
 
@@ -55,19 +50,15 @@ class StudyFiles(QWidget):
         self.look_for_work()
 
     def _save(self) -> None:
-        if self._step.session.jobs.get("reconstruct"):
-            raise InputError("The reconstruction is still running. Wait for it, or stop it.")
-        if (
-            path := dialogs.ask_target(
-                self, "Save the study", f"study{STUDY_SUFFIX}", dialogs.STUDIES
-            )
-        ) is None:
+        self.session.jobs.check_not_reconstructing()
+        path = dialogs.ask_target(self, "Save the study", f"study{STUDY_SUFFIX}", dialogs.STUDIES)
+        if path is None:
             return
-        study = self._step.session.current
+        study = self.session.current
         target = path if path.suffix == STUDY_SUFFIX else path.with_name(path.name + STUDY_SUFFIX)
 
         def saved(_: None) -> None:
             self._recovery.saved(study)
-            self._step.tell(f"Saved {target.name}.", "done")
+            self.step.tell(f"Saved {target.name}.", "done")
 
-        self._step.in_background("save study", "Saving…", lambda: save_study(study, target), saved)
+        self.step.in_background("save study", "Saving…", lambda: save_study(study, target), saved)

@@ -1,9 +1,10 @@
 """The statistics of the ROIs in the shown map. Copy and export cover every map."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication
 
 from ....errors import InputError
 from ....io.atomic import write_text
@@ -11,14 +12,13 @@ from ....study.evaluation.tables import roi_statistics, roi_table_text
 from ....study.state import Study
 from ... import dialogs
 from ...widgets import Table, row
-from ..base import Step
+from ..base import Part, Step
 
 
-class RoiTable(QWidget):
+class RoiTable(Part):
     def __init__(self, step: Step, on_select: Callable[[int], None]) -> None:
-        super().__init__()
-        self._step = step
-        self.table = Table("Click a row to see the ROI's mean curve with its fit.", most_rows=4)
+        super().__init__(step)
+        self.table = Table("Click a row to see the ROI's mean curve with its fit.", max_rows=4)
         self.table.cellClicked.connect(
             lambda index, _: on_select(list(step.session.current.rois.names)[index])
         )
@@ -26,11 +26,7 @@ class RoiTable(QWidget):
             "Copy table", "Copy all maps' values for a spreadsheet.", self._copy
         )
         self.export = step.button("Export CSV…", "Save all maps' values.", self._export)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(self.table)
-        layout.addWidget(row(self.copy, self.export))
+        self.add(self.table, row(self.copy, self.export))
 
     def display(self, study: Study, name: str | None) -> None:
         self.setVisible(name is not None and bool(study.rois.names))
@@ -47,13 +43,9 @@ class RoiTable(QWidget):
         self.table.fill(["ROI", "Mean", "SD", "Median", "ml"], cells)
 
     def _copy(self) -> None:
-        QApplication.clipboard().setText(roi_table_text(self._step.session.current, "\t"))
-        self._step.tell("The ROI table is on the clipboard.", "done")
+        QApplication.clipboard().setText(roi_table_text(self.session.current, "\t"))
+        self.step.tell("The ROI table is on the clipboard.", "done")
 
     def _export(self) -> None:
-        text = roi_table_text(self._step.session.current)
-        if path := dialogs.ask_target(
-            self, "Export the ROI table", "roi_table.csv", dialogs.TABLES
-        ):
-            write_text(path, text)
-            self._step.tell(f"Saved {path.name}.", "done")
+        write = partial(write_text, text=roi_table_text(self.session.current))
+        self.step.save_as("Export the ROI table", "roi_table.csv", dialogs.TABLES, write)

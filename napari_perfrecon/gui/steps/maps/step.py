@@ -1,6 +1,7 @@
 """Step 5: compute, read and save the maps."""
 
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from pathlib import Path
 
 from qtpy.QtWidgets import QLabel
@@ -16,22 +17,19 @@ from ....study.steps.mapping import check_ready, compute_maps, current_maps, des
 from ....study.storage.export import save_dicom_maps, save_maps
 from ....study.storage.settings_file import Protocol, save_protocol
 from ... import dialogs
-from ...jobs import Outcome
+from ...jobs import MAPS_JOB, Outcome
 from ...session import Session
 from ...viewer.layers import Layers, View
-from ...widgets import Choice, Message, Section, Text, column, labelled, row
+from ...widgets import Choice, Column, Message, Section, Text, labelled, row
 from ..base import Status, Step, map_view, mapped_view
-from ..reconstruct.step import RECONSTRUCTION_JOB
 from .roi_table import RoiTable
 from .t1_source import T1Source
-
-_JOB = "maps"
 
 
 class MapsStep(Step):
     """Once computed, the maps follow every change of their inputs."""
 
-    title = "Maps"
+    id, title = "maps", "Maps"
     plot = "fit"
 
     def __init__(self, session: Session, layers: Layers) -> None:
@@ -52,15 +50,14 @@ class MapsStep(Step):
             lambda: self.edit(reference_roi=self.reference.currentData() or None),
         )
         self._reference_row = labelled("Relative to", self.reference)
-        self.table = RoiTable(self, lambda label: self._inspect(label))
+        self.table = RoiTable(self, self._inspect)
         #: The voxel, or the label of the ROI, whose fit is plotted.
         self.inspected: tuple[int, int, int] | int | None = None
         self.t1 = T1Source(self)
-        self.dsc, self.dce = self.form("dsc", DscSettings), self.form("dce", DceSettings)
-        self.dsc_expert = self.form("dsc", DscSettings, expert=True)
-        self.dce_expert = self.form("dce", DceSettings, expert=True)
+        self.dsc, self.dsc_expert = self.forms("dsc", DscSettings)
+        self.dce, self.dce_expert = self.forms("dce", DceSettings)
         self.mask_tools = {
-            mode: self.button(text, tip, lambda mode=mode: self._edit_mask(mode), checkable=True)  # type: ignore[misc]
+            mode: self.button(text, tip, partial(self._edit_mask, mode), checkable=True)
             for mode, text, tip in (
                 ("paint", "Add", "Drag on the image to add voxels to the tissue mask."),
                 ("erase", "Erase", "Drag on the image to take voxels out of the tissue mask."),
@@ -69,17 +66,15 @@ class MapsStep(Step):
         self.reset_mask = self.button("Reset", "Return to the automatic mask.", self._reset_mask)
         self._editing_mask = False
         self.save = self.button("Save…", "Save every map as NIfTI, and the AIF as CSV.", self._save)
-        self.footer.layout().addWidget(self.save)
         self.report = self.button(
             "Report…", "Write maps, curves, tables and settings into one HTML file.", self._report
         )
-        self.footer.layout().addWidget(self.report)
+        self.add_to_footer(self.save, self.report)
         self.save_settings = self.button(
             "Save settings…", "Save the settings for 'perfrecon batch'.", self._save_settings
         )
         #: The points and the threshold of a search for the highest factor, for the report.
         self.scan_results: Callable[[], tuple[Sequence[Point], float]] = lambda: ((), 0.9)
-        self.footer.layout().setStretch(0, 1)
         self.save_dicom = self.button(
             "Save as DICOM…", "Save the maps in the source's study, for a PACS.", self._save_dicom
         )
@@ -89,7 +84,7 @@ class MapsStep(Step):
             self.warnings,
             self.table,
             labelled("Maps from", self.source),
-            column(self.dsc, self._reference_row, self.dce, self.t1),
+            Column(self.dsc, self._reference_row, self.dce, self.t1),
             labelled("Tissue mask", *self.mask_tools.values(), self.reset_mask),
             self.save_dicom,
             Section("Expert values", self.dsc_expert, self.dce_expert, self.save_settings),
@@ -104,28 +99,28 @@ class MapsStep(Step):
     def run(self) -> None:
         self._check_idle()
         self.leave()
-        self.layers.put_tools_down()
+        self.layers.deselect_tools()
         made = self.session.current.mapped_reconstruction
         if made is not None and self.session.z not in made.runs:
             self.session.go_to(z=min(made.runs, key=lambda z: abs(z - self.session.z)))
         self._compute(self.session.current)
 
     def _check_idle(self) -> None:
-        if self.session.current.use_reconstruction and self.session.jobs.get(RECONSTRUCTION_JOB):
-            raise InputError("The reconstruction is still running. Wait for it, or stop it.")
+        if self.session.current.use_reconstruction:
+            self.session.jobs.check_not_reconstructing()
 
     def follow(self, study: Study) -> None:
         if same_inputs(study.map_inputs(), self._started):
             return
         self._failure = ""
-        if study.maps is None and not self.session.jobs.get(_JOB):
+        if study.maps is None and not self.session.jobs.get(MAPS_JOB):
             return
-        self.forget_success()
-        busy = study.use_reconstruction and self.session.jobs.get(RECONSTRUCTION_JOB)
+        self.clear_success()
+        busy = study.use_reconstruction and self.session.jobs.reconstruction
         # A cleared AIF is about to be chosen anew, so none is searched for unasked.
         current = study.maps and study.maps.complete and not study.changed_map_inputs()
         if busy or current or (study.maps and study.aif is None):
-            self.session.jobs.cancel(_JOB)
+            self.session.jobs.cancel(MAPS_JOB)
             self._started = None
             self.show_progress(None)
         else:
@@ -133,7 +128,9 @@ class MapsStep(Step):
 
     def _compute(self, study: Study) -> None:
         self._started, self._failure, z = study.map_inputs(), "", self.session.z
-        self.session.jobs.start(_JOB, lambda: compute_maps(study, z), self._take, self._ended, 0.3)
+        self.session.jobs.start(
+            MAPS_JOB, lambda: compute_maps(study, z), self._take, self._ended, 0.3
+        )
         if study.maps is None:
             self.show_progress(-1)
 
@@ -143,8 +140,8 @@ class MapsStep(Step):
 
     def _ended(self, outcome: Outcome) -> None:
         self._failure = outcome.reason
-        if outcome.reason and self.session.step != self.title:
-            self.announced.emit(outcome.reason, "error")
+        if outcome.reason and self.session.step != self.id:
+            self.announced.emit(f"{self.title}: {outcome.reason}", "error")
         self.show_progress(None)
         self.refresh()
 
@@ -159,18 +156,13 @@ class MapsStep(Step):
     def _edit_mask(self, mode: str) -> None:
         self._editing_mask = self.layers.tool_of("tissue") != mode
         self.session.changed.emit()
-        self.layers.put_tools_down()
+        self.layers.deselect_tools()
         if self._editing_mask:
             self.layers.use_tool("tissue", mode)
 
     def _reset_mask(self) -> None:
-        data = self.session.current.series.data
-        self.in_background(
-            "mask",
-            "Finding the tissue…",
-            lambda: tissue_mask(data),
-            lambda mask: self.edit(tissue=mask),
-        )
+        find = partial(tissue_mask, self.session.current.series.data)
+        self.in_background("mask", "Finding the tissue…", find, lambda mask: self.edit(tissue=mask))
 
     def leave(self) -> None:
         self._editing_mask = False
@@ -181,29 +173,17 @@ class MapsStep(Step):
     def _report(self) -> None:
         self._check_idle()
         study, scan = self.session.current, self.scan_results()
-        if (
-            path := dialogs.ask_target(self, "Write the report", "report.html", "HTML (*.html)")
-        ) is None:
-            return
 
-        def work() -> None:
+        def write(path: Path) -> None:
             from ....report.page import write_report
 
             write_report(study, path, *scan)
 
-        self.in_background(
-            "report",
-            "Writing the report…",
-            work,
-            lambda _: self.tell(f"Saved {path.name}.", "done"),
-        )
+        self.save_as("Write the report", "report.html", "HTML (*.html)", write)
 
     def _save_settings(self) -> None:
-        if path := dialogs.ask_target(
-            self, "Save the settings", "settings.json", "Settings (*.json)"
-        ):
-            save_protocol(Protocol.of(self.session.current), path)
-            self.tell(f"Saved {path.name}.", "done")
+        write = partial(save_protocol, Protocol.of(self.session.current))
+        self.save_as("Save the settings", "settings.json", "Settings (*.json)", write)
 
     def _save_dicom(self) -> None:
         self._save_with(save_dicom_maps, ".dcm")
@@ -257,7 +237,7 @@ class MapsStep(Step):
         return self._status(study)
 
     def _status(self, study: Study) -> Status:
-        if self.session.jobs.get(_JOB):
+        if self.session.jobs.get(MAPS_JOB):
             return "Computing…", "info"
         try:
             self._check_idle()

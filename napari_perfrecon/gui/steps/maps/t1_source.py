@@ -1,9 +1,9 @@
 """The controls that say where a DCE study's T1 comes from."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-
-from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ....io import read_one_volume, read_volumes
 from ....series import Volume
@@ -11,7 +11,7 @@ from ....study.state import Study
 from ....study.steps.relaxometry import t1_from_flip_angles, t1_from_map, with_b1
 from ... import dialogs
 from ...widgets import Text, labelled, row
-from ..base import Step
+from ..base import Part, Step
 
 
 def _read_flip_images(paths: list[Path]) -> list[tuple[str, Volume]]:
@@ -20,10 +20,9 @@ def _read_flip_images(paths: list[Path]) -> list[tuple[str, Volume]]:
     return list({volume.data.tobytes(): (name, volume) for name, volume in named}.values())
 
 
-class T1Source(QWidget):
+class T1Source(Part):
     def __init__(self, step: Step) -> None:
-        super().__init__()
-        self._step = step
+        super().__init__(step)
         self.origin = Text()
         self.flips = step.button(
             "Flip angles…", "Fit T1 to images at several flip angles.", self._ask_flips
@@ -40,11 +39,7 @@ class T1Source(QWidget):
             self._toggle_b1,
             checkable=True,
         )
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(labelled("T1 from", self.origin))
-        layout.addWidget(row(self.flips, self.map, self.fixed, self.b1))
+        self.add(labelled("T1 from", self.origin), row(self.flips, self.map, self.fixed, self.b1))
 
     def display(self, study: Study) -> None:
         self.origin.say(study.t1.origin if study.t1 else "a fixed value")
@@ -52,36 +47,27 @@ class T1Source(QWidget):
         self.b1.setChecked(study.b1 is not None)
 
     def _toggle_b1(self) -> None:
-        study = self._step.session.current
+        study = self.session.current
         path = None if study.b1 else dialogs.ask_file(self, "Open a B1 map", dialogs.IMAGES)
         if path or study.b1:
-            self._step.in_background(
+            self.step.in_background(
                 "t1",
                 "Applying B1…",
                 lambda: with_b1(study, read_one_volume(path) if path else None),
-                lambda changed: self._step.edit(t1=changed.t1, b1=changed.b1),
+                lambda changed: self.step.edit(t1=changed.t1, b1=changed.b1),
             )
 
     def _ask_map(self) -> None:
-        study = self._step.session.current
+        study = self.session.current
         if path := dialogs.ask_file(self, "Open a T1 map", dialogs.IMAGES):
-            self._step.in_background(
-                "t1",
-                "Reading the T1 map…",
-                lambda: t1_from_map(study, read_one_volume(path)),
-                lambda t1: self._step.edit(t1=t1),
-            )
+            self._set_t1("Reading the T1 map…", lambda: t1_from_map(study, read_one_volume(path)))
 
     def _ask_flips(self) -> None:
         if paths := dialogs.ask_files(
             self, "Open the images at several flip angles", dialogs.IMAGES
         ):
-            self._step.in_background(
-                "t1",
-                "Reading the flip-angle images…",
-                lambda: _read_flip_images(paths),
-                self._fit,
-            )
+            read = partial(_read_flip_images, paths)
+            self.step.in_background("t1", "Reading the flip-angle images…", read, self._fit)
 
     def _fit(self, named: list[tuple[str, Volume]]) -> None:
         volumes = [volume for _, volume in named]
@@ -94,10 +80,7 @@ class T1Source(QWidget):
                 replace(volume, acquisition=volume.acquisition.replace(flip_angle=angle))
                 for volume, angle in zip(volumes, angles, strict=True)
             ]
-        study = self._step.session.current
-        self._step.in_background(
-            "t1",
-            "Fitting T1…",
-            lambda: t1_from_flip_angles(study, volumes),
-            lambda t1: self._step.edit(t1=t1),
-        )
+        self._set_t1("Fitting T1…", partial(t1_from_flip_angles, self.session.current, volumes))
+
+    def _set_t1(self, doing: str, work: Callable[[], object]) -> None:
+        self.step.in_background("t1", doing, work, lambda t1: self.step.edit(t1=t1))

@@ -1,25 +1,25 @@
 """Choosing, saving and deleting reconstruction presets."""
 
-from qtpy.QtWidgets import QVBoxLayout, QWidget
-
 from ....errors import InputError
 from ....recon.settings import ReconSettings, preset_settings
 from ....study.state import Study
 from ... import dialogs
 from ...widgets import Choice, button, labelled, row
-from ..base import Step
+from ..base import Part, Step
 from .presets import read_presets, store_preset
 
-_BUILT_IN = {"Default": preset_settings("default"), "As published": preset_settings("published")}
+_BUILT_IN = {"default": "Default", "published": "As published"}
+#: Starts the id of a preset of the user's own. Its name follows.
+_OWN = "own:"
 
 
-class PresetRow(QWidget):
+class PresetRow(Part):
     """The widget is the list; `buttons` go with the expert values."""
 
     def __init__(self, step: Step) -> None:
-        super().__init__()
-        self._step = step
-        self._own: dict[str, ReconSettings] | None = None
+        super().__init__(step)
+        #: The label and the settings of each preset, by id. Empty until they are read.
+        self._presets: dict[str, tuple[str, ReconSettings]] = {}
         self.choice = Choice("'As published' has the values of Ulas et al.", self._chosen)
         self.save = step.button("Save preset…", "Keep these settings under a name.", self._save)
         self.delete = step.button(
@@ -30,44 +30,40 @@ class PresetRow(QWidget):
             "Reset", "Return to the default settings.", lambda: self._apply(ReconSettings())
         )
         self.buttons = row(self.save, self.delete, self.reset)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(labelled("Preset", self.choice))
+        self.add(labelled("Preset", self.choice))
+
+    def _read(self) -> None:
+        self._presets = {key: (label, preset_settings(key)) for key, label in _BUILT_IN.items()}
+        try:
+            self._presets |= {_OWN + name: (name, one) for name, one in read_presets().items()}
+        except InputError as error:
+            self.step.tell(str(error), "warning")
 
     def display(self, study: Study) -> None:
-        if self._own is None:
-            self._own = {}
-            try:
-                self._own = read_presets()
-            except InputError as error:
-                self._step.tell(str(error), "warning")
-        presets = _BUILT_IN | self._own
-        matching = [name for name, settings in presets.items() if settings == study.recon]
-        chosen = (
-            self.choice.currentData()
-            if self.choice.currentData() in matching
-            else (matching or [""])[-1]
-        )
-        self.choice.offer(
-            [*((name, name) for name in presets), *([] if matching else [("", "Custom")])], chosen
-        )
-        self.delete.setEnabled(chosen in self._own)
+        if not self._presets:
+            self._read()
+        items = [(key, label) for key, (label, _) in self._presets.items()]
+        matching = [key for key, (_, settings) in self._presets.items() if settings == study.recon]
+        if (chosen := self.choice.currentData()) not in matching:
+            chosen = matching[-1] if matching else "custom"
+        self.choice.offer(items if matching else [*items, ("custom", "Custom")], chosen)
+        self.delete.setEnabled(chosen.startswith(_OWN))
 
     def _chosen(self) -> None:
-        if settings := (_BUILT_IN | (self._own or {})).get(self.choice.currentData()):
-            self._apply(settings)
+        if preset := self._presets.get(self.choice.currentData()):
+            self._apply(preset[1])
 
     def _apply(self, settings: ReconSettings) -> None:
-        self._step.forget_typing()
-        self._step.edit(recon=settings)
+        self.step.forget_typing()
+        self.step.edit(recon=settings)
 
     def _save(self) -> None:
         if name := dialogs.ask_text(self, "Name of the preset", ""):
-            if name in _BUILT_IN:
+            if name in _BUILT_IN.values():
                 raise InputError(f"'{name}' is a built-in preset. Choose another name.")
-            store_preset(name, self._step.session.current.recon)
-            self._own = None
+            store_preset(name, self.session.current.recon)
+            self._presets = {}
 
     def _delete(self) -> None:
-        store_preset(self.choice.currentData(), None)
-        self._own = None
+        store_preset(self.choice.currentData().removeprefix(_OWN), None)
+        self._presets = {}

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ....errors import InputError
 from ....perfusion.quantities import QUANTITIES
@@ -11,8 +10,9 @@ from ....study.results import Run
 from ....study.state import Study
 from ....study.steps.runs import restore_run
 from ... import dialogs
+from ...jobs import RECONSTRUCTION_JOB
 from ...widgets import Table, Text, row
-from ..base import Step
+from ..base import Part, Step
 
 _MASKS = {"radial": "Rad.", "cartesian": "Cart.", "poisson": "Poisson"}
 
@@ -21,12 +21,11 @@ def worst_ccc(run: Run) -> str:
     return f"{np.min(list(run.ccc.values())):.2f}" if run.ccc else "–"
 
 
-class RunTable(QWidget):
+class RunTable(Part):
     def __init__(self, step: Step) -> None:
-        super().__init__()
-        self._step = step
+        super().__init__(step)
         self.table = Table(
-            "CCC is that of the map that agreed least, when the run was made.", most_rows=5
+            "CCC is that of the map that agreed least, when the run was made.", max_rows=5
         )
         self.table.itemSelectionChanged.connect(self._describe)
         self.details = Text()
@@ -34,15 +33,9 @@ class RunTable(QWidget):
         self.restore = step.button("Settings", "Restore only its settings.", self._restore)
         self.rename = step.button("Rename…", "Give it another name.", self._rename)
         self.remove = step.button("Remove", "Take it out of the table.", lambda: self._replace())
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        for widget in (
-            self.table,
-            row(self.show_run, self.restore, self.rename, self.remove),
-            self.details,
-        ):
-            layout.addWidget(widget)
+        self.add(
+            self.table, row(self.show_run, self.restore, self.rename, self.remove), self.details
+        )
 
     def display(self, study: Study) -> None:
         cells = [
@@ -67,15 +60,15 @@ class RunTable(QWidget):
         except InputError:
             self.details.say("")
             return
-        usual = type(run.settings)(method=run.settings.method).summary()
+        settings, usual = run.settings, type(run.settings)(method=run.settings.method)
         changed = [
-            f"{label} {value}"
-            for label, value in run.settings.summary().items()
-            if value != usual[label]
+            f"{entry.description.label} {entry.description.show(value)}"
+            for entry in filter(settings.applies, settings.entries())
+            if (value := getattr(settings, entry.name)) != getattr(usual, entry.name)
         ]
         scores = [f"{QUANTITIES[name].label} {value:.3f}" for name, value in run.ccc.items()]
         lines = [
-            f"{self._step.session.current.describe_sampling(run.sampling)}, slices "
+            f"{self.session.current.describe_sampling(run.sampling)}, slices "
             f"{', '.join(map(str, run.slices))}.",
             f"{', '.join(changed) or 'Default settings'}.",
             f"CCC: {', '.join(scores)}." if scores else "",
@@ -84,17 +77,17 @@ class RunTable(QWidget):
         self.details.say(" ".join(filter(None, lines)))
 
     def _selected(self) -> Run:
-        study, index = self._step.session.study, int(self.table.currentRow())
+        study, index = self.session.study, int(self.table.currentRow())
         if study is None or not 0 <= index < len(study.runs):
             raise InputError("No run is selected. Click its row in the table first.")
         return study.runs[index]
 
     def _show(self) -> None:
-        adopt_run(self._step, self._selected())
+        adopt_run(self.step, self._selected())
 
     def _restore(self) -> None:
         run = self._selected()
-        self._step.edit(sampling=run.sampling, recon=run.settings)
+        self.step.edit(sampling=run.sampling, recon=run.settings)
 
     def _rename(self) -> None:
         run = self._selected()
@@ -103,24 +96,16 @@ class RunTable(QWidget):
 
     def _replace(self, *new: Run) -> None:
         old = self._selected()
-        runs = [
-            one
-            for run in self._step.session.current.runs
-            for one in (new if run is old else (run,))
-        ]
-        self._step.edit(runs=tuple(runs))
+        runs = (one for run in self.session.current.runs for one in (new if run is old else (run,)))
+        self.step.edit(runs=tuple(runs))
 
 
 def adopt_run(step: Step, run: Run) -> None:
     """Make a run the reconstruction, in place of whatever is running."""
     study = restore_run(step.session.current, run)
-    step.session.jobs.cancel("reconstruct")
+    step.session.jobs.cancel(RECONSTRUCTION_JOB)
     step.show_progress(None)
-    step.edit(
-        **{
-            name: getattr(study, name)
-            for name in ("reconstruction", "use_reconstruction", "sampling", "recon")
-        }
-    )
+    names = ("reconstruction", "use_reconstruction", "sampling", "recon")
+    step.edit(**{name: getattr(study, name) for name in names})
     if step.session.z not in run.slices:
         step.session.go_to(z=next(iter(run.slices)))

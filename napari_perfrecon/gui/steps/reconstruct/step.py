@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from qtpy.QtWidgets import QCheckBox
-
 from ....perfusion.quantities import QUANTITIES
 from ....recon.run import slabs
 from ....recon.settings import ReconSettings
@@ -19,16 +17,15 @@ from ....study.steps.runs import record_run
 from ....study.storage.export import save_reconstruction
 from ... import dialogs
 from ...compiling import background_compilation
-from ...jobs import Job, Outcome
+from ...jobs import RECONSTRUCTION_JOB, Job, Outcome
 from ...session import Session
 from ...viewer.layers import Layers, View
-from ...widgets import Choice, Section, button, labelled
+from ...widgets import Choice, Section, button, check_box, labelled
 from ..base import Status, Step, map_view
 from .preset_row import PresetRow
 from .run_table import RunTable
 from .sweep import Sweep
 
-RECONSTRUCTION_JOB = "reconstruct"
 _IMAGES = (
     ("reconstruction", "Reconstructed"),
     ("zero-filled", "Zero-filled"),
@@ -37,7 +34,7 @@ _IMAGES = (
 
 
 class ReconstructStep(Step):
-    title = "Reconstruct"
+    id, title = "reconstruct", "Reconstruct"
     plot = "convergence"
 
     def __init__(self, session: Session, layers: Layers) -> None:
@@ -46,24 +43,20 @@ class ReconstructStep(Step):
         #: The settings of the latest run that was started.
         self._started: object = None
         self._problems = Problems()
-        self.values = self.form("recon", ReconSettings)
-        self.expert_values = self.form("recon", ReconSettings, expert=True)
+        self.values, self.expert_values = self.forms("recon", ReconSettings)
         self.presets, self.sweep, self.runs = PresetRow(self), Sweep(self), RunTable(self)
-        self.scope = Choice("One slice is quicker for trying settings.", lambda: None)
+        self.scope = Choice("One slice is quicker for trying settings.")
         self.scope.offer((("shown", "Shown slice"), ("all", "All slices")))
         self.shown = Choice("Switch between the images to compare them.", session.changed.emit)
-        self.live = QCheckBox()
-        self.live.setToolTip(
-            "<p>Every change of a setting restarts the shown slice at once. Its curves and maps "
-            "follow.</p>"
+        self.live = check_box(
+            "Every change of a setting restarts the shown slice at once. Its curves and maps "
+            "follow.",
+            self._switch_preview,
         )
-        self.live.clicked.connect(lambda *_: self._switch_preview())
         self.pause = button("Pause", "Hold the run; it goes on where it was.", self._toggle_pause)
         self.stop = button("Stop", "End the run and keep the last iterate.", self._stop)
         self.save = self.button("Save reconstruction…", "Save it as NIfTI.", self._save)
-        self.footer.layout().addWidget(self.pause)
-        self.footer.layout().addWidget(self.stop)
-        self.footer.layout().setStretch(0, 1)
+        self.add_to_footer(self.pause, self.stop)
         self._scope_row = labelled("Run on", self.scope)
         self._sweep_section = Section("Sweep a setting", self.sweep)
         self._runs_section = Section("Earlier runs", self.runs)
@@ -81,18 +74,18 @@ class ReconstructStep(Step):
 
     @property
     def job(self) -> Job | None:
-        return self.session.jobs.get(RECONSTRUCTION_JOB)
+        return self.session.jobs.reconstruction
 
     def reset(self) -> None:
         super().reset()
         self._started, self._problems = None, Problems()
         self.live.setChecked(False)
-        self.sweep.close_sweep()
+        self.sweep.clear()
 
     def run(self) -> None:
         study, z = self.session.current, self.session.z
         slices = slices_from(study, z) if self.scope.currentData() == "all" else [z]
-        self.sweep.close_sweep()
+        self.sweep.clear()
         self._start(
             study, lambda: reconstruct_slices(study, slices, False, self._problems), keep=True
         )
@@ -110,19 +103,15 @@ class ReconstructStep(Step):
         """Sample the shown slice now, so that the first move of a slider need not."""
         study, z, problems = self.session.current, self.session.z, self._problems
         slab = next(slab for slab in slabs(len(study.tissue), study.recon) if z in slab)
-
-        def work() -> Iterator[object]:
-            yield problems.of(study, slab)
-
         self.session.changed.emit()
         if self.live.isChecked() and self.job is None:
-            self.session.jobs.start("ready the preview", work, lambda _: None, lambda _: None)
+            self.session.jobs.call("prepare preview", lambda: problems.of(study, slab))
 
     def follow(self, study: Study) -> None:
         self.sweep.follow(study)
         if study.reconstruction_is_current:
             return
-        self.forget_success()
+        self.clear_success()
         if (
             self.live.isChecked()
             and not self.sweep.active
@@ -174,10 +163,7 @@ class ReconstructStep(Step):
                 )
             )
 
-        def work() -> Iterator[dict[str, float]]:
-            yield map_agreement(study)
-
-        self.session.jobs.start(f"score {runs[-1].name}", work, scored, lambda _: None)
+        self.session.jobs.call(f"score {id(runs[-1].slices)}", lambda: map_agreement(study), scored)
 
     def _score(self, z: int | None) -> str:
         made = self.session.current.reconstruction
@@ -195,16 +181,8 @@ class ReconstructStep(Step):
             self.job.stop()
 
     def _save(self) -> None:
-        study = self.session.current
-        if path := dialogs.ask_target(
-            self, "Save the reconstruction", "reconstruction.nii.gz", dialogs.NIFTI
-        ):
-            self.in_background(
-                "save reconstruction",
-                "Saving…",
-                lambda: save_reconstruction(study, path),
-                lambda _: self.tell(f"Saved {path.name}.", "done"),
-            )
+        write = partial(save_reconstruction, self.session.current)
+        self.save_as("Save the reconstruction", "reconstruction.nii.gz", dialogs.NIFTI, write)
 
     def clicked(self, voxel: tuple[int, int, int]) -> None:
         if self.sweep.results and (index := self.layers.tiles.clicked()) is not None:

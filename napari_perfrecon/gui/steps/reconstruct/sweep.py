@@ -1,9 +1,8 @@
 """Tries several values of one setting, and shows the results side by side."""
 
 import numpy as np
-from qtpy.QtWidgets import QVBoxLayout, QWidget
 
-from ....study.evaluation.sweeps import SweepResult, sweep, sweepable
+from ....study.evaluation.sweeps import sweep, sweepable
 from ....study.results import Maps, Run
 from ....study.state import Study
 from ....study.steps.runs import record_run
@@ -12,10 +11,8 @@ from ...viewer.layers import View
 from ...viewer.tiles import Tile, map_look
 from ...widgets import Choice, row
 from ..base import Step
-from ..sweep_inputs import SweepInputs
+from ..sweep_part import SweepPart
 from .run_table import adopt_run, worst_ccc
-
-_JOB = "sweep"
 
 
 def _title(run: Run, name: str = "") -> str:
@@ -28,39 +25,26 @@ def _title(run: Run, name: str = "") -> str:
     return f"{title}, CCC {worst_ccc(run)}" if run.ccc and not name else title
 
 
-def _settings(study: Study) -> dict[str, object]:
-    return {"sampling": study.sampling, "recon": study.recon}
+class Sweep(SweepPart):
+    job = "sweep"
 
-
-class Sweep(QWidget):
     def __init__(self, step: Step) -> None:
-        super().__init__()
-        self._step = step
-        self.results: tuple[SweepResult, ...] = ()
+        super().__init__(step)
         #: The name of the setting that was varied.
         self.label = ""
-        self._made_from: SweepInputs | None = None
-        self.setting = Choice("The setting to vary.", lambda: None)
+        self.setting = Choice("The setting to vary.")
         self.start = step.button(
             "Sweep", "Reconstruct the shown slice with each of several values.", self._toggle
         )
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(row(self.setting, self.start))
-
-    @property
-    def active(self) -> bool:
-        return self._made_from is not None
+        self.add(row(self.setting, self.start))
 
     @property
     def maps(self) -> Maps | None:
         """The maps of the first result that has some."""
         return next((result.maps for result in self.results if result.maps), None)
 
-    def follow(self, study: Study) -> None:
-        """A sweep around settings that have changed since would mislead, so it closes."""
-        if self._made_from and not self._made_from.hold_for(study, **_settings(study)):
-            self.close_sweep()
+    def fixed_settings(self, study: Study) -> dict[str, object]:
+        return {"sampling": study.sampling, "recon": study.recon}
 
     def display(self, study: Study) -> None:
         entries = [(entry.name, entry.description.label) for entry in sweepable(study.recon)]
@@ -72,7 +56,7 @@ class Sweep(QWidget):
         """One tile for each result: the map of this name, or else the images."""
         tiles, first = [], self.maps
         if first is None or name not in first.values:
-            limits = self._step.layers.grey_window()
+            limits = self.step.layers.grey_window()
             for run, _ in self.results:
                 assert run.images is not None
                 tiles.append(Tile(_title(run), run.images, limits, first=min(run.slices)))
@@ -85,40 +69,26 @@ class Sweep(QWidget):
 
     def adopt(self, index: int) -> None:
         run = self.results[index].run
-        self.close_sweep()
-        adopt_run(self._step, run)
-        self._step.edit(runs=record_run(self._step.session.current, run.seconds, run.ccc))
-
-    def close_sweep(self) -> None:
-        if self.active:
-            self._step.session.jobs.cancel(_JOB)
-            self._step.show_progress(None)
-        self.results, self._made_from = (), None
+        self.clear()
+        adopt_run(self.step, run)
+        self.step.edit(runs=record_run(self.session.current, run.seconds, run.ccc))
 
     def _toggle(self) -> None:
-        session, name = self._step.session, self.setting.currentData()
         if self.active:
-            self.close_sweep()
+            self.clear()
         else:
-            study, z = session.current, session.z
+            study, name, z = self.session.current, self.setting.currentData(), self.session.z
             self.label = self.setting.currentText()
-            self._made_from = SweepInputs(study, **_settings(study))
-            session.jobs.start(_JOB, lambda: sweep(study, name, z), self._advance, self._ended, 0.2)
-        session.changed.emit()
+            self.begin(lambda: sweep(study, name, z))
+        self.session.changed.emit()
 
-    def _advance(self, progress: tuple[float, tuple[SweepResult, ...]]) -> None:
-        self._step.show_progress(progress[0])
-        if len(progress[1]) != len(self.results):
-            self.results = progress[1]
-            self._step.session.changed.emit()
-
-    def _ended(self, outcome: Outcome) -> None:
-        self._step.show_progress(None)
+    def ended(self, outcome: Outcome) -> None:
+        self.step.show_progress(None)
         if outcome.state == "failed":
-            self._step.tell(f"The sweep failed: {outcome.reason}", "error")
-        self._step.refresh()
+            self.step.tell(f"The sweep failed: {outcome.reason}", "error")
+        self.step.refresh()
 
     def status(self) -> str:
-        if self._step.session.jobs.get(_JOB):
+        if self.running:
             return f"Trying values of '{self.label}'…"
         return f"Each image has another value of '{self.label}'. Click one to adopt it."
