@@ -1,6 +1,7 @@
 """Eight coils, smooth phase and noise at 8×, against BART's `ecalib` and its best `pics`.
 
-BART's time is that of `ecalib` and of the one `pics` that scored best.
+BART's time is that of `ecalib` and of the one `pics` that scored best. Its coil maps are
+not cropped (`-c0`), and both sides are scored inside the object, so the air counts for neither.
 """
 
 import tempfile
@@ -10,6 +11,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 import napari_perfrecon as pr
 from napari_perfrecon.metrics import psnr
@@ -23,7 +25,9 @@ from .bart import run_bart, write_cfl
 from .report import publish, table
 from .speed import seconds
 
-GRID = ("L:3:3:0.0005", "L:3:3:0.002", "T:1024:0:0.002")
+#: BART's regularisers, local low rank and temporal TV, and the weights that each is tried with.
+REGULARISERS = ("L:3:3", "T:1024:0")
+WEIGHTS = (0.0005, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032)
 #: Of each complex sample, relative to the brightest voxel.
 NOISE = 0.01
 _TO_TIME = (1,) * 6
@@ -71,7 +75,7 @@ def prepare_bart(raw: RawKSpace, folder: Path) -> tuple[list[str], float]:
         write_cfl(
             folder / "mean", grid.sum(axis=0) / np.maximum(mask.sum(axis=0), 1), (size, size, 1, 8)
         )
-        return ["-w1"], run_bart(folder, "ecalib", "-m1", "mean", "s")
+        return ["-w1"], run_bart(folder, "ecalib", "-m1", "-c0", "mean", "s")
     count, points = (
         len(raw.data) // n_frames,
         np.pad(raw.trajectory[..., ::-1], ((0, 0), (0, 0), (0, 1))),
@@ -84,62 +88,45 @@ def prepare_bart(raw: RawKSpace, folder: Path) -> tuple[list[str], float]:
     commands = (
         f"nufft -i -d {size}:{size}:1 ta ka image",
         "fft -u 3 image mean",
-        "ecalib -m1 mean s",
+        "ecalib -m1 -c0 mean s",
     )
     return ["-w1", "-e", "-t", "t"], sum(run_bart(folder, *one.split()) for one in commands)
 
 
 def score(result: np.ndarray, truth: np.ndarray) -> float:
-    """PSNR of the magnitude, after the best scale factor."""
-    result = np.abs(result)
-    return psnr(
-        result * float(np.sum(result * truth, dtype=float) / np.sum(result**2, dtype=float)), truth
-    )
+    """PSNR of the magnitude inside the object, after the best scale factor."""
+    mean = truth.mean(axis=0)
+    inside = ndimage.binary_fill_holes(mean > 0.1 * mean.max())
+    result, truth = np.abs(result[:, inside]).astype(float), truth[:, inside]
+    return psnr(result * np.sum(result * truth) / np.sum(result**2), truth)
+
+
+def measure(truth: np.ndarray, kind: str) -> list[str]:
+    """Our score and BART's best, the seconds of both, and their ratio."""
+    raw, results = simulate(truth, kind), []
+    ours, our_time = score(pr.reconstruct(raw), truth), seconds(partial(pr.reconstruct, raw), 1)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        options, calibration = prepare_bart(raw, folder)
+        for regulariser, weight in product(REGULARISERS, WEIGHTS):
+            penalty = f"{regulariser}:{weight}"
+            taken = run_bart(folder, "pics", *options, "-R", penalty, "-i", "100", "k", "s", "x")
+            images = np.fromfile(folder / "x.cfl", dtype=np.complex64).reshape(truth.shape)
+            results.append((score(images, truth), calibration + taken, penalty, weight))
+            print(kind, ours, results[-1], flush=True)
+    best, time, penalty, weight = max(results)
+    edge = ", the end of the sweep" if weight in (WEIGHTS[0], WEIGHTS[-1]) else ""
+    scores = f"{ours:.1f}", f"{best:.1f} (`{penalty}`{edge})"
+    return [*scores, f"{our_time:.1f}", f"{time:.0f}", f"{time / our_time:.1f}"]
 
 
 def main() -> None:
-    rows = []
-    for case, kind in product((cases.breast(), cases.dsc_sample()), ("cartesian", "radial")):
-        truth = case.images / case.images.max()
-        raw = simulate(truth, kind)
-        ours = score(pr.reconstruct(raw), truth), seconds(partial(pr.reconstruct, raw), 1)
-        results = []
-        with tempfile.TemporaryDirectory() as name:
-            options, calibration = prepare_bart(raw, Path(name))
-            for regulariser in GRID:
-                taken = run_bart(
-                    Path(name), "pics", *options, "-R", regulariser, "-i", "100", "k", "s", "x"
-                )
-                images = np.fromfile(Path(name) / "x.cfl", dtype=np.complex64).reshape(truth.shape)
-                results.append((score(images, truth), calibration + taken, regulariser))
-                print(case.name, kind, ours, results[-1], flush=True)
-        best = max(results)
-        rows.append(
-            [
-                case.title,
-                kind,
-                f"{ours[0]:.1f}",
-                f"{best[0]:.1f} (`{best[2]}`)",
-                f"{ours[1]:.1f}",
-                f"{best[1]:.0f}",
-                f"{best[1] / ours[1]:.1f}",
-            ]
-        )
-    publish(
-        "coils",
-        table(
-            [
-                "Series",
-                "Sampling",
-                "Ours (dB)",
-                "BART's best (dB)",
-                "Ours (s)",
-                "BART (s)",
-                "Times faster",
-            ],
-            rows,
-        ),
-    )
+    header = ["Ours (dB)", "BART's best (dB)", "Ours (s)", "BART (s)", "Times faster"]
+    rows = [
+        [case.title, kind, *measure(case.images / case.images.max(), kind)]
+        for case, kind in product((cases.breast(), cases.dsc_sample()), ("cartesian", "radial"))
+    ]
+    publish("coils", table(["Series", "Sampling", *header], rows))
 
 
 if __name__ == "__main__":

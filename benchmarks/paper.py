@@ -12,7 +12,8 @@ import numpy as np
 import napari_perfrecon as pr
 from napari_perfrecon.metrics import psnr, rmse
 from napari_perfrecon.parallel import parallel_map
-from napari_perfrecon.recon.run import METHODS, iterate_slice
+from napari_perfrecon.recon.methods import METHODS
+from napari_perfrecon.recon.run import iterate_slice
 from napari_perfrecon.recon.settings import preset_settings
 
 from . import cases, quality, speed
@@ -89,7 +90,7 @@ def factors() -> None:
 EXPERIMENTS = {
     "bart": quality.against_bart,
     "ceiling": quality.ceiling,
-    "rare": quality.rare_things,
+    "lesions": quality.small_structures,
     "coupling": quality.coupled_slices,
     "convergence": convergence,
     "factors": factors,

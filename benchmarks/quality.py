@@ -108,7 +108,7 @@ def lesion_error(case: cases.Case, height: float, factor: int) -> float:
     return float(np.mean(np.abs(errors)))
 
 
-def rare_things() -> None:
+def small_structures() -> None:
     variants = [(1.0, 8), (0.5, 8), (0.2, 8), (1.0, 16)]
     rows = [
         [

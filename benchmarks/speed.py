@@ -11,8 +11,8 @@ from skimage.restoration import denoise_nl_means
 
 import napari_perfrecon as pr
 from napari_perfrecon.phantoms.dsc import dsc_phantom
+from napari_perfrecon.recon.methods import METHODS
 from napari_perfrecon.recon.priors.nonlocal_means import nonlocal_means
-from napari_perfrecon.recon.run import METHODS
 from napari_perfrecon.study.warm_up import warm_up
 
 from .bart import pics

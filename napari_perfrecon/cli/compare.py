@@ -5,6 +5,7 @@ from collections import deque
 
 from ..io.atomic import write_text
 from ..io.table import table_text
+from ..recon.methods import METHODS
 from ..report.charts import acceleration_charts
 from ..study.evaluation.comparison import with_aif
 from ..study.evaluation.sweeps import AccelerationSettings, compare_factors, highest_factors
@@ -21,9 +22,12 @@ def compare(options: argparse.Namespace) -> None:
 
     settings = with_flags(AccelerationSettings(), options)
     study = configured(options, options.kind)
-    study = study.change(
-        sampling=with_flags(study.sampling, options), recon=with_flags(study.recon, options)
-    )
+    recon = with_flags(study.recon, options, warn=False)
+    study = study.change(sampling=with_flags(study.sampling, options), recon=recon)
+    used = {name for method in options.methods for name in METHODS[method].uses}
+    given = [name for name, _ in recon if vars(options).get(f"ReconSettings.{name}") is not None]
+    for method in dict.fromkeys(options.methods):
+        recon.replace(method=method).warn_unused([n for n in given if n not in used], as_flags=True)
     study, n_slices = with_aif(study.change(use_reconstruction=False)), len(study.tissue)
     slices = (
         range(n_slices)

@@ -21,13 +21,13 @@ class Problem:
     Attributes:
         start: the view-sharing images.
         noise: the deviation of the noise in one voxel, estimated from the samples alone.
-        sharing_error: the root-mean-square change of the missing samples from frame to frame, which is
-            about the error of view sharing. It is never below `noise`.
+        sharing_error: about the error of view sharing: the root-mean-square change of the
+            missing samples from frame to frame. It is never below `noise`.
         added_noise: the part of the noise that is in the samples but not in the real images.
             It is infinite for raw data, whose samples are never put back.
         gridded: the density-compensated images of radial data.
         gain: a factor for each voxel of the output.
-        annealed: whether `start` is instead the result of `gfbs-lr` on the same samples.
+        annealed: whether `start` is instead an annealing method's result for the same samples.
     """
 
     encoding: Encoding
@@ -98,7 +98,7 @@ def energy(values: np.ndarray) -> float:
 
 
 def change_levels(samples: np.ndarray, mask: np.ndarray, radius: np.ndarray) -> tuple[float, float]:
-    """`Problem.noise` and `Problem.sharing_error`, from the samples that were taken more than once."""
+    """The noise and the error of view sharing, from the samples that were taken more than once."""
     changes, position = revisit_differences(samples, mask)
     outer = np.broadcast_to(radius, samples.shape[1:]).ravel()[position] > _OUTER_KSPACE
     noise = float(np.median(changes[outer]) / np.sqrt(2 * np.log(2))) if outer.any() else 0.0

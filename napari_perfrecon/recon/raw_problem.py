@@ -33,22 +33,21 @@ def _scaled(
     encoding: SenseEncoding | RadialEncoding,
     samples: np.ndarray,
     start: np.ndarray,
-    levels: tuple[float, float],
+    noises: np.ndarray,
+    sharing_errors: np.ndarray,
     filled: np.ndarray | None = None,
 ) -> Problem:
     scale = float(np.abs(start).max()) or 1.0
-    noise, sharing_error = (max(level / scale, MIN_NOISE) for level in levels)
+    # The coils share the signal, but each has all the noise.
+    floor = float(noises.min()) ** 2
+    noise, error = (
+        max(float(np.sqrt(floor + np.maximum(one**2 - floor, 0).sum())) / scale, MIN_NOISE)
+        for one in (noises, sharing_errors)
+    )
     filled = None if filled is None else filled / scale
     # Measured samples are noisy, so none is put back as it is.
     return Problem(
-        encoding,
-        samples / scale,
-        start / scale,
-        scale,
-        noise,
-        max(noise, sharing_error),
-        np.inf,
-        filled,
+        encoding, samples / scale, start / scale, scale, noise, max(noise, error), np.inf, filled
     )
 
 
@@ -84,17 +83,7 @@ def _cartesian(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Pro
     noises, sharing_errors = np.transpose(
         parallel_map(lambda c: change_levels(ordered[:, c], encoding_mask, radius), coils)
     )
-    return _scaled(encoding, ordered, start, _combined(noises, sharing_errors))
-
-
-def _combined(noises: np.ndarray, sharing_errors: np.ndarray) -> tuple[float, float]:
-    """The image's levels from the coils'. They share the signal, but each has all the noise."""
-    floor = float(noises.min()) ** 2
-    noise, sharing_error = (
-        float(np.sqrt(floor + np.maximum(one**2 - floor, 0).sum()))
-        for one in (noises, sharing_errors)
-    )
-    return noise, sharing_error
+    return _scaled(encoding, ordered, start, noises, sharing_errors)
 
 
 def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Problem:
@@ -130,9 +119,7 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
     lacking = np.maximum(encoding.areas[real] - encoding.roots[real] ** 2, 0)
     sharing_errors = np.sqrt(sizes**2 @ lacking / max(float(lacking.sum()), 1e-9))
     compensated = measured * (encoding.areas / np.where(real, encoding.roots, 1))[:, None]
-    return _scaled(
-        encoding, samples, start, _combined(noises, sharing_errors), encoding.adjoint(compensated)
-    )
+    return _scaled(encoding, samples, start, noises, sharing_errors, encoding.adjoint(compensated))
 
 
 def _gridded(trajectory: np.ndarray, data: np.ndarray, plane: tuple[int, ...]) -> np.ndarray:

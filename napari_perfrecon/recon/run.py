@@ -1,10 +1,10 @@
 """Runs any method to its stopping rule, slice by slice."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,35 +12,12 @@ from ..errors import InputError
 from ..parallel import parallel_map
 from ..sampling.kspace import KSpace
 from ..sampling.raw import RawKSpace
-from .methods.dtv import solve_dtv
-from .methods.ftvnnr import solve_ftvnnr
-from .methods.gfbs import solve_gfbs
-from .methods.gfbs_low_rank import solve_gfbs_low_rank
-from .methods.kt_rpca import solve_kt_rpca
+from .methods import METHODS
 from .problem import Problem, energy
 from .raw_problem import raw_problem
 from .settings import ReconSettings, preset_settings
 
 _SLAB = 4
-NO_COUPLING = "Slices of raw data cannot be coupled, since each has its own phase. Switch that off."
-
-
-class Method(NamedTuple):
-    """`solve` yields its start and then its iterates; `n_iterations` is its default limit."""
-
-    solve: Callable[[Problem, ReconSettings, int], Iterator[np.ndarray]]
-    n_iterations: int
-
-
-METHODS = {
-    "gfbs-lr": Method(solve_gfbs_low_rank, 36),
-    "gfbs": Method(solve_gfbs, 20),
-    "dtv": Method(solve_dtv, 12),
-    "kt-rpca": Method(solve_kt_rpca, 80),
-    "ftvnnr": Method(solve_ftvnnr, 60),
-    "view-sharing": Method(lambda problem, *_: iter([problem.start]), 0),
-    "zero-filled": Method(lambda problem, *_: iter([problem.zero_filled()]), 0),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +39,7 @@ class Iterate:
 
 def slabs(n_slices: int, settings: ReconSettings) -> list[range]:
     """The groups of slices that are solved together. Their size bounds the working memory."""
-    coupled = settings.couple_slices and settings.applies(settings.entry("couple_slices"))
+    coupled = settings.couple_slices and "couple_slices" in METHODS[settings.method].uses
     n_slabs = -(-n_slices // _SLAB) if coupled else n_slices
     edges = [n_slices * index // n_slabs for index in range(n_slabs + 1)]
     return [range(start, stop) for start, stop in pairwise(edges)]
@@ -86,18 +63,18 @@ def iterate_problem(
 ) -> Iterator[Iterate]:
     """As `iterate_slice`. An iterative method of real images begins at `start`, if it is given.
 
-    With `annealed`, that is a result of `gfbs-lr`, which then skips its coarse stage.
+    With `annealed`, that is a result of the same method, which then skips its coarse stage.
     """
     method = METHODS[settings.method]
-    if start is not None and method.n_iterations and problem.encoding.real:
+    if start is not None and method.iterations and problem.encoding.real:
         problem = replace(
             problem, start=start.reshape(problem.start.shape) / problem.scale, annealed=annealed
         )
-    limit = method.n_iterations and (settings.iterations or method.n_iterations)
+    limit = method.iterations and (settings.iterations or method.iterations)
     # An annealed run is not done before its schedule is.
-    tolerance = settings.tolerance if settings.applies(settings.entry("tolerance")) else -1
+    tolerance = settings.tolerance if "tolerance" in method.uses else -1
     previous = None
-    for index, estimate in enumerate(method.solve(problem, settings, limit)):
+    for index, estimate in enumerate(method.solve(problem, settings)):
         change = np.nan if previous is None else _relative_change(estimate, previous)
         if index and not np.isfinite(change):
             raise InputError(
@@ -127,7 +104,8 @@ def reconstruct(
 
     Complex images are returned as their magnitude. Raw data give (t, z, y, x), or (t, y, x) if
     they have one slice. `preset` is "default" or "published", and
-    `settings` are the names listed in docs/reconstruction.md, such as `smoothing=2`.
+    `settings` are the names listed in docs/reconstruction.md, such as `smoothing=2`. One that the
+    method does not use gives a warning.
     """
     if not isinstance(kspace, KSpace | RawKSpace):
         raise InputError(
@@ -137,24 +115,20 @@ def reconstruct(
     if method is not None:
         settings["method"] = method
     chosen = preset_settings(preset, **settings)
+    chosen.warn_unused(settings)
+    groups = slabs(kspace.n_slices, chosen)
+
+    def solve(part: KSpace | RawKSpace) -> np.ndarray:
+        return deque(iterate_slice(part, chosen), maxlen=1)[0].images()
+
     if isinstance(kspace, RawKSpace):
-        return _reconstruct_raw(kspace, chosen)
+        slices = [solve(kspace.slab(slab)) for slab in groups]
+        return slices[0] if len(slices) == 1 else np.stack(slices, axis=1)
     n_frames, n_y, n_x = kspace.mask.shape
     images = np.empty((n_frames, kspace.n_slices, n_y, n_x), dtype=np.float32)
 
-    def solve(slab: range) -> None:
-        (last,) = deque(iterate_slice(kspace.slab(slab), chosen), maxlen=1)
-        images[:, slab.start : slab.stop] = last.images().reshape(n_frames, -1, n_y, n_x)
+    def fill(slab: range) -> None:
+        images[:, slab.start : slab.stop] = solve(kspace.slab(slab)).reshape(n_frames, -1, n_y, n_x)
 
-    parallel_map(solve, slabs(kspace.n_slices, chosen))
+    parallel_map(fill, groups)
     return images.reshape(kspace.samples.shape)
-
-
-def _reconstruct_raw(raw: RawKSpace, settings: ReconSettings) -> np.ndarray:
-    if len(slabs(raw.n_slices, settings)) < raw.n_slices:
-        raise InputError(NO_COUPLING)
-    slices = [
-        deque(iterate_slice(raw.of_slice(z), settings), maxlen=1)[0].images()
-        for z in range(raw.n_slices)
-    ]
-    return slices[0] if len(slices) == 1 else np.stack(slices, axis=1)

@@ -1,4 +1,4 @@
-"""Generalised forward-backward splitting (Raguet, Fadili and Peyré; Algorithm 1 of Ulas et al.)."""
+"""Generalised forward-backward splitting, or GFBS (Raguet, Fadili and Peyré, 2013)."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence

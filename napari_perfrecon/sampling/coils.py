@@ -1,4 +1,4 @@
-"""Prewhitening, coil compression and sensitivities by ESPIRiT (Uecker et al., 2014)."""
+"""Prewhitening, coil compression, and ESPIRiT (Uecker et al., 2014, doi:10.1002/mrm.24751)."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

@@ -1,7 +1,6 @@
 """Time-varying sampling masks on the Cartesian grid, centred at [y // 2, x // 2]."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Literal
 
 import numpy as np
 
@@ -17,7 +16,7 @@ GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2
 class SamplingSettings(Settings):
     """How a fully sampled series is undersampled."""
 
-    mask: Literal["radial", "cartesian", "poisson"] = setting(
+    mask: str = setting(
         "radial",
         "Mask",
         "The pattern of k-space samples. It changes from frame to frame.",

@@ -99,8 +99,14 @@ class RawKSpace:
         gapless = np.ptp(rows) + 1 == len(rows) and (mask[0, rows] == mask[0, rows[0]]).all()
         return bool(gapless and (mask == mask[0]).all() and len(rows) > 0.55 * self.shape[2])
 
-    def of_slice(self, z: int) -> Self:
-        """One slice alone."""
+    def slab(self, slices: range) -> Self:
+        """As `KSpace.slab`, but raw data are solved one slice at a time."""
+        if len(slices) > 1:
+            raise InputError(
+                "Slices of raw data cannot be coupled, since each has its own phase. Switch that "
+                "off."
+            )
+        z = slices.start
         own = self.slices == z
         parts: dict[str, Any] = {
             name: None if (values := getattr(self, name)) is None else values[own]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..recon.methods import METHODS
 from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..series import Volume
@@ -59,9 +60,10 @@ class Reconstruction:
     resumed: frozenset[int] = field(default=frozenset(), metadata={"stored": False})
 
     def is_annealed(self, z: int, settings: ReconSettings) -> bool:
-        """Whether a slice has been through a schedule of `gfbs-lr` as long as these settings'."""
+        """Whether a slice has been through an annealing schedule as long as these settings'."""
         return (
-            self.settings.method == settings.method == "gfbs-lr"
+            METHODS[settings.method].anneals
+            and self.settings.method == settings.method
             and self.settings.iterations == settings.iterations
             and (z in self.resumed or (z in self.runs and self.runs[z].finished))
         )

@@ -5,7 +5,9 @@ import numpy as np
 from ..perfusion.dce.kinetics import convolve
 from ..perfusion.dce.maps import dce_maps
 from ..perfusion.dce.t1 import fit_t1
-from ..recon.run import METHODS, reconstruct
+from ..recon.methods import METHODS
+from ..recon.run import iterate_slice
+from ..recon.settings import ReconSettings
 from ..sampling.kspace import undersample
 from ..sampling.masks import sampling_mask
 
@@ -16,7 +18,7 @@ def warm_up() -> None:
     for kind in ("poisson", "radial"):
         mask = sampling_mask(kind, images.shape, 4)
     for method in METHODS:
-        reconstruct(undersample(images, mask), method, iterations=1)
+        list(iterate_slice(undersample(images, mask), ReconSettings(method=method, iterations=1)))
     times = np.arange(8.0)
     dce_maps(images, times, times)
     fit_t1(images[:2], np.array([2, 10]), 0.005)

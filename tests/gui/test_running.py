@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from napari_perfrecon.gui.launch import open_workbench
-from napari_perfrecon.recon import run
+from napari_perfrecon.recon.methods import METHODS
 from tests.driver import spin, wait_until
 
 
@@ -85,7 +85,8 @@ def test_a_runtime_error_ends_the_run_visibly(opened, monkeypatch, caplog):
         yield problem.start
         raise RuntimeError("out of luck")
 
-    monkeypatch.setitem(run.METHODS, opened.study.recon.method, run.Method(broken, 5))
+    method = METHODS[opened.study.recon.method]
+    monkeypatch.setitem(METHODS, method.id, method._replace(solve=broken))
     opened.click(opened.go("Reconstruct").main)
     assert "Failed" in opened.status and "out of luck" in opened.status
     assert opened.bench.step.main.isEnabled() and "out of luck" in caplog.text

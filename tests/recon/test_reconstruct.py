@@ -4,7 +4,8 @@ from scipy.io import loadmat
 
 import napari_perfrecon as pr
 from napari_perfrecon.metrics import psnr
-from napari_perfrecon.recon.run import METHODS, iterate_slice
+from napari_perfrecon.recon.methods import METHODS
+from napari_perfrecon.recon.run import iterate_slice
 from napari_perfrecon.recon.settings import ReconSettings
 from tests.data import real
 
@@ -111,12 +112,13 @@ def test_iterative_methods_on_real_and_complex_images(images, method, phase):
     assert ours > theirs + margin
 
 
-def test_the_default_beats_barts_published_score_on_the_real_brain_and_keeps_a_lesion():
+def test_the_default_keeps_its_documented_score_on_the_real_brain_and_a_lesion():
     images = pr.read_series(real("brain_dce/dynamic.nii")).data[:, 0]
     curve = 800 * np.exp(-(((np.arange(64) - 40) / 4) ** 2))
     images[:, 30:33, 28:31] += curve[:, None, None].astype(np.float32)
     result = pr.reconstruct(sampled(images, factor=8))
-    assert psnr(result, images) > 41.8 + 0.7
+    # docs/benchmarks.md gives 43.9 dB at radial 8× without the lesion, and 41.7 dB for BART.
+    assert psnr(result, images) > 43.5
     assert abs((result - images)[40, 30:33, 28:31].mean()) < 0.1 * 800
 
 
@@ -130,8 +132,15 @@ def test_more_smoothing_gives_smoother_curves(images):
 
 
 @pytest.mark.parametrize("method", ["gfbs-lr", "gfbs"])
-def test_coupled_slices_inform_each_other(dce, method):
-    volume = dce.series.data[:20, 2:7, 40:72, 24:56]
-    kspace = pr.undersample(volume, pr.sampling_mask("radial", volume[:, 0].shape, 6))
-    apart, coupled = (pr.reconstruct(kspace, method, couple_slices=flag) for flag in (False, True))
-    assert np.abs(apart - coupled).mean() > 1 and psnr(coupled, volume) > psnr(apart, volume) - 0.5
+def test_coupled_slices_inform_each_other(dce, method, rng):
+    """Slices with one anatomy and noise of their own can only gain from each other."""
+    truth = np.repeat(dce.series.data[:20, 4:5, 40:72, 24:56], 4, axis=1)
+    kspace = pr.undersample(
+        truth + rng.normal(0, 0.03 * truth.max(), truth.shape),
+        pr.sampling_mask("radial", truth[:, 0].shape, 3),
+    )
+    apart, coupled = (
+        psnr(pr.reconstruct(kspace, method, couple_slices=flag, restore_samples=False), truth)
+        for flag in (False, True)
+    )
+    assert coupled > apart + 0.4

@@ -10,7 +10,7 @@ import pytest
 import napari_perfrecon as pr
 from napari_perfrecon.cli import main
 from napari_perfrecon.metrics import ccc
-from napari_perfrecon.recon.run import METHODS
+from napari_perfrecon.recon.methods import METHODS
 from napari_perfrecon.report.charts import bland_altman_chart
 from napari_perfrecon.report.page import write_report
 from napari_perfrecon.study.evaluation.comparison import Comparison, cautions, compare

@@ -1,12 +1,19 @@
-"""Dynamic total variation (Chen et al.), by Algorithm 2 of Ulas et al."""
+"""Dynamic total variation, ½‖A x − y‖² + λ Σₜ TV(xₜ − baseline), by Algorithm 2 of Ulas et al.
+
+Chen, Li, Axel and Huang, "Real time dynamic MRI with dynamic total variation", MICCAI 2014.
+"""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...parallel import fast_kernel, parallel_map, split
+from ..method import ITERATIVE, Method
 from ..problem import Problem
-from ..settings import ReconSettings
+
+if TYPE_CHECKING:
+    from ..settings import ReconSettings
 
 _STRENGTH_PER_NOISE = 0.003
 #: Rounds the corner of the absolute value, so that the weights stay finite.
@@ -14,7 +21,7 @@ _CORNER_PER_NOISE = 0.1
 _CONJUGATE_STEPS = 6
 
 
-def solve_dtv(problem: Problem, settings: ReconSettings, n_iterations: int) -> Iterator[np.ndarray]:
+def solve(problem: Problem, settings: "ReconSettings") -> Iterator[np.ndarray]:
     """Yield the start, then one estimate for each reweighting, with the mean as the baseline."""
     strength = _STRENGTH_PER_NOISE * problem.noise * settings.smoothing
     images = problem.start
@@ -127,3 +134,6 @@ def _substitute(values: np.ndarray, weights: np.ndarray, pivots: np.ndarray) -> 
                     frame[y, x] += pivot[y, x] * weight[y, x] * frame[y + 1, x]
                 if x + 1 < n_x:
                     frame[y, x] += pivot[y, x] * weight[y, x] * frame[y, x + 1]
+
+
+METHOD = Method("dtv", "Dynamic TV", solve, 12, (*ITERATIVE, "tolerance"))

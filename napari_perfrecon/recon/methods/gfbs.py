@@ -1,71 +1,53 @@
-"""The method of Ulas et al.: dynamic TV and nonlocal means, joined by GFBS."""
+"""Dynamic TV and nonlocal means, joined by GFBS: Algorithm 1 of Ulas et al.
 
-from collections.abc import Callable, Iterator
+    ½‖A x − y‖² + 2 λ₁ Σₜ TV(xₜ − baseline) + 2 λ₂ NL(x)
+
+NL is the nonlocal prior, whose λ₂ has no unit. The README names the paper.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..method import ITERATIVE, Method
+from ..priors.both_parts import for_both_parts
 from ..priors.nonlocal_means import NonlocalPrior
 from ..priors.total_variation import DynamicTV
 from ..problem import Problem
-from ..settings import ReconSettings
-from ..solver import Prior, gfbs, relaxations
+from ..solver import gfbs, relaxations
+
+if TYPE_CHECKING:
+    from ..settings import ReconSettings
 
 #: The automatic λ₁ and h, in units of the estimated noise.
 _TV_PER_NOISE = 0.01
 _H_PER_NOISE = 0.9
 
 
-class BothParts:
-    """Applies a prior for real images to the real and the imaginary part separately."""
-
-    def __init__(self, real: Prior, imaginary: Prior) -> None:
-        self.real, self.imaginary = real, imaginary
-
-    def prox(self, point: np.ndarray, step: float, current: np.ndarray) -> np.ndarray:
-        result = np.empty_like(point)
-        result.real = self.real.prox(point.real, step, current.real)
-        result.imag = self.imaginary.prox(point.imag, step, current.imag)
-        return result
-
-
-def for_both_parts(make: Callable[[np.ndarray], Prior], baseline: np.ndarray) -> Prior:
-    """`make(baseline)` for real images; for complex ones, one such prior for each part."""
-    if np.iscomplexobj(baseline):
-        return BothParts(make(baseline.real), make(baseline.imag))
-    return make(baseline)
-
-
-def paper_priors(problem: Problem, settings: ReconSettings, baseline: np.ndarray) -> list[Prior]:
-    """The nonlocal prior and dynamic TV. Algorithm 1 doubles both λ."""
+def solve(problem: Problem, settings: "ReconSettings") -> Iterator[np.ndarray]:
+    """Yield the start, then the iterates of Algorithm 1."""
+    from_zeros = settings.start == "zero-filled"
+    start = problem.zero_filled() if from_zeros else problem.start
+    baseline = start[0] if from_zeros else start.mean(axis=0)
     automatic = _TV_PER_NOISE * problem.part_noise * settings.smoothing
     strength = automatic if settings.tv_strength is None else settings.tv_strength
     h = settings.h or _H_PER_NOISE * problem.part_noise * settings.smoothing**0.5
     fraction = 2 * settings.nonlocal_strength
-    return [
+    priors = [
         for_both_parts(
             lambda _: NonlocalPrior(fraction, h, settings.window, settings.patch), baseline
         ),
         for_both_parts(lambda image: DynamicTV(2 * strength, image, settings.tv_steps), baseline),
     ]
-
-
-def solve_gfbs(
-    problem: Problem, settings: ReconSettings, n_iterations: int
-) -> Iterator[np.ndarray]:
-    """Yield the start, then the iterates of Algorithm 1."""
-    if settings.start == "zero-filled":
-        start = problem.zero_filled()
-        baseline = start[0]
-    else:
-        start = problem.start
-        baseline = start.mean(axis=0)
+    weights = 1 - settings.tv_weight, settings.tv_weight
+    alphas = relaxations(settings.relaxation, settings.adaptive)
     yield start
     yield from gfbs(
-        problem.encoding,
-        problem.samples,
-        paper_priors(problem, settings, baseline),
-        (1 - settings.tv_weight, settings.tv_weight),
-        start,
-        relaxations(settings.relaxation, settings.adaptive),
-        settings.step,
+        problem.encoding, problem.samples, priors, weights, start, alphas, settings.step
     )
+
+
+_PRIORS = ("tv_strength", "tv_steps", "nonlocal_strength", "h", "window", "patch", "couple_slices")
+_SOLVER = ("start", "tv_weight", "relaxation", "adaptive", "step", "tolerance")
+METHOD = Method("gfbs", "GFBS (Ulas et al.)", solve, 20, ITERATIVE + _PRIORS + _SOLVER)

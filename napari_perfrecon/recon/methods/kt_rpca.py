@@ -1,22 +1,27 @@
-"""k-t RPCA (Trémoulhéac et al.): a low-rank part plus one that is sparse in temporal frequency."""
+"""k-t RPCA: x = L + S minimises ½‖A(L + S) − y‖² + λ₁ ‖L‖* + λ₂ ‖Fₜ S‖₁.
+
+Fₜ is the Fourier transform along time. Trémoulhéac et al., IEEE Trans Med Imaging 2014.
+"""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft
 
 from ...parallel import n_threads
+from ..method import ITERATIVE, Method
 from ..priors.nuclear_norm import NuclearNorm, noise_singular_value
 from ..problem import Problem
-from ..settings import ReconSettings
+
+if TYPE_CHECKING:
+    from ..settings import ReconSettings
 
 _NUCLEAR_PER_NOISE = 0.03
 _SPARSE_PER_NOISE = 0.08
 
 
-def solve_kt_rpca(
-    problem: Problem, settings: ReconSettings, n_iterations: int
-) -> Iterator[np.ndarray]:
+def solve(problem: Problem, settings: "ReconSettings") -> Iterator[np.ndarray]:
     """Yield the start, then L + S after each iteration."""
     level = problem.noise * settings.smoothing
     nuclear = _NUCLEAR_PER_NOISE * level * noise_singular_value(problem.start.shape)
@@ -28,7 +33,7 @@ def solve_kt_rpca(
 def separate(
     problem: Problem, nuclear: float, sparsity: float
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield (L, S) that minimise ½‖A(L + S) − y‖² + `nuclear` ‖L‖* + `sparsity` ‖Fₜ S‖₁.
+    """Yield (L, S) that minimise the objective with λ₁ = `nuclear` and λ₂ = `sparsity`.
 
     FISTA on the pair: a gradient step of 1 / (2‖A‖²), which is the largest that converges, then
     singular-value thresholding of L and soft thresholding of the temporal spectrum of S.
@@ -54,3 +59,6 @@ def _sparsify(images: np.ndarray, threshold: float) -> np.ndarray:
     spectrum = forward(images, axis=0, norm="ortho", workers=n_threads())
     spectrum *= 1 - threshold / np.maximum(np.abs(spectrum), threshold)
     return np.asarray(inverse(spectrum, len(images), axis=0, norm="ortho", workers=n_threads()))
+
+
+METHOD = Method("kt-rpca", "k-t RPCA", solve, 80, (*ITERATIVE, "tolerance"))

@@ -25,7 +25,8 @@ def shrink_blocks(
 
     With `pooling` p = 0 that scales each singular value s by s² / (s² + λ²). C is the covariance
     of all curves, with trace 1: it lets a block keep a time course that is common elsewhere. λ is
-    `threshold` times the largest singular value that noise of deviation 1 would have.
+    `threshold` times the largest singular value that noise of deviation 1 would have, so
+    `threshold` has the units of the images.
     """
     n_frames, (n_y, n_x) = len(images), images.shape[-2:]
     mean = images.mean(axis=0)

@@ -15,7 +15,8 @@ def nonlocal_means(images: np.ndarray, h: float, window: int = 7, patch: int = 5
 
     Each voxel becomes the mean of its window, weighted by exp(−d / h²), where d is the mean
     squared difference between the two patches. The images are mirrored at their borders. For
-    (t, z, y, x) images, windows and patches also span three slices.
+    (t, z, y, x) images, windows and patches also span three slices. h has the images' units.
+    Buades, Coll and Morel, CVPR 2005, doi:10.1109/CVPR.2005.38.
     """
     n_frames, (n_y, n_x) = len(images), images.shape[-2:]
     volume = images.astype(np.float32, copy=False).reshape(n_frames, -1, n_y, n_x)

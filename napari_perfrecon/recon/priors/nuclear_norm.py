@@ -11,7 +11,10 @@ def noise_singular_value(shape: tuple[int, ...]) -> float:
 
 
 class NuclearNorm:
-    """λ times the sum of the singular values."""
+    """λ ‖x‖*, the sum of the singular values, with λ in the units of x.
+
+    Its proximal map thresholds them: Cai, Candès and Shen, 2010, doi:10.1137/080738970.
+    """
 
     def __init__(self, strength: float) -> None:
         self.strength = strength

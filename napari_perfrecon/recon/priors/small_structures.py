@@ -1,4 +1,4 @@
-"""Gives back what a prior erases although the samples insist on it, such as a small lesion."""
+"""Restores small structures that a prior removed, such as a lesion of a few voxels."""
 
 import numpy as np
 from scipy import ndimage
@@ -9,14 +9,14 @@ from ..solver import Prior
 #: Evidence counts from this many of its own local deviations on.
 _SIGNIFICANT = 3.0
 #: The side of the square over which that deviation is taken.
-_SURROUNDINGS = 21
-#: At every call, this share of the evidence is given back, and this share of the sum is kept.
+_WINDOW = 21
+#: At every call, this share of the evidence is restored, and this share of the sum is kept.
 _GAIN, _MEMORY = 0.7, 0.95
 #: The weight of a voxel's nearest neighbours in the filter, relative to its own.
 _SIDE = 0.8
 
 
-class KeepingRareStructures:
+class BregmanCorrection:
     """`prior`, plus a sparse correction: a Bregman iteration for significant blobs only.
 
     What a prior removes is mostly noise and aliasing, which change from voxel to voxel and from
@@ -26,7 +26,9 @@ class KeepingRareStructures:
     search, so an overshoot undoes itself. Taking the prior's own removal instead would let a blob
     sustain itself.
 
-    The first `n_ignored` calls are left alone, since aliasing still forms blobs then.
+    The first `n_ignored` calls are left alone, since aliasing still forms blobs then. With e the
+    filtered part and s its local deviation, the sum is c ← 0.95 c + 0.7 max(1 − (3 s / |e|)², 0) e.
+    After Osher et al., Multiscale Model Simul 2005, doi:10.1137/040605412.
     """
 
     def __init__(self, prior: Prior, n_ignored: int) -> None:
@@ -49,12 +51,12 @@ class KeepingRareStructures:
         by_frame = np.empty(len(after), dtype=np.float32)
         sums = parallel_map(lambda t: _powers(rows, t.start, t.stop, by_frame), parts)
         power = np.sum(sums, axis=0).reshape(after.shape[1:]) / np.float32(len(after))
-        local = ndimage.uniform_filter(power, (1, _SURROUNDINGS, _SURROUNDINGS))
+        local = ndimage.uniform_filter(power, (1, _WINDOW, _WINDOW))
         floor = np.maximum(local, max(float(power.mean()), 1e-24)).ravel()
         floor *= _SIGNIFICANT**2
-        unrest = np.maximum(by_frame / max(float(by_frame.mean()), 1e-24), 1)
+        frame_factors = np.maximum(by_frame / max(float(by_frame.mean()), 1e-24), 1)
         flat = correction.reshape(rows.shape), after.reshape(rows.shape)
-        parallel_map(lambda t: _give_back(rows, t.start, t.stop, floor, unrest, *flat), parts)
+        parallel_map(lambda t: _restore(rows, t.start, t.stop, floor, frame_factors, *flat), parts)
         return result
 
 
@@ -107,12 +109,12 @@ def _powers(blurred: np.ndarray, first: int, stop: int, by_frame: np.ndarray) ->
 
 
 @fast_kernel
-def _give_back(
+def _restore(
     blurred: np.ndarray,
     first: int,
     stop: int,
     floor: np.ndarray,
-    unrest: np.ndarray,
+    frame_factors: np.ndarray,
     correction: np.ndarray,
     result: np.ndarray,
 ) -> None:
@@ -122,7 +124,7 @@ def _give_back(
         _evidence(blurred, t, evidence)
         sums, frame = correction[t], result[t]
         for i in range(len(evidence)):
-            least, power = floor[i] * unrest[t], (evidence[i] * np.conj(evidence[i])).real
+            least, power = floor[i] * frame_factors[t], (evidence[i] * np.conj(evidence[i])).real
             sums[i] = memory * sums[i] + gain * (one - least / max(power, least)) * evidence[i]
         for i in range(len(evidence)):
             frame[i] += sums[i]

@@ -6,11 +6,11 @@ from ...parallel import fast_kernel, parallel_map, split
 
 
 class TotalVariation:
-    """λ Σₜ TV(xₜ), isotropic, for real (..., y, x) images.
+    """λ Σₜ TV(xₜ) of real (..., y, x) images, where TV sums |∇xₜ| and λ has the units of x.
 
-    The proximal map is solved in the dual by accelerated projected gradients (Beck and Teboulle).
-    The dual is kept between calls, so a few steps suffice once the input settles.
-    `strength` may also be an array with one λ for each frame.
+    The proximal map is solved in the dual by accelerated projected gradients (Beck and Teboulle,
+    2009, doi:10.1109/TIP.2009.2028250). The dual is kept between calls, so a few steps suffice
+    once the input settles. `strength` may also be an array with one λ for each frame.
     """
 
     def __init__(self, strength: float, n_steps: int = 15) -> None:
@@ -37,23 +37,18 @@ class TotalVariation:
 
 
 class DynamicTV:
-    """λ Σₜ TV(xₜ − baseline), for real (t, ..., y, x) images.
+    """λ Σₜ TV(xₜ − baseline), for real (t, ..., y, x) images (Chen et al., MICCAI 2014).
 
     The first call uses the given baseline. If `update` is set, later calls use the mean over
-    time of the current iterate. That leaves the mean itself free; `mean_strength` puts total
+    time of the current iterate. That leaves the mean itself free; `mean.strength` puts total
     variation on it too, which fills k-space that few frames or none have sampled.
     """
 
     def __init__(
-        self,
-        strength: float,
-        baseline: np.ndarray,
-        n_steps: int = 15,
-        update: bool = True,
-        mean_strength: float = 0.0,
+        self, strength: float, baseline: np.ndarray, n_steps: int = 15, update: bool = True
     ) -> None:
         self.changes = TotalVariation(strength, n_steps)
-        self.mean = TotalVariation(mean_strength, 30)
+        self.mean = TotalVariation(0.0, 30)
         self._baseline: np.ndarray | None = baseline
         self._update = update
 

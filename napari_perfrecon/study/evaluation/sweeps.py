@@ -81,14 +81,14 @@ def sweep(study: Study, name: str, z: int) -> Iterator[tuple[float, tuple[SweepR
 
     It yields the share that is done and the results so far.
     """
-    about, values = study.recon.entry(name).description, sweep_values(study.recon, name)
+    values = sweep_values(study.recon, name)
     with suppress(InputError):
         study = with_aif(study)
     results, problems = tuple[SweepResult, ...](), Problems()
     for index, value in enumerate(values):
         variant = study.change(recon=study.recon.replace(**{name: value}))
         # "4×" would read as an acceleration.
-        label = about.show(value).removesuffix("×")
+        label = variant.recon.show(name).removesuffix("×")
         for done, made, run in _try(variant, label, [z], problems=problems):
             if run:
                 maps = None

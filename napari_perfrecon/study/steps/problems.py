@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ...errors import InputError
 from ...recon.problem import Problem
-from ...recon.run import NO_COUPLING, problem_of
+from ...recon.run import problem_of
 from ...sampling.kspace import KSpace, undersample
 from ...sampling.masks import sampling_mask
 from ...sampling.raw import RawKSpace
@@ -31,9 +30,7 @@ def sampled(study: Study, mask: np.ndarray, slab: range) -> KSpace | RawKSpace:
             for z, seed in zip(slab, seeds, strict=True)
         ]
         return KSpace(parts[0] if len(slab) == 1 else np.stack(parts, axis=1), mask, real=True)
-    if len(slab) > 1:
-        raise InputError(NO_COUPLING)
-    raw = study.raw.of_slice(slab.start)
+    raw = study.raw.slab(slab)
     return raw.undersampled(mask, noise, seeds[0]) if study.has_reference else raw
 
 

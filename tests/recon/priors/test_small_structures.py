@@ -4,7 +4,7 @@ from scipy import ndimage
 
 import napari_perfrecon as pr
 from napari_perfrecon.recon.methods import gfbs_low_rank
-from napari_perfrecon.recon.priors.small_structures import KeepingRareStructures
+from napari_perfrecon.recon.priors.small_structures import BregmanCorrection
 
 
 class Erasing:
@@ -12,32 +12,53 @@ class Erasing:
         return np.zeros_like(point)
 
 
-def plain_corrections(point, n_calls):
-    """The recursion as documented, for (t, z, y, x) input that the prior erases altogether."""
-    side = np.array([0.8, 1, 0.8]) / 2.6
-    kernel = np.einsum("t,y,x->tyx", np.array([1, 2, 3, 2, 1]) / 9, side, side)[:, None]
-    correction = np.zeros_like(point)
-    for _ in range(n_calls):
-        evidence = ndimage.convolve(point - correction, kernel, mode="constant")
-        power = np.abs(evidence) ** 2
-        local = np.maximum(ndimage.uniform_filter(power.mean(axis=0), (1, 21, 21)), power.mean())
-        unrest = np.maximum(power.mean(axis=(1, 2, 3), keepdims=True) / power.mean(), 1)
-        share = np.maximum(1 - 9 * local * unrest / power, 0)
-        correction = 0.95 * correction + 0.7 * share * evidence
-    return correction
+def restored(points, n_ignored=0):
+    """What comes back at each call, if the prior erases everything."""
+    prior = BregmanCorrection(Erasing(), n_ignored)
+    return [prior.prox(point, 1.0, point) for point in points]
 
 
-@pytest.mark.parametrize("phase", [1, np.exp(0.7j)])
-@pytest.mark.parametrize("n_slices", [1, 2])
-def test_the_correction_equals_a_plain_implementation(rng, phase, n_slices):
-    point = rng.normal(size=(14, n_slices, 30, 27))
-    point[5:9, 0, 10:13, :3] += 4
-    expected = plain_corrections(point * phase, 4)
-    point = (point * phase).astype(np.float32 if phase == 1 else np.complex64).squeeze()
-    prior = KeepingRareStructures(Erasing(), n_ignored=2)
-    results = [prior.prox(point, 1.0, point) for _ in range(6)]
-    assert not results[1].any() and np.abs(expected).max() > 2
-    np.testing.assert_allclose(results[-1], expected.squeeze(), atol=1e-4)
+BLOB = np.s_[8:13, 20:23, 14:17]
+
+
+@pytest.fixture
+def noise(rng):
+    return rng.standard_normal((24, 40, 36), dtype=np.float32)
+
+
+@pytest.fixture
+def lesion(noise):
+    images = noise.copy()
+    images[BLOB] += 8
+    return images
+
+
+def test_an_erased_blob_comes_back_and_noise_does_not(noise, lesion):
+    results = restored([lesion] * 20, n_ignored=2)
+    assert not results[1].any() and results[2].any()
+    assert results[-1][BLOB].mean() == pytest.approx(8, rel=0.25)
+    assert restored([noise] * 20)[-1].std() < 0.03
+
+
+def test_a_blob_that_the_samples_no_longer_hold_fades(noise, lesion):
+    assert abs(restored([lesion] * 20 + [noise] * 20)[-1][BLOB].mean()) < 0.4
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: 100 * x,
+        lambda x: x * np.complex64(np.exp(0.7j)),
+        lambda x: x[::-1, ::-1, ::-1],
+        lambda x: x.transpose(0, 2, 1),
+        lambda x: np.stack([x, x], axis=1),
+    ],
+    ids=["scale", "phase", "mirror", "transpose", "slices"],
+)
+def test_the_correction_has_no_preferred_scale_phase_or_direction(lesion, change):
+    expected = change(restored([lesion] * 4)[-1])
+    result = restored([change(lesion)] * 4)[-1]
+    np.testing.assert_allclose(result, expected, atol=1e-4 * np.abs(expected).max())
 
 
 def test_a_lesion_in_noisy_tissue_keeps_its_peak_and_none_is_invented(dsc, rng, monkeypatch):
@@ -53,7 +74,7 @@ def test_a_lesion_in_noisy_tissue_keeps_its_peak_and_none_is_invented(dsc, rng, 
         return -ill[33, *lesion].mean() / 300, np.abs(ndimage.uniform_filter(well, 3)).max()
 
     lost, worst = errors()
-    monkeypatch.setattr(gfbs_low_rank, "KeepingRareStructures", lambda prior, _: prior)
+    monkeypatch.setattr(gfbs_low_rank, "BregmanCorrection", lambda prior, _: prior)
     lost_without, worst_without = errors()
     assert abs(lost) < 0.1 < 0.2 < lost_without
     assert worst < 1.05 * worst_without

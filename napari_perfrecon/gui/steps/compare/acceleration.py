@@ -47,7 +47,7 @@ class Acceleration(SweepPart):
         """The mask, the factor and the method are varied, so they do not count."""
         return {
             "sampling": study.sampling.replace(mask="radial", factor=8),
-            "recon": study.recon.replace(method="gfbs"),
+            "recon": study.recon.replace(method=ReconSettings().method),
             "region": None if self._over is None else study.rois.labels == self._over,
             "name": study.rois.names.get(self._over or 0),
         }

@@ -1,0 +1,28 @@
+"""What a reconstruction method declares."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from .settings import ReconSettings
+
+#: The settings that every iterative method uses.
+ITERATIVE = ("smoothing", "iterations", "restore_samples")
+
+
+class Method(NamedTuple):
+    """`solve` yields its start and then its iterates, of which `iterations` is the default limit.
+
+    `uses` names its settings. One that `anneals` can skip its coarse stage: see `Problem.annealed`.
+    """
+
+    id: str
+    label: str
+    solve: Callable[[Problem, "ReconSettings"], Iterator[np.ndarray]]
+    iterations: int = 0
+    uses: tuple[str, ...] = ()
+    anneals: bool = False
