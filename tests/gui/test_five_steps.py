@@ -76,7 +76,12 @@ def test_a_sample_from_load_to_saved_maps(window, answer, tmp_path, request, kin
     assert np.median(saved[4][tissue] / phantom.truth[name][4][tissue]) == pytest.approx(
         1, abs=0.1 if kind == "dsc" else 0.35
     )
-    assert ccc(saved[4][tissue], phantom.truth[name][4][tissue]) > (0.7 if kind == "dsc" else 0.3)
+    ours, truth = saved[4], phantom.truth[name][4]
+    if kind == "dce":
+        # The rim is too uniform for a CCC, so its pattern is judged apart from its contrast.
+        assert np.corrcoef(ours[tissue], truth[tissue])[0, 1] > 0.85
+        tissue = (fractions["white"] + fractions["grey"] + fractions["rim"])[4] > 0.99
+    assert ccc(ours[tissue], truth[tissue]) > (0.7 if kind == "dsc" else 0.92)
     assert len(window.viewer.layers) <= 7
 
 

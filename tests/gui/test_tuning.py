@@ -6,6 +6,7 @@ import pytest
 from qtpy.QtCore import QPoint
 
 from napari_perfrecon.gui.steps.reconstruct.presets import read_presets
+from napari_perfrecon.recon.methods import METHODS
 from tests.driver import spin
 from tests.gui.test_analysis import click_row
 
@@ -77,6 +78,19 @@ def test_a_sweep_is_adopted_by_a_click_and_runs_and_presets_are_kept(reconstruct
     assert [run.settings.smoothing for run in window.study.runs] == [4]
     window.click(step.presets.reset)
     assert step.presets.choice.currentText() == "Default"
+
+
+def test_a_sweep_of_the_method_has_a_tile_for_each(reconstructed):
+    window, sweep = reconstructed, reconstructed.bench.step.sweep
+    window.unfold("Sweep")
+    window.choose(sweep.setting, "method")
+    window.click(sweep.start)
+    names = [tile.name.split(":")[0] for tile in window.bench.layers.tiles.layers]
+    assert names == [method.label for method in METHODS.values()]
+    canvas = window.canvas.native
+    window.drag_on(canvas, [QPoint(5 * canvas.width() // 8, 3 * canvas.height() // 4)])
+    window.settle()
+    assert window.study.recon.method == "zero-filled"
 
 
 def test_comparison_the_highest_factor_the_report_and_saved_plots(reconstructed, answer, tmp_path):
