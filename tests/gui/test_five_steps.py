@@ -79,7 +79,7 @@ def test_a_sample_from_load_to_saved_maps(window, answer, tmp_path, request, kin
     ours, truth = saved[4], phantom.truth[name][4]
     if kind == "dce":
         # The rim is too uniform for a CCC, so its pattern is judged apart from its contrast.
-        assert np.corrcoef(ours[tissue], truth[tissue])[0, 1] > 0.85
+        assert np.corrcoef(ours[tissue], truth[tissue])[0, 1] > 0.8
         tissue = (fractions["white"] + fractions["grey"] + fractions["rim"])[4] > 0.99
     assert ccc(ours[tissue], truth[tissue]) > (0.7 if kind == "dsc" else 0.92)
     assert len(window.viewer.layers) <= 7

@@ -17,9 +17,11 @@ from .run_table import adopt_run, worst_ccc
 
 def _title(run: Run, name: str = "") -> str:
     """The value and its scores. The CCC is that of the named map, or else of the worst."""
+    # A method's name leaves no room in its tile for the scores.
+    value = f"{run.name}:\n" if len(run.name) > 5 else f"{run.name}: "
     if (first := next(iter(run.slices.values()))).residual:
-        return f"{run.name}: {first.score}"
-    title = f"{run.name}: {run.psnr:.1f} dB"
+        return f"{value}{first.score}"
+    title = f"{value}{run.psnr:.1f} dB"
     if name in run.ccc:
         return f"{title}, CCC {run.ccc[name]:.2f}"
     return f"{title}, CCC {worst_ccc(run)}" if run.ccc and not name else title
