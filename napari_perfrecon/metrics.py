@@ -49,3 +49,9 @@ def bland_altman(result: np.ndarray, reference: np.ndarray) -> BlandAltman:
         return BlandAltman(np.nan, np.nan, np.nan)
     bias, margin = float(np.mean(x - y)), 1.96 * float(np.std(x - y, ddof=1))
     return BlandAltman(bias, bias - margin, bias + margin)
+
+
+def median(values: np.ndarray) -> float:
+    """The median of the finite values, or NaN."""
+    finite = values[np.isfinite(values)]
+    return float(np.median(finite)) if finite.size else np.nan

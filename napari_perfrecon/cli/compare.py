@@ -9,7 +9,7 @@ from ..recon.methods import METHODS
 from ..report.charts import acceleration_charts
 from ..study.evaluation.comparison import with_aif
 from ..study.evaluation.sweeps import AccelerationSettings, compare_factors, highest_factors
-from ..study.steps.mapping import compute_maps
+from ..study.steps.mapping import with_maps
 from .commands import progress_bar
 from .flags import with_flags
 from .maps import configured
@@ -48,7 +48,6 @@ def compare(options: argparse.Namespace) -> None:
     ]
     write_text(options.output / "compare.csv", table_text([header, *rows]))
     save_charts(acceleration_charts(points, settings.threshold), options.output / "compare.png")
-    (mapped,) = deque(compute_maps(study), maxlen=1)
-    write_report(mapped, options.output / "report.html", points, settings.threshold)
+    write_report(with_maps(study), options.output / "report.html", points, settings.threshold)
     print("\n".join(highest_factors(points, settings.threshold, by_id=True)))
     print(f"Saved in {options.output}")

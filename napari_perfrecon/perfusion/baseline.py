@@ -42,19 +42,22 @@ def guess_kind(data: np.ndarray, tissue: np.ndarray, te: float | None) -> Kind:
     return "dce" if te is not None and te < 0.01 else "dsc"
 
 
-def find_baseline(data: np.ndarray, tissue: np.ndarray, kind: Kind) -> Baseline:
-    """The baseline of a (t, z, y, x) series. It ends when contrast reaches the first vessels."""
+def find_baseline(data: np.ndarray, tissue: np.ndarray, drops: bool) -> Baseline:
+    """The baseline of a (t, z, y, x) series whose signal `drops` or rises with the bolus.
+
+    It ends when contrast reaches the first vessels.
+    """
     if len(data) < MIN_ANALYSIS_FRAMES or not tissue.any():
         raise InputError(
             f"No bolus can be found in {len(data)} frames and {tissue.sum()} tissue voxels. Open a "
             f"series with at least {MIN_ANALYSIS_FRAMES} frames and some signal."
         )
     curves = _tissue_curves(data, tissue)
-    sign = -1 if kind == "dsc" else 1
+    sign = -1 if drops else 1
     mean = curves.mean(axis=1)
-    first = _unsteady_frames(mean, kind)
+    first = _unsteady_frames(mean, drops)
     change = sign * mean[first:]
-    half = _half_rise(change, abs(float(np.median(mean))), kind)
+    half = _half_rise(change, abs(float(np.median(mean))), drops)
 
     # Vessels enhance a frame or two before the mean does.
     early = sign * curves[first:]
@@ -63,18 +66,18 @@ def find_baseline(data: np.ndarray, tissue: np.ndarray, kind: Kind) -> Baseline:
     return Baseline(first, first + min(_onset(change, half), _onset(vessels, half)))
 
 
-def _unsteady_frames(mean: np.ndarray, kind: Kind) -> int:
+def _unsteady_frames(mean: np.ndarray, drops: bool) -> int:
     """Leading frames that are brighter than the plateau that follows them."""
     floor = max(5 * float(noise_level(mean)), 0.005 * abs(float(mean[0])))
     for first in range(min(6, len(mean) - MIN_ANALYSIS_FRAMES + 1)):
         drop, next_drop = mean[first] - mean[first + 1], mean[first + 1] - mean[first + 2]
         # The approach to steady state slows down, whereas an arriving DSC bolus speeds up.
-        if drop <= floor or (kind == "dsc" and next_drop > drop):
+        if drop <= floor or (drops and next_drop > drop):
             return first
     return 0
 
 
-def _half_rise(change: np.ndarray, level: float, kind: Kind) -> int:
+def _half_rise(change: np.ndarray, level: float, drops: bool) -> int:
     """The first frame past half of the bolus. Raises if nothing rises faster than a drift."""
     peak = int(np.argmax(change))
     start = float(np.median(change[: max(1, min(peak // 2, 5))]))
@@ -82,7 +85,7 @@ def _half_rise(change: np.ndarray, level: float, kind: Kind) -> int:
     span = max(1, len(change) // 4)
     steepest = float(np.max(change[span:] - change[:-span]))
     if height < max(6 * noise_level(change), 0.003 * level, 1e-30) or steepest < 0.35 * height:
-        expected, other = ("drop", "DCE") if kind == "dsc" else ("rise", "DSC")
+        expected, other = ("drop", "DCE") if drops else ("rise", "DSC")
         raise InputError(
             f"No bolus was found: the signal shows no clear {expected} over time. Check that this "
             f"is the series with the contrast injection, and whether it is {other} instead."

@@ -1,4 +1,4 @@
-"""The name, the unit and the display range of each map."""
+"""Every quantity that is mapped: its name, unit, display range and plausible values."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,27 @@ import numpy as np
 
 
 class Quantity(NamedTuple):
-    """`signed` maps are shown around zero."""
+    """One kind of map.
+
+    Attributes:
+        signed, from_zero: whether it is shown around zero, or from zero upwards.
+        window: fixed display limits. Without them, `percentile` gives the upper one.
+        main: whether a diagnosis rests on it. Agreement is judged by these.
+        median: where the median of the tissue lies, in any patient.
+        ceiling: what no voxel can exceed.
+        nan_reason: why it is NaN in a voxel that has a curve.
+    """
 
     label: str
     unit: str
     signed: bool = False
     from_zero: bool = True
+    window: tuple[float, float] | None = None
+    percentile: float = 98
+    main: bool = False
+    median: tuple[float, float] | None = None
+    ceiling: float = np.inf
+    nan_reason: str = ""
 
     @property
     def title(self) -> str:
@@ -26,25 +41,25 @@ class Quantity(NamedTuple):
 
 
 QUANTITIES = {
-    "cbf": Quantity("CBF", "ml/100 g/min"),
-    "cbv": Quantity("CBV", "ml/100 g"),
-    "mtt": Quantity("MTT", "s"),
+    "cbf": Quantity("CBF", "ml/100 g/min", main=True, median=(8, 120)),
+    "cbv": Quantity("CBV", "ml/100 g", main=True, median=(0.8, 10)),
+    "mtt": Quantity("MTT", "s", main=True, median=(1.5, 16), nan_reason="no bolus (no MTT or times)"),
     "tmax": Quantity("Tmax", "s", from_zero=False),
     "ttp": Quantity("Time to peak", "s", from_zero=False),
     "cbv_corrected": Quantity("Corrected CBV", "ml/100 g"),
-    "k2": Quantity("Leakage K2", "1/min", signed=True),
+    "k2": Quantity("Leakage K2", "1/min", signed=True, percentile=99.5),
     "rcbf": Quantity("Relative CBF", "ratio"),
     "rcbv": Quantity("Relative CBV", "ratio"),
     "rcbv_corrected": Quantity("Relative corrected CBV", "ratio"),
-    "ktrans": Quantity("Ktrans", "1/min"),
-    "vp": Quantity("vp", "fraction"),
-    "ve": Quantity("ve", "fraction"),
+    "ktrans": Quantity("Ktrans", "1/min", main=True, median=(-0.002, 1.5), ceiling=5, nan_reason="exchange too fast to measure (as in vessels)"),
+    "vp": Quantity("vp", "fraction", main=True, median=(-0.005, 0.35), ceiling=1),
+    "ve": Quantity("ve", "fraction", main=True, nan_reason="no visible washout (no ve or kep)"),
     "kep": Quantity("kep", "1/min"),
     "ktrans_se": Quantity("Ktrans standard error", "1/min"),
     "vp_se": Quantity("vp standard error", "fraction"),
     "delay": Quantity("Arterial delay", "s", from_zero=False),
-    "iauc": Quantity("Initial area, 60 s", "mM s"),
-    "r2": Quantity("Goodness of fit", "R²"),
+    "iauc": Quantity("Initial area, 60 s", "mM s", nan_reason="under 60 s of enhancement (no initial area)"),
+    "r2": Quantity("Goodness of fit", "R²", window=(0, 1), nan_reason="a constant signal"),
     "t1": Quantity("T1", "s"),
 }
 
@@ -67,13 +82,11 @@ UNIT_CODES = {
 def display_limits(name: str, values: np.ndarray) -> tuple[float, float]:
     """Limits up to a high percentile, so that vessels do not darken the tissue."""
     quantity, finite = QUANTITIES[name], values[np.isfinite(values)]
-    if name == "r2" or finite.size == 0:
-        return 0.0, 1.0
+    if quantity.window or finite.size == 0:
+        return quantity.window or (0.0, 1.0)
     if not quantity.from_zero:
         # Times are arbitrary where no bolus arrives, as in the ventricles, so the tails are wide.
         low, high = np.percentile(finite, (5, 90))
         return float(np.floor(low - (high - low) / 2)), float(np.floor(2 * high - low) + 1)
-    # A leak is rare, and would fall outside the usual percentile.
-    top = np.percentile(np.abs(finite), 99.5 if name == "k2" else 98)
-    top = float(f"{top:.2g}") or 1.0
+    top = float(f"{np.percentile(np.abs(finite), quantity.percentile):.2g}") or 1.0
     return -top if quantity.signed else 0.0, top

@@ -7,7 +7,6 @@ from ..perfusion.dce.spgr import spgr_concentration
 from ..perfusion.dsc.maps import relaxation_change
 from .state import Study
 
-CONCENTRATION_LABELS = {"dsc": "ΔR2* (1/s)", "dce": "Concentration (mM)"}
 
 
 def voxel_signals(images: np.ndarray, voxels: np.ndarray) -> np.ndarray:
@@ -30,12 +29,7 @@ def to_concentration(
     """Convert (t, voxel) signals. A voxel with missing samples is NaN throughout."""
     baseline = study.baseline()
     level = signals[baseline.first : baseline.stop].mean(axis=0)
-    if study.kind == "dsc":
-        concentration = relaxation_change(signals, level, study.known("te"))
-    else:
-        angle, tr, t1 = study.known("flip_angle"), study.known("tr"), _t1(study, voxels, blood)
-        angles = angle if study.b1 is None else angle * study.b1.values.ravel()[voxels]
-        concentration = spgr_concentration(signals, level, t1, angles, tr, study.dce.relaxivity)
+    concentration = study.technique.concentration(signals, level, voxels, blood)
     if study.series.missing is not None:
         concentration[:, study.series.missing.ravel()[voxels]] = np.nan
     return concentration
@@ -56,14 +50,6 @@ def finite_curves(study: Study, voxels: np.ndarray) -> np.ndarray:
     """`steady_concentration`, without the voxels that have none."""
     curves = steady_concentration(study, voxels)
     return np.asarray(curves[:, np.isfinite(curves).all(axis=0)])
-
-
-def _t1(study: Study, voxels: np.ndarray, blood: bool) -> np.ndarray | float:
-    if blood and study.dce.blood_t1 is not None:
-        return study.dce.blood_t1
-    if study.t1 is not None:
-        return np.asarray(study.t1.values.ravel()[voxels], dtype=np.float64)
-    return TYPICAL_BLOOD_T1 if blood else study.dce.fixed_t1
 
 
 def mean_curve(study: Study, images: np.ndarray, voxels: np.ndarray, converted: bool) -> np.ndarray:

@@ -105,9 +105,12 @@ class Rois:
     names: Mapping[int, str] = field(default_factory=dict)
 
 
+AIF_ORIGINS = {"search": "automatic search", "roi": "ROI", "clicks": "chosen by hand"}
+
+
 @dataclass(frozen=True, eq=False)
 class AifVoxels:
-    """The (z, y, x) voxels whose mean curve is the AIF, and how they were chosen."""
+    """The (z, y, x) voxels whose mean curve is the AIF, and one of `AIF_ORIGINS`."""
 
     mask: np.ndarray
     origin: str
@@ -154,7 +157,7 @@ class Maps:
         failures: how many tissue voxels are NaN in some map, by reason.
         notes: the assumptions behind the numbers.
         warnings: reasons to doubt them.
-        made_from: the inputs, by the name that the user knows them under.
+        made_from: the result of `Study.map_inputs`.
         normalisation: for each relative map, what it was divided by.
         complete: False while slices are still being computed.
     """

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -31,7 +31,19 @@ from .results import (
     ZeroFilled,
 )
 
+if TYPE_CHECKING:
+    from .techniques import Technique
+
 _FEWEST_BOLUS_FRAMES = 3
+_INPUT_LABELS = {
+    "kind": "kind of series", "acquisition": "acquisition values", "images": "source images", "curves": "baseline or AIF fit", "aif": "AIF", "tissue": "tissue mask", "t1": "T1 or B1", "reference": "reference ROI", "reference_name": "name of the reference ROI", "settings": "map settings"}
+
+
+def techniques() -> "Mapping[Kind, type[Technique]]":
+    """Imported late, because they work on a `Study`."""
+    from .techniques import TECHNIQUES
+
+    return TECHNIQUES
 
 
 class Preparation(Settings):
@@ -135,9 +147,9 @@ class Study:
         tissue = tissue_mask(series.data)
         sound = tissue if series.missing is None else tissue & ~series.missing
         detected: dict[Kind, Baseline | str] = {}
-        for kind in ("dsc", "dce"):
+        for kind, technique in techniques().items():
             try:
-                detected[kind] = find_baseline(series.data, sound, kind)
+                detected[kind] = find_baseline(series.data, sound, technique.drops)
             except InputError as error:
                 detected[kind] = str(error)
         guess = guess_kind(series.data, sound, series.acquisition.te)
@@ -147,6 +159,16 @@ class Study:
     def change(self, **values: Any) -> Self:
         """A copy with some attributes changed."""
         return replace(self, **values)
+
+    @property
+    def technique(self) -> "Technique":
+        return techniques()[self.kind](self)
+
+    @property
+    def mapped_voxels(self) -> np.ndarray:
+        """The tissue mask, in the slices that the source images cover."""
+        made = self.mapped_reconstruction
+        return self.tissue & made.covered[:, None, None] if made else self.tissue
 
     @property
     def times(self) -> np.ndarray | None:
@@ -175,10 +197,6 @@ class Study:
         if (value := getattr(self.acquisition, name)) is None:
             raise self._lacking(name)
         return float(value)
-
-    def needed_values(self) -> tuple[str, ...]:
-        """The acquisition values that maps of this kind depend on."""
-        return ("frame_interval", *(("te",) if self.kind == "dsc" else ("tr", "flip_angle")))
 
     def source_of(self, name: str) -> str:
         """Where an acquisition value comes from."""
@@ -246,24 +264,24 @@ class Study:
 
     def reference_mask(self) -> np.ndarray | None:
         """The voxels that relative maps are divided by, if they are wanted."""
-        if self.kind != "dsc" or self.reference_roi not in self.rois.names:
+        if "reference_roi" not in self.technique.uses or self.reference_roi not in self.rois.names:
             return None
         return np.asarray(self.rois.labels == self.reference_roi)
 
     def map_inputs(self) -> dict[str, Any]:
         """Everything that the maps depend on."""
-        names = (*self.needed_values(), "arterial_response")
+        names, uses = (*self.technique.needs, "arterial_response"), self.technique.uses
         return {
-            "kind of series": self.kind,
-            "acquisition values": [getattr(self.acquisition, name) for name in names],
-            "source images": self.mapped_reconstruction,
-            "baseline or AIF fit": self.curves,
-            "AIF": self.aif,
-            "tissue mask": self.tissue,
-            "T1 or B1": (self.t1, self.b1) if self.kind == "dce" else None,
-            "reference ROI": self.reference_mask(),
-            "name of the reference ROI": self.rois.names.get(self.reference_roi or 0),
-            "map settings": self.dsc if self.kind == "dsc" else self.dce,
+            "kind": self.kind,
+            "acquisition": [getattr(self.acquisition, name) for name in names],
+            "images": self.mapped_reconstruction,
+            "curves": self.curves,
+            "aif": self.aif,
+            "tissue": self.tissue,
+            "t1": (self.t1, self.b1) if "t1" in uses else None,
+            "reference": self.reference_mask(),
+            "reference_name": self.rois.names.get(self.reference_roi or 0),
+            "settings": self.technique.settings,
         }
 
     def changed_map_inputs(self) -> list[str]:
@@ -272,7 +290,7 @@ class Study:
             return []
         if not (then := self.maps.made_from):
             return ["inputs, before the study was saved"]
-        return [name for name, now in self.map_inputs().items() if not _same(now, then.get(name))]
+        return [_INPUT_LABELS[name] for name, now in self.map_inputs().items() if not _same(now, then.get(name))]
 
     def maps_outdated_by(self) -> list[str]:
         """Why the maps are out of date; empty if they are current."""

@@ -16,7 +16,7 @@ def test_the_baseline_lies_between_steady_state_and_the_first_artery(request, ki
         data[frame] *= 1 + share
     tissue = tissue_mask(data)
     assert guess_kind(data, tissue, None) == kind
-    first, stop = find_baseline(data, tissue, kind)
+    first, stop = find_baseline(data, tissue, kind == "dsc")
     arrival = np.argmax(phantom.aif > 0.03 * phantom.aif.max())
     assert first == len(excess) and arrival - 1 <= stop <= arrival
 
@@ -28,7 +28,7 @@ def test_noise_and_drift_are_no_bolus(kind, drift, rng):
         :, None, None, None
     ]
     with pytest.raises(InputError, match="No bolus"):
-        find_baseline(data, tissue_mask(data), kind)
+        find_baseline(data, tissue_mask(data), kind == "dsc")
 
 
 def test_the_tissue_mask_keeps_the_brain_and_drops_the_air(dsc, dce):

@@ -9,34 +9,25 @@ import numpy as np
 
 from ...parallel import fast_kernel, parallel_map, split
 
-PATLAK, TOFTS, EXTENDED_TOFTS = range(3)
 #: The delays that are searched, in minutes.
 DELAYS = np.arange(-5, 20.1, 2.5) / 60
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def kep_grid(minutes: np.ndarray, model: int) -> np.ndarray:
-    """From a washout that the series is too short to see, to one faster than its frames.
-
-    The extended model stops sooner. A vein's delayed curve looks like a very fast exchange, and
-    would get a Ktrans a hundred times that of a tumour.
-    """
-    rate = 1 / np.diff(minutes).min()
-    fastest = max(4, rate / 2) if model == EXTENDED_TOFTS else 4 * rate
-    return np.geomspace(0.01 / (minutes[-1] - minutes[0]), min(200, fastest), 28)
-
-
 def fit_curves(
-    curves: np.ndarray, aif: np.ndarray, minutes: np.ndarray, model: int, fit_delay: bool
+    curves: np.ndarray, aif: np.ndarray, minutes: np.ndarray, keps: np.ndarray, plasma: bool, fit_delay: bool
 ) -> np.ndarray:
-    """Rows of Ktrans, vp, kep, delay and the residual sum of squares, for (t, voxel) curves."""
+    """Rows of Ktrans, vp, kep, delay and the residual sum of squares, for (t, voxel) curves.
+
+    Without `plasma`, vp is 0. With a single kep the fit is linear, and values may be negative.
+    """
     result = np.empty((curves.shape[1], 5))
-    keps, delays = kep_grid(minutes, model), DELAYS if fit_delay else np.zeros(1)
+    delays = DELAYS if fit_delay else np.zeros(1)
     aif, minutes = np.array(aif), np.array(minutes)
 
     def fit_part(part: slice) -> None:
         voxels = np.array(curves[:, part].T, dtype=np.float64, order="C")
-        _fit_voxels(voxels, aif, minutes, model, keps, delays, result[part])
+        _fit_voxels(voxels, aif, minutes, plasma, keps, delays, result[part])
 
     parallel_map(fit_part, split(len(result), longest=2000))
     return result.T
@@ -71,9 +62,9 @@ def convolve(aif: np.ndarray, minutes: np.ndarray, kep: float, out: np.ndarray) 
 
 @fast_kernel
 def _linear(
-    curve: np.ndarray, aif: np.ndarray, integral: np.ndarray, model: int
+    curve: np.ndarray, aif: np.ndarray, integral: np.ndarray, plasma: bool, signed: bool = False
 ) -> tuple[float, float, float]:
-    """The explained sum of squares, Ktrans and vp. Only Patlak's may be negative."""
+    """The explained sum of squares, Ktrans and vp. They may be negative if `signed`."""
     ii = ia = aa = ic = ac = 0.0
     for i in range(len(curve)):
         ii += integral[i] * integral[i]
@@ -82,12 +73,12 @@ def _linear(
         ic += integral[i] * curve[i]
         ac += aif[i] * curve[i]
     determinant = ii * aa - ia * ia
-    if model != TOFTS and determinant > 1e-12 * ii * aa:
+    if plasma and determinant > 1e-12 * ii * aa:
         ktrans, vp = (ic * aa - ac * ia) / determinant, (ac * ii - ic * ia) / determinant
-        if model == PATLAK or (ktrans >= 0 and vp >= 0):
+        if signed or (ktrans >= 0 and vp >= 0):
             return ktrans * ic + vp * ac, ktrans, vp
     ktrans, vp = max(ic, 0) / max(ii, 1e-300), max(ac, 0) / max(aa, 1e-300)
-    if model == TOFTS or ktrans * ic > vp * ac:
+    if not plasma or ktrans * ic > vp * ac:
         return ktrans * ic, ktrans, 0.0
     return vp * ac, 0.0, vp
 
@@ -97,34 +88,33 @@ def _best_kep(
     curve: np.ndarray,
     aif: np.ndarray,
     minutes: np.ndarray,
-    model: int,
+    plasma: bool,
     keps: np.ndarray,
     integrals: np.ndarray,
     work: np.ndarray,
 ) -> tuple[float, float, float, float]:
     """The explained sum of squares, Ktrans, vp and kep. `integrals` has a row for each kep."""
-    if model == PATLAK:
-        score, ktrans, vp = _linear(curve, aif, integrals[0], model)
-        return score, ktrans, vp, 0.0
+    if len(keps) == 1:
+        return (*_linear(curve, aif, integrals[0], plasma, True), keps[0])
     best, top, before, rising, slower = 0, -1.0, -1.0, True, -1
     for index in range(len(keps)):
-        score = _linear(curve, aif, integrals[index], model)[0]
+        score = _linear(curve, aif, integrals[index], plasma)[0]
         if rising and score < before and best == index - 1:
             slower = best
         rising, before = score >= before, score
         if score > top:
             best, top = index, score
-    if model == EXTENDED_TOFTS and best == len(keps) - 1 and slower >= 0:
+    if plasma and best == len(keps) - 1 and slower >= 0:
         # The fast end only mimics the delay of the blood. The leak is the slower optimum.
         best = slower
     low, high = keps[max(best - 1, 0)], keps[min(best + 1, len(keps) - 1)]
     kept = low + _GOLDEN * (high - low)
     convolve(aif, minutes, kept, work)
-    found = _linear(curve, aif, work, model)
+    found = _linear(curve, aif, work, plasma)
     for _ in range(18):
         trial = low + high - kept
         convolve(aif, minutes, trial, work)
-        other = _linear(curve, aif, work, model)
+        other = _linear(curve, aif, work, plasma)
         if other[0] > found[0]:
             found, kept, trial = other, trial, kept
         low, high = (trial, high) if trial < kept else (low, trial)
@@ -133,10 +123,10 @@ def _best_kep(
 
 @fast_kernel
 def _tabulate(
-    aif: np.ndarray, minutes: np.ndarray, model: int, keps: np.ndarray, out: np.ndarray
+    aif: np.ndarray, minutes: np.ndarray, keps: np.ndarray, out: np.ndarray
 ) -> None:
-    for index in range(1 if model == PATLAK else len(keps)):
-        convolve(aif, minutes, 0.0 if model == PATLAK else keps[index], out[index])
+    for index in range(len(keps)):
+        convolve(aif, minutes, keps[index], out[index])
 
 
 @fast_kernel
@@ -155,7 +145,7 @@ def _fit_voxels(
     voxels: np.ndarray,
     aif: np.ndarray,
     minutes: np.ndarray,
-    model: int,
+    plasma: bool,
     keps: np.ndarray,
     delays: np.ndarray,
     out: np.ndarray,
@@ -165,12 +155,12 @@ def _fit_voxels(
     tables = np.empty((len(delays) + 1, len(keps), len(aif)))
     for index in range(len(delays)):
         _delayed(aif, minutes, delays[index], inputs[index])
-        _tabulate(inputs[index], minutes, model, keps, tables[index])
+        _tabulate(inputs[index], minutes, keps, tables[index])
     work = np.empty(len(aif))
     for voxel in range(len(voxels)):
         curve, found, best = voxels[voxel], (-1.0, 0.0, 0.0, 0.0), 0
         for index in range(len(delays)):
-            other = _best_kep(curve, inputs[index], minutes, model, keps, tables[index], work)
+            other = _best_kep(curve, inputs[index], minutes, plasma, keps, tables[index], work)
             if other[0] > found[0]:
                 found, best = other, index
         delay = delays[best]
@@ -178,8 +168,8 @@ def _fit_voxels(
         for _ in range(9 if len(delays) > 1 else 0):
             trial = delay + (1 - _GOLDEN) * ((low if delay - low > high - delay else high) - delay)
             _delayed(aif, minutes, trial, inputs[-1])
-            _tabulate(inputs[-1], minutes, model, keps, tables[-1])
-            other = _best_kep(curve, inputs[-1], minutes, model, keps, tables[-1], work)
+            _tabulate(inputs[-1], minutes, keps, tables[-1])
+            other = _best_kep(curve, inputs[-1], minutes, plasma, keps, tables[-1], work)
             if other[0] > found[0]:
                 found, delay, trial = other, trial, delay
             low, high = (trial, high) if trial < delay else (low, trial)

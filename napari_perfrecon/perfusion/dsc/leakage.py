@@ -1,4 +1,4 @@
-"""Leakage correction for DSC, after Boxerman, Schmainda and Weisskoff.
+"""Leakage correction for DSC, after Boxerman, Schmainda and Weisskoff (AJNR 27:859, 2006).
 
 A voxel is modelled as K1 R(t) − K2 ∫R, where R is the mean curve of tissue that does not leak.
 K2 is positive where leaked contrast brightens the signal through T1.

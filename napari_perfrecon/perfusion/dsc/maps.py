@@ -7,25 +7,20 @@ import numpy as np
 from ...parallel import parallel_map, serial_blas, split
 from ...settings import Settings, setting
 from ..curves import checked_curves, explained, trapezoid_weights
-from .deconvolutions.svd import Deconvolution
+from .deconvolutions import DECONVOLUTIONS
 from .leakage import intact_reference, leak_rate, leaked
 
 
 class DscSettings(Settings):
     """The defaults report per 100 g of brain."""
 
-    method: Literal["circulant", "oscillation", "tikhonov", "standard"] = setting(
+    method: str = setting(
         "circulant",
         "Deconvolution",
         "Standard SVD underestimates flow where blood arrives late; the others do not. "
         "Oscillation index adapts the threshold to each voxel's noise.",
         flag="--deconvolution",
-        names={
-            "circulant": "Circulant SVD",
-            "oscillation": "Oscillation-index SVD",
-            "tikhonov": "Tikhonov",
-            "standard": "Standard SVD",
-        },
+        methods=DECONVOLUTIONS,
     )
     leakage: bool = setting(
         True,
@@ -41,7 +36,6 @@ class DscSettings(Settings):
         high=1,
         expert=True,
         flag="--oscillation-index",
-        only=("method", "oscillation"),
     )
     regularisation: float = setting(
         0.04,
@@ -53,7 +47,6 @@ class DscSettings(Settings):
         high=0.9,
         expert=True,
         flag="--tikhonov-percent",
-        only=("method", "tikhonov"),
     )
     threshold: float = setting(
         0.07,
@@ -66,7 +59,6 @@ class DscSettings(Settings):
         high=0.9,
         expert=True,
         flag="--threshold-percent",
-        only=("method", "circulant", "standard"),
     )
     hematocrit_factor: float = setting(
         0.73,
@@ -111,11 +103,9 @@ class DscModel:
         reference: np.ndarray | None,
     ) -> None:
         self.times, self.reference = times, reference
-        threshold = settings.regularisation if settings.method == "tikhonov" else settings.threshold
+        method = DECONVOLUTIONS[settings.method]
         with serial_blas:
-            self.deconvolution = Deconvolution(
-                aif, times, settings.method, threshold, settings.oscillation_index
-            )
+            self.deconvolution = method(aif, times, *(getattr(settings, one) for one in method.uses))
         self.factor = 100 * settings.hematocrit_factor / settings.density
         area = trapezoid_weights(times)
         self._volume = area / (area @ aif)
@@ -127,6 +117,12 @@ class DscModel:
                 lambda part: self._fit(curves[:, part]), split(curves.shape[1], longest=1000)
             )
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def explain(self, curve: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The fit to one curve, and lags (s) with CBF × the residue function at each."""
+        solution, lags = self.deconvolution.solve(curve[None]), self.deconvolution.lags
+        shown = [index for index in np.argsort(lags) if -10 <= lags[index] <= 40]
+        return self.deconvolution.predict(solution)[0], lags[shown], 60 * self.factor * solution[0, shown]
 
     def _fit(self, curves: np.ndarray) -> dict[str, np.ndarray]:
         rows = np.array(curves.T, dtype=np.float64, order="C")
@@ -164,6 +160,7 @@ def dsc_maps(
     - `leakage=True` adds "k2" (1/min) and "cbv_corrected". Most voxels must be intact tissue.
     """
     chosen = DscSettings(**{"hematocrit_factor": 1.0, "density": 1.0, "leakage": False, **settings})
+    chosen.warn_unused(settings)
     curves = checked_curves(concentration, aif, times)
     reference = intact_reference(curves.values, curves.times) if chosen.leakage else None
     return curves.spread(DscModel(curves.aif, curves.times, chosen, reference).fit(curves.values))

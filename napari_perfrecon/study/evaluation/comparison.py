@@ -14,10 +14,8 @@ from ...perfusion.quantities import QUANTITIES
 from ..results import AifVoxels, Maps, Reconstruction
 from ..state import Study
 from ..steps.arterial import measured_aif, search_aif
-from ..steps.mapping import check_ready, compute_maps
+from ..steps.mapping import check_ready, current_maps, with_maps
 
-#: The maps that a diagnosis rests on, and that agreement is judged by.
-MAIN_MAPS = ("cbf", "cbv", "mtt", "ktrans", "vp", "ve")
 #: With normal differences, 12 % of the voxels make half of their squares.
 _OUTLIER_SHARE = 0.003
 _GOOD_CCC = 0.95
@@ -54,7 +52,7 @@ class Comparison:
 
     @property
     def names(self) -> list[str]:
-        return [name for name in MAIN_MAPS if name in self.maps["reference"].values]
+        return [name for name in self.maps["reference"].values if QUANTITIES[name].main]
 
     def pairs(self, name: str, region: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The reconstructed and the reference values of the voxels that have a reference."""
@@ -101,11 +99,7 @@ def with_aif(study: Study) -> Study:
 
 def maps_of(study: Study, made: Reconstruction) -> Maps:
     """The maps that the study would have with this reconstruction."""
-    (mapped,) = deque(
-        compute_maps(study.change(reconstruction=made, use_reconstruction=True)), maxlen=1
-    )
-    assert mapped.maps is not None
-    return mapped.maps
+    return current_maps(with_maps(study.change(reconstruction=made, use_reconstruction=True)))
 
 
 def frame_psnr(images: np.ndarray, reference: np.ndarray, slices: list[int]) -> np.ndarray:

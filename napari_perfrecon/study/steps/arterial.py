@@ -19,13 +19,9 @@ from ..concentration import (
     to_concentration,
     voxel_signals,
 )
-from ..results import Aif, AifVoxels, PopulationAif
+from ..results import AIF_ORIGINS, Aif, AifVoxels, PopulationAif
 from ..state import Study
 
-AIF_COLUMNS = {"dsc": "delta_r2star_per_s", "dce": "plasma_mM"}
-#: A standard dose raises the R1 of blood by about 25 /s. Far beyond that, the signal is so near
-#: its ceiling that a small error in T1 or the flip angle makes a huge peak.
-HIGHEST_BLOOD_RATE = 45.0
 
 
 class CurveShape(NamedTuple):
@@ -44,23 +40,12 @@ def search_aif(study: Study, region: np.ndarray | None = None) -> AifVoxels:
     allowed = study.tissue if region is None else region & study.tissue
     if study.series.missing is not None:
         allowed = allowed & ~study.series.missing
-
-    def convertible(voxels: np.ndarray) -> np.ndarray:
-        curves = to_concentration(study, voxel_signals(images, voxels), voxels, blood=True)
-        return np.asarray(curves.max(axis=0) * study.dce.relaxivity < HIGHEST_BLOOD_RATE)
-
-    check = (
-        convertible
-        if study.kind == "dce" and study.acquisition.tr and study.acquisition.flip_angle
-        else None
-    )
-    mask = find_arteries(images, allowed, study.kind, study.baseline(), study.acquisition, check)
-    return AifVoxels(mask, "automatic search")
+    return AifVoxels(study.technique.find_arteries(images, allowed), "search")
 
 
 def aif_from_roi(study: Study, label: int) -> AifVoxels:
     """All voxels of one ROI."""
-    return AifVoxels(roi_mask(study, label), "ROI")
+    return AifVoxels(roi_mask(study, label), "roi")
 
 
 def roi_mask(study: Study, label: int) -> np.ndarray:
@@ -77,7 +62,7 @@ def toggle_aif_voxel(study: Study, voxel: tuple[int, ...]) -> AifVoxels | None:
     chosen = isinstance(study.aif, AifVoxels) and study.aif
     mask = chosen.mask.copy() if chosen else np.zeros(study.tissue.shape, dtype=bool)
     mask[voxel] = not mask[voxel]
-    return AifVoxels(mask, "chosen by hand") if mask.any() else None
+    return AifVoxels(mask, "clicks") if mask.any() else None
 
 
 def measured_aif(study: Study) -> Aif:
@@ -133,23 +118,13 @@ def _from_voxels(study: Study, chosen: AifVoxels) -> Aif:
     if (response := study.acquisition.arterial_response) != 1:
         values /= response
         notes.append(f"The AIF is divided by the stated arterial response of {response:g}.")
-    if study.kind == "dce":
-        values /= 1 - study.dce.hematocrit
-        notes.append(_blood_t1_note(study, voxels[usable]))
+    values, more = study.technique.from_blood(values, voxels[usable])
     count = "1 voxel" if usable.sum() == 1 else f"{usable.sum()} voxels"
-    return Aif(values, f"{count}, {chosen.origin}", tuple(notes))
-
-
-def _blood_t1_note(study: Study, voxels: np.ndarray) -> str:
-    if study.dce.blood_t1 is not None:
-        return f"Blood T1 is {study.dce.blood_t1 * 1000:.0f} ms, as entered."
-    if study.t1 is None:
-        return f"Blood T1 is assumed to be {TYPICAL_BLOOD_T1 * 1000:.0f} ms."
-    return f"Blood T1 is {study.t1.values.ravel()[voxels].mean() * 1000:.0f} ms, from the T1 map."
+    return Aif(values, f"{count}, {AIF_ORIGINS[chosen.origin]}", (*notes, *more))
 
 
 def _from_population(study: Study) -> Aif:
-    if study.kind != "dce":
+    if "population_aif" not in study.technique.uses:
         raise InputError(
             "Parker's AIF is a concentration for DCE. For DSC, take the AIF from voxels."
         )
@@ -202,11 +177,11 @@ def _from_table(study: Study, table: AifTable) -> Aif:
             f"{times[-1]:g} s. Give a table for the whole series, and check its time unit."
         )
     values = np.interp(times, listed, table.values)
-    if study.kind == "dce" and table.blood:
-        values /= 1 - study.dce.hematocrit
-        notes.append("The AIF table lists whole blood, and was converted to plasma.")
+    if table.blood:
+        values, more = study.technique.from_blood(values, None)
+        notes += more
     elif table.quantity is None:
-        quantity = "ΔR2* in 1/s" if study.kind == "dsc" else "plasma concentration in mM"
+        quantity = study.technique.aif_quantity
         notes.append(f"The AIF table names no unit for its values. They are read as {quantity}.")
     return Aif(values, "imported table", tuple(notes))
 

@@ -1,6 +1,6 @@
 """The Maps step."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,45 +14,26 @@ from ...perfusion.quantities import QUANTITIES
 from ..concentration import finite_curves, sampled_voxels, steady_concentration
 from ..results import Aif, Maps
 from ..state import Study
+from ..techniques.base import Model
 from .arterial import input_function, search_aif
-from .checks import acquisition_doubts, doubts
+from .checks import all_warnings
 from .reconstruction import slices_from
 
-#: Why a map is NaN although the voxel has a curve.
-_UNFITTED = {
-    "mtt": "no bolus (no MTT or times)",
-    "ktrans": "exchange too fast to measure (as in vessels)",
-    "ve": "no visible washout (no ve or kep)",
-    "r2": "a constant signal",
-    "iauc": "under 60 s of enhancement (no initial area)",
-}
 
 
 def check_ready(study: Study) -> None:
     """Raise with the first thing that maps still need. The AIF can be found automatically."""
     study.baseline()
-    for name in study.needed_values():
+    for name in study.technique.needs:
         study.known(name)
-    if not mapped_voxels(study).any():
+    if not study.mapped_voxels.any():
         raise InputError("The tissue mask is empty in the slices to map. Paint it, or reset it.")
 
 
-def mapped_voxels(study: Study) -> np.ndarray:
-    """The tissue mask, in the slices that the source images cover."""
-    made = study.mapped_reconstruction
-    return study.tissue & made.covered[:, None, None] if made else study.tissue
-
-
-def build_model(study: Study, aif: Aif) -> DscModel | DceModel:
+def build_model(study: Study, aif: Aif) -> Model:
     """The model of the study, for the frames in steady state."""
     first = study.baseline().first
-    values, times = aif.values[first:], study.known_times()[first:]
-    if study.kind == "dce":
-        return DceModel(values, times, study.dce)
-    if not study.dsc.leakage:
-        return DscModel(values, times, study.dsc, None)
-    tissue = finite_curves(study, sampled_voxels(mapped_voxels(study)))
-    return DscModel(values, times, study.dsc, intact_reference(tissue, times))
+    return study.technique.model(aif.values[first:], study.known_times()[first:])
 
 
 def compute_maps(study: Study, first: int = 0) -> Iterator[Study]:
@@ -64,39 +45,31 @@ def compute_maps(study: Study, first: int = 0) -> Iterator[Study]:
     try:
         if study.aif is None:
             study = study.change(aif=search_aif(study))
-        aif, wanted = input_function(study), mapped_voxels(study)
+        aif, wanted = input_function(study), study.mapped_voxels
     except InputError as error:
         # A wrong unit usually shows first as an impossible AIF.
-        raise InputError(" ".join([*acquisition_doubts(study), str(error)])) from None
+        raise InputError(" ".join([*study.technique.acquisition_warnings(), str(error)])) from None
     model = build_model(study, aif)
-    divisors, problems = _reference_values(study, model, wanted)
-    name = study.rois.names.get(study.reference_roi or 0)
-    normalisation = {
-        f"r{key}": f"1 = {value:.3g} {QUANTITIES[key].unit}, the mean of '{name}'"
-        for key, value in divisors.items()
-    }
-    notes, inputs = _assumptions(study, aif), study.map_inputs()
+    notes, inputs = _assumptions(study, aif, model), study.map_inputs()
     values: dict[str, np.ndarray] = {}
     failures: Counter[str] = Counter()
     slices = [z for z in slices_from(study, first) if wanted[z].any()]
+    steady = slice(study.baseline().first, None)
     for z in slices:
         voxels = np.flatnonzero(wanted[z]) + z * wanted[z].size
         concentration = steady_concentration(study, voxels)
-        curves = checked_curves(concentration, aif.values[-len(model.times) :], model.times)
-        fitted = curves.spread(model.fit(curves.values))
+        curves = checked_curves(concentration, aif.values[steady], study.known_times()[steady])
+        fitted = curves.spread(model.fit(curves.values, voxels[curves.finite]))
         failures += _failures(study, voxels, concentration, fitted)
-        fitted |= {f"r{key}": fitted[key] / value for key, value in divisors.items()}
-        if study.kind == "dce" and study.t1 is not None:
-            fitted["t1"] = study.t1.values.ravel()[voxels]
-        for key in (key for key in QUANTITIES if key in fitted):
+        for key in sorted(fitted, key=list(QUANTITIES).index):
             if key not in values:
                 values[key] = np.full(wanted.shape, np.nan, dtype=np.float32)
             values[key].ravel()[voxels] = fitted[key]
         complete = z == slices[-1]
-        warnings = (*problems, *doubts(study, aif, values)) if complete else ()
+        warnings = (*model.warnings, *all_warnings(study, aif, values)) if complete else ()
         count = int(wanted.sum())
         maps = Maps(
-            values, aif, count, dict(failures), notes, warnings, normalisation, inputs, complete
+            values, aif, count, dict(failures), notes, warnings, model.normalisation, inputs, complete
         )
         yield study.change(maps=maps)
 
@@ -110,23 +83,9 @@ def current_maps(study: Study) -> Maps:
     return study.maps
 
 
-def _reference_values(
-    study: Study, model: DscModel | DceModel, wanted: np.ndarray
-) -> tuple[dict[str, float], tuple[str, ...]]:
-    """The means of the reference ROI, or why there are none."""
-    if (mask := study.reference_mask()) is None:
-        return {}, ()
-    curves = finite_curves(study, np.flatnonzero(mask & wanted))
-    fitted = model.fit(curves) if curves.size else {}
-    means: dict[str, float] = {
-        key: float(fitted[key].mean()) for key in ("cbf", "cbv", "cbv_corrected") if key in fitted
-    }
-    if means and min(means.values()) > 0:
-        return means, ()
-    return {}, (
-        "There are no relative maps, because the reference ROI holds no perfused, mapped tissue. "
-        "Paint it in normal white matter.",
-    )
+def with_maps(study: Study, first: int = 0) -> Study:
+    """The study with all of its maps."""
+    return deque(compute_maps(study, first), maxlen=1)[0]
 
 
 def _failures(
@@ -138,15 +97,10 @@ def _failures(
         reasons["fill values or NaN" + (", or moved out of view" if study.motion else "")] = (
             study.series.missing.ravel()[voxels]
         )
-    if study.kind == "dce" and study.t1 is not None:
-        reasons["no T1"] = np.isnan(study.t1.values.ravel()[voxels])
-    if study.kind == "dce" and study.b1 is not None:
-        reasons["no B1"] = np.isnan(study.b1.values.ravel()[voxels])
-    cause = "signal at or below zero" if study.kind == "dsc" else "signal that no T1 explains"
-    reasons[cause] = np.isnan(concentration).any(axis=0)
-    for name, reason in _UNFITTED.items():
-        if name in fitted:
-            reasons[reason] = np.isnan(fitted[name])
+    reasons |= study.technique.failures(voxels, concentration)
+    for name, about in QUANTITIES.items():
+        if about.nan_reason and name in fitted:
+            reasons[about.nan_reason] = np.isnan(fitted[name])
     counts: Counter[str] = Counter()
     counted = np.zeros(len(voxels), dtype=bool)
     for reason, failed in reasons.items():
@@ -155,17 +109,12 @@ def _failures(
     return counts
 
 
-def _assumptions(study: Study, aif: Aif) -> tuple[str, ...]:
+def _assumptions(study: Study, aif: Aif, model: Model) -> tuple[str, ...]:
     baseline = study.baseline()
     notes = [f"AIF: {aif.origin}.", *aif.notes, f"Baseline: {baseline.stop} frames."]
     if baseline.first:
         notes.append(f"Frames left out before steady state: {baseline.first}.")
-    if study.kind == "dce" and study.t1 is None:
-        notes.append(f"Tissue T1 is assumed to be a fixed {study.dce.fixed_t1 * 1000:.0f} ms.")
-    elif study.kind == "dce" and study.t1 is not None:
-        notes += [f"T1: {study.t1.origin}.", *study.t1.notes]
-    if study.kind == "dce" and study.b1 is not None:
-        notes += study.b1.notes
+    notes += model.notes
     if made := study.mapped_reconstruction:
         notes.append(f"From the reconstruction: {study.describe_reconstruction()}.")
         if not all(run.finished for run in made.runs.values()):

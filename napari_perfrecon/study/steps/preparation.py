@@ -70,7 +70,7 @@ def carry_over(old: Study, prepared: Study) -> Study:
 def _still_frames(study: Study) -> slice:
     """The first frames in steady state, which every frame is aligned with."""
     try:
-        first, stop = find_baseline(study.source.data, study.tissue, study.kind)
+        first, stop = find_baseline(study.source.data, study.tissue, study.technique.drops)
     except InputError:
         first, stop = 0, 3
     return slice(first, min(stop, first + 5))

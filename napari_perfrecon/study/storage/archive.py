@@ -32,9 +32,10 @@ from .. import results
 from ..state import CurveSettings, Preparation, Study
 from ..steps.preparation import carry_over, prepare
 from ..steps.sources import raw_study, read_source
+from .migrations import migrated
 
 STUDY_SUFFIX = ".perfrecon"
-STUDY_VERSION = 1
+STUDY_VERSION = 2
 
 #: The only types that a study file can hold, by the names that stand in it.
 _TYPES: dict[str, Any] = {
@@ -226,7 +227,7 @@ def _document(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
             f"{path.name} has format version {document['version']}, which is newer than this "
             f"napari-perfrecon reads ({STUDY_VERSION}). Update the plugin."
         )
-    return document
+    return migrated(document)
 
 
 def _with_source(

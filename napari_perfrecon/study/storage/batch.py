@@ -17,7 +17,7 @@ from ...io.atomic import write_text
 from ...io.table import table_text
 from ...perfusion.quantities import QUANTITIES
 from ..steps.loading import load_study
-from ..steps.mapping import compute_maps, current_maps
+from ..steps.mapping import current_maps, with_maps
 from ..steps.preparation import prepare
 from ..steps.reconstruction import reconstruct_slices
 from .export import save_maps
@@ -109,7 +109,7 @@ def _analyse(path: Path, protocol: Protocol, folder: Path) -> Row:
     if study.use_reconstruction:
         (last,) = deque(reconstruct_slices(study, range(len(study.tissue))), maxlen=1)
         study = study.change(reconstruction=last.reconstruction)
-    (study,) = deque(compute_maps(study), maxlen=1)
+    study = with_maps(study)
     save_maps(study, folder)
     maps = current_maps(study)
     medians = {

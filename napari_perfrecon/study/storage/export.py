@@ -39,7 +39,7 @@ def map_sidecar(study: Study, name: str) -> dict[str, Any]:
         "Units": QUANTITIES[name].unit,
         **({"Normalisation": maps.normalisation[name]} if name in maps.normalisation else {}),
         "Acquisition": settings_record(study.acquisition, study.preparation),
-        "Settings": settings_record(study.curves, getattr(study, study.kind)),
+        "Settings": settings_record(study.curves, study.technique.settings),
         **(_recon_record(study, made) if made else {}),
         "TissueVoxels": maps.n_voxels,
         "FailedVoxels": dict(maps.failures),
@@ -60,7 +60,7 @@ def save_maps(study: Study, folder: Path) -> None:
     for name, values in maps.values.items():
         save_volume(study, folder / f"{name}.nii.gz", values, map_sidecar(study, name))
     write_aif_table(
-        folder / "aif.csv", study.known_times(), maps.aif.values, AIF_COLUMNS[study.kind]
+        folder / "aif.csv", study.known_times(), maps.aif.values, study.technique.aif_column
     )
     save_volume(study, folder / "tissue_mask.nii.gz", study.tissue, {"Quantity": "Tissue mask"})
     if study.rois.labels.any():

@@ -16,6 +16,7 @@ from ...series import Acquisition, Kind
 from ...settings import Settings
 from ..results import PopulationAif
 from ..state import CurveSettings, Preparation, Study
+from ..techniques import TECHNIQUES
 
 SETTINGS_VERSION = 1
 _SECTIONS: dict[str, type[Settings]] = {
@@ -94,7 +95,7 @@ def read_protocol(path: Path) -> Protocol:
                 f"{path.name} was written by a newer napari-perfrecon. Update the plugin."
             )
         flags = [content.get(name, False) for name in ("reconstruct", "population_aif")]
-        if content["kind"] not in ("dsc", "dce") or not all(
+        if content["kind"] not in TECHNIQUES or not all(
             isinstance(flag, bool) for flag in flags
         ):
             raise refusal

@@ -1,0 +1,93 @@
+"""All that differs between DSC and DCE. Voxels are flat (z, y, x) indices."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...settings import Settings
+from ..results import Aif
+from ..state import Study
+
+Values = dict[str, np.ndarray]
+WRONG_UNIT = "Check its unit: it may be off by a factor of 1000."
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model that is ready for a study's curves, in the frames of the steady state.
+
+    `fit` maps finite (t, voxel) curves and their voxels. `explain` gives the fit to one curve,
+    and the x and y of the plot beside it. The rest goes into `Maps`.
+    """
+
+    fit: Callable[[np.ndarray, np.ndarray], Values]
+    explain: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+    normalisation: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Technique(ABC):
+    """A technique, applied to one study."""
+
+    study: Study
+    label: ClassVar[str]
+    settings_type: ClassVar[type[Settings]]
+    #: Whether the bolus lowers the signal.
+    drops: ClassVar[bool]
+    #: The acquisition values, and the attributes of the study, that its maps depend on.
+    needs: ClassVar[tuple[str, ...]]
+    uses: ClassVar[tuple[str, ...]]
+    fewest_baseline_frames: ClassVar[int]
+    concentration_label: ClassVar[str]
+    #: The AIF's quantity on an axis, in a sentence, and as the column of aif.csv.
+    aif_label: ClassVar[str]
+    aif_quantity: ClassVar[str]
+    aif_column: ClassVar[str]
+    #: The title and the axes of the plot beside a fit.
+    explanation: ClassVar[tuple[str, str, str]]
+
+    @property
+    def settings(self) -> Settings:
+        settings: Settings = getattr(self.study, self.study.kind)
+        return settings
+
+    @abstractmethod
+    def concentration(self, signals: np.ndarray, level: np.ndarray, voxels: np.ndarray, blood: bool) -> np.ndarray:
+        """Convert (t, voxel) signals whose baseline is `level`."""
+
+    @abstractmethod
+    def find_arteries(self, images: np.ndarray, region: np.ndarray) -> np.ndarray:
+        """A (z, y, x) mask of arterial voxels."""
+
+    def from_blood(self, values: np.ndarray, voxels: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
+        """The input function of a curve in whole blood, and notes."""
+        return values, []
+
+    @abstractmethod
+    def model(self, aif: np.ndarray, times: np.ndarray) -> Model:
+        """The model for an AIF at the times of the steady state."""
+
+    @abstractmethod
+    def failures(self, voxels: np.ndarray, concentration: np.ndarray) -> Values:
+        """For each reason, the voxels that have no concentration."""
+
+    @abstractmethod
+    def saturated(self, signals: np.ndarray, noise: float) -> np.ndarray:
+        """Which (t, voxel) signals are clipped."""
+
+    @abstractmethod
+    def acquisition_warnings(self) -> Iterable[str]:
+        """Those that concern the acquisition values, all of which must be known."""
+
+    def aif_warnings(self, aif: Aif, voxels: np.ndarray) -> Iterable[str]:
+        """Those that concern an AIF from voxels."""
+        return ()
+
+    @abstractmethod
+    def map_warnings(self, maps: Mapping[str, np.ndarray]) -> Iterable[str]:
+        """Those that concern the bolus and the finished maps."""
