@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .sampling.kspace import KSpace, undersample
     from .sampling.masks import sampling_mask
     from .series import Series
+    from .study.scripting import analyse, find_aif, to_concentration, write_map
 
 __version__ = "0.1.0"
 
@@ -25,14 +26,18 @@ __all__ = [
     "InputError",
     "KSpace",
     "Series",
+    "analyse",
     "dce_maps",
     "dsc_maps",
+    "find_aif",
     "fit_t1",
     "read_kspace",
     "read_series",
     "reconstruct",
     "sampling_mask",
+    "to_concentration",
     "undersample",
+    "write_map",
 ]
 
 _MODULES = {
@@ -47,6 +52,7 @@ _MODULES = {
     "reconstruct": "recon.run",
     "sampling_mask": "sampling.masks",
     "undersample": "sampling.kspace",
+    **dict.fromkeys(("analyse", "find_aif", "to_concentration", "write_map"), "study.scripting"),
 }
 
 

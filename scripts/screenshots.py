@@ -58,7 +58,7 @@ def walk_through(window: Driver, kind: str, folder: Path | None) -> None:
     shot("curves")
     maps = window.go("Maps")
     if kind == "dce":
-        window.choose(maps.dce.fields["model"], "extended-tofts")
+        window.choose(maps.values["dce"].fields["model"], "extended-tofts")
     window.click(maps.main)
     if kind == "dsc":
         window.choose(maps.reference, 2)

@@ -11,18 +11,18 @@ from tqdm import tqdm
 
 from ..errors import InputError
 from ..study.storage.batch import Row, case_names, finished_row, run_case, write_summary
-from ..study.storage.settings_file import Protocol, read_protocol
+from ..study.storage.settings_file import SettingsFile, read_settings_file
 
-Cases = dict[str, tuple[Path, Protocol, Path]]
+Cases = dict[str, tuple[Path, SettingsFile, Path]]
 Collect = Callable[[str, Row], None]
 
 
 def batch(options: argparse.Namespace) -> int:
     """Returns 1 if any case failed."""
-    protocol, output = read_protocol(options.settings), options.output.resolve()
+    settings, output = read_settings_file(options.settings), options.output.resolve()
     names = case_names(options.cases)
     cases = {
-        name: (path.resolve(), protocol, output / name)
+        name: (path.resolve(), settings, output / name)
         for name, path in zip(names, options.cases, strict=True)
     }
     if any(path in output.parents or path == output for path, _, _ in cases.values()):

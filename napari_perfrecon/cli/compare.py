@@ -1,7 +1,6 @@
 """`perfrecon compare`: how far a series can be accelerated before its maps mislead."""
 
 import argparse
-from collections import deque
 
 from ..io.atomic import write_text
 from ..io.table import table_text

@@ -33,19 +33,20 @@ def run_maps(options: argparse.Namespace) -> None:
 def configured(options: argparse.Namespace, kind: Kind | None) -> Study:
     """The study with every flag applied. Without a `kind`, the signal decides."""
     study = _prepared(options, kind)
-    study = (
-        _with_dsc_flags(study, options) if study.kind == "dsc" else _with_dce_flags(study, options)
-    )
+    study = study.change(**{study.kind: with_flags(study.technique.settings, options)})
+    if "reference_roi" in study.technique.uses and options.reference_roi:
+        study = _with_reference(study, options)
+    if "t1" in study.technique.uses:
+        study = _with_t1(study, options)
+    if getattr(options, "aif_parker", False):
+        study = study.change(aif=PopulationAif())
     if options.aif_search_roi:
         region = _mask(study, options.aif_search_roi, "The search ROI")
         study = study.change(aif=search_aif(study, region))
     return study
 
 
-def _with_dsc_flags(study: Study, options: argparse.Namespace) -> Study:
-    study = study.change(dsc=with_flags(study.dsc, options))
-    if not options.reference_roi:
-        return study
+def _with_reference(study: Study, options: argparse.Namespace) -> Study:
     mask = _mask(study, options.reference_roi, "The reference ROI")
     if study.rois.labels[mask].any() or 255 in study.rois.names:
         raise InputError("The reference ROI overlaps an ROI of --rois. Make them separate.")
@@ -55,8 +56,7 @@ def _with_dsc_flags(study: Study, options: argparse.Namespace) -> Study:
     )
 
 
-def _with_dce_flags(study: Study, options: argparse.Namespace) -> Study:
-    study = study.change(dce=with_flags(study.dce, options))
+def _with_t1(study: Study, options: argparse.Namespace) -> Study:
     volumes = [volume for path in options.vfa or () for volume in read_volumes(path)]
     if options.vfa_flip_deg and len(options.vfa_flip_deg) != len(volumes):
         raise InputError(
@@ -73,7 +73,7 @@ def _with_dce_flags(study: Study, options: argparse.Namespace) -> Study:
         study = study.change(t1=t1_from_flip_angles(study, volumes))
     elif getattr(options, "DceSettings.fixed_t1") is not None:
         study = study.change(t1=None)
-    return study.change(aif=PopulationAif()) if options.aif_parker else study
+    return study
 
 
 def _mask(study: Study, path: Path, name: str) -> np.ndarray:
@@ -98,7 +98,7 @@ def _prepared(options: argparse.Namespace, kind: Kind | None) -> Study:
         names = {label: f"ROI {label}" for label in np.unique(labels).tolist() if label}
         study = study.change(rois=Rois(labels, names))
     if options.aif_roi:
-        study = study.change(aif=AifVoxels(_mask(study, options.aif_roi, "The AIF ROI"), "ROI"))
+        study = study.change(aif=AifVoxels(_mask(study, options.aif_roi, "The AIF ROI"), "roi"))
     elif options.aif:
         study = study.change(aif=read_aif_table(options.aif))
     check_ready(study)

@@ -2,17 +2,16 @@
 
 import argparse
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 from .. import __version__
 from ..errors import InputError
-from ..perfusion.dce.maps import DceSettings
-from ..perfusion.dsc.maps import DscSettings
 from ..recon.settings import PRESETS, ReconSettings
 from ..sampling.masks import SamplingSettings
-from ..series import Acquisition
+from ..series import Acquisition, Kind
 from ..study.evaluation.sweeps import FACTORS, AccelerationSettings
 from ..study.state import CurveSettings, Preparation
+from ..study.techniques import TECHNIQUES
 from . import batch, commands, compare, maps
 from .flags import add_flags
 
@@ -64,7 +63,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     elif name == "compare":
         _add_compare(parser)
     else:
-        _add_maps(parser, name)
+        _add_maps(parser, cast(Kind, name))
     return parser.parse_args(arguments[1:])
 
 
@@ -115,7 +114,7 @@ def _add_recon(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=commands.recon)
 
 
-def _add_maps(parser: argparse.ArgumentParser, kind: str) -> None:
+def _add_maps(parser: argparse.ArgumentParser, kind: Kind) -> None:
     _add_analysis(parser, (kind,))
     also = parser.add_argument_group("further output")
     also.add_argument("--report", action="store_true", help="write DIR/report.html")
@@ -125,7 +124,7 @@ def _add_maps(parser: argparse.ArgumentParser, kind: str) -> None:
 
 
 def _add_compare(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--kind", choices=("dsc", "dce"), help="default: judged from the signal")
+    parser.add_argument("--kind", choices=tuple(TECHNIQUES), help="default: judged from the signal")
     for flag, entry in (
         ("--masks", SamplingSettings.entry("mask")),
         ("--methods", ReconSettings.entry("method")),
@@ -134,13 +133,13 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--factors", nargs="+", type=float, default=FACTORS, metavar="R")
     parser.add_argument("--slice", type=int, metavar="Z", help="default: the middle one")
     add_flags(parser, AccelerationSettings, "agreement")
-    _add_analysis(parser, ("dsc", "dce"))
+    _add_analysis(parser, tuple(TECHNIQUES))
     add_flags(parser, SamplingSettings, "sampling", without=("mask", "factor"))
     add_flags(parser, ReconSettings, "reconstruction", without=("method",))
     parser.set_defaults(run=compare.compare)
 
 
-def _add_analysis(parser: argparse.ArgumentParser, kinds: tuple[str, ...]) -> None:
+def _add_analysis(parser: argparse.ArgumentParser, kinds: tuple[Kind, ...]) -> None:
     def add_file(group: Any, flag: str, text: str, metavar: str = "FILE") -> None:
         group.add_argument(flag, type=Path, metavar=metavar, help=text)
 
@@ -156,12 +155,14 @@ def _add_analysis(parser: argparse.ArgumentParser, kinds: tuple[str, ...]) -> No
     add_flags(parser, Acquisition, "acquisition values")
     add_flags(parser, Preparation, "preparation")
     add_flags(parser, CurveSettings, "curves")
-    if "dsc" in kinds:
-        add_flags(parser, DscSettings, "DSC")
+    for kind in kinds:
+        add_flags(parser, TECHNIQUES[kind].settings_type, kind.upper())
+    uses = {name for kind in kinds for name in TECHNIQUES[kind].uses}
+    if "reference_roi" in uses:
         add_file(parser, "--reference-roi", "normal tissue, for relative CBV and CBF")
-    if "dce" in kinds:
-        add_flags(parser, DceSettings, "DCE")
+    if "population_aif" in uses:
         aif.add_argument("--aif-parker", action="store_true", help="Parker's population AIF")
+    if "t1" in uses:
         group = parser.add_argument_group(
             "T1 (default: flip angles beside the series, or the fixed value)"
         )

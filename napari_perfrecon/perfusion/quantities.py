@@ -43,7 +43,9 @@ class Quantity(NamedTuple):
 QUANTITIES = {
     "cbf": Quantity("CBF", "ml/100 g/min", main=True, median=(8, 120)),
     "cbv": Quantity("CBV", "ml/100 g", main=True, median=(0.8, 10)),
-    "mtt": Quantity("MTT", "s", main=True, median=(1.5, 16), nan_reason="no bolus (no MTT or times)"),
+    "mtt": Quantity(
+        "MTT", "s", main=True, median=(1.5, 16), nan_reason="no bolus (no MTT or times)"
+    ),
     "tmax": Quantity("Tmax", "s", from_zero=False),
     "ttp": Quantity("Time to peak", "s", from_zero=False),
     "cbv_corrected": Quantity("Corrected CBV", "ml/100 g"),
@@ -51,14 +53,23 @@ QUANTITIES = {
     "rcbf": Quantity("Relative CBF", "ratio"),
     "rcbv": Quantity("Relative CBV", "ratio"),
     "rcbv_corrected": Quantity("Relative corrected CBV", "ratio"),
-    "ktrans": Quantity("Ktrans", "1/min", main=True, median=(-0.002, 1.5), ceiling=5, nan_reason="exchange too fast to measure (as in vessels)"),
+    "ktrans": Quantity(
+        "Ktrans",
+        "1/min",
+        main=True,
+        median=(-0.002, 1.5),
+        ceiling=5,
+        nan_reason="exchange too fast to measure (as in vessels)",
+    ),
     "vp": Quantity("vp", "fraction", main=True, median=(-0.005, 0.35), ceiling=1),
     "ve": Quantity("ve", "fraction", main=True, nan_reason="no visible washout (no ve or kep)"),
     "kep": Quantity("kep", "1/min"),
     "ktrans_se": Quantity("Ktrans standard error", "1/min"),
     "vp_se": Quantity("vp standard error", "fraction"),
     "delay": Quantity("Arterial delay", "s", from_zero=False),
-    "iauc": Quantity("Initial area, 60 s", "mM s", nan_reason="under 60 s of enhancement (no initial area)"),
+    "iauc": Quantity(
+        "Initial area, 60 s", "mM s", nan_reason="under 60 s of enhancement (no initial area)"
+    ),
     "r2": Quantity("Goodness of fit", "R²", window=(0, 1), nan_reason="a constant signal"),
     "t1": Quantity("T1", "s"),
 }

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ..perfusion.quantities import QUANTITIES
-from ..study.concentration import CONCENTRATION_LABELS, mean_curve, sampled_voxels
+from ..study.concentration import mean_curve, sampled_voxels
 from ..study.evaluation.comparison import Comparison
 from ..study.evaluation.sweeps import Point, by_setup
 from ..study.results import Aif, Run
@@ -156,10 +156,10 @@ def curves_chart(study: Study) -> Chart:
         )
         for (name, colour), mask in (regions or {("Tissue", PALETTE[1]): study.tissue}).items()
     ]
-    return Chart("Mean curves", "Time (s)", CONCENTRATION_LABELS[study.kind], lines)
+    return Chart("Mean curves", "Time (s)", study.technique.concentration_label, lines)
 
 
 def aif_chart(study: Study, aif: Aif) -> Chart:
     line = Line("AIF", study.known_times(), aif.values, AIF_COLOUR, "marked")
-    unit = "ΔR2* (1/s)" if study.kind == "dsc" else "Plasma (mM)"
+    unit = study.technique.aif_label
     return Chart(f"AIF: {aif.origin}", "Time (s)", unit, [line], legend=False)

@@ -100,8 +100,8 @@ def _method(study: Study) -> Iterator[Section]:
     if made := study.mapped_reconstruction:
         groups |= {"Sampling": made.sampling.summary()} if study.has_reference else {}
         groups |= {"Reconstruction": made.settings.summary()}
-    groups |= {"Curves": study.curves.summary(), "Model": getattr(study, study.kind).summary()}
-    if study.kind == "dce" and study.t1 is not None:
+    groups |= {"Curves": study.curves.summary(), "Model": study.technique.settings.summary()}
+    if "t1" in study.technique.uses and study.t1 is not None:
         groups["Model"][study.dce.entry("fixed_t1").description.label] = "not used"
     tables = [((title, ""), values.items()) for title, values in groups.items()]
     yield Section("Settings", tables, style="settings")

@@ -2,11 +2,7 @@
 
 import numpy as np
 
-from ..perfusion.dce.maps import TYPICAL_BLOOD_T1
-from ..perfusion.dce.spgr import spgr_concentration
-from ..perfusion.dsc.maps import relaxation_change
 from .state import Study
-
 
 
 def voxel_signals(images: np.ndarray, voxels: np.ndarray) -> np.ndarray:

@@ -32,11 +32,21 @@ from .results import (
 )
 
 if TYPE_CHECKING:
-    from .techniques import Technique
+    from .techniques.base import Technique
 
 _FEWEST_BOLUS_FRAMES = 3
 _INPUT_LABELS = {
-    "kind": "kind of series", "acquisition": "acquisition values", "images": "source images", "curves": "baseline or AIF fit", "aif": "AIF", "tissue": "tissue mask", "t1": "T1 or B1", "reference": "reference ROI", "reference_name": "name of the reference ROI", "settings": "map settings"}
+    "kind": "kind of series",
+    "acquisition": "acquisition values",
+    "images": "source images",
+    "curves": "baseline or AIF fit",
+    "aif": "AIF",
+    "tissue": "tissue mask",
+    "t1": "T1 or B1",
+    "reference": "reference ROI",
+    "reference_name": "name of the reference ROI",
+    "settings": "map settings",
+}
 
 
 def techniques() -> "Mapping[Kind, type[Technique]]":
@@ -290,7 +300,11 @@ class Study:
             return []
         if not (then := self.maps.made_from):
             return ["inputs, before the study was saved"]
-        return [_INPUT_LABELS[name] for name, now in self.map_inputs().items() if not _same(now, then.get(name))]
+        return [
+            _INPUT_LABELS[name]
+            for name, now in self.map_inputs().items()
+            if not _same(now, then.get(name))
+        ]
 
     def maps_outdated_by(self) -> list[str]:
         """Why the maps are out of date; empty if they are current."""

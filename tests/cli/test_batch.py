@@ -9,7 +9,7 @@ import pytest
 
 from napari_perfrecon.cli import main
 from napari_perfrecon.study.state import Study
-from napari_perfrecon.study.storage.settings_file import Protocol, save_protocol
+from napari_perfrecon.study.storage.settings_file import SettingsFile, save_settings_file
 from tests.data import save, small_dsc, voxels
 
 
@@ -17,12 +17,14 @@ from tests.data import save, small_dsc, voxels
 def cohort(tmp_path):
     """The arguments for six good cases of the same name, and one bad case."""
     study = Study.of(small_dsc())
-    protocol = Protocol.of(
+    settings = SettingsFile.of(
         study.change(
             sampling=study.sampling.replace(factor=2), recon=study.recon.replace(iterations=10)
         )
     )
-    save_protocol(Protocol("dsc", True, False, protocol.sections), tmp_path / "settings.json")
+    save_settings_file(
+        SettingsFile("dsc", True, False, settings.sections), tmp_path / "settings.json"
+    )
     paths = [tmp_path / f"case{index}" / "dsc.nii" for index in range(7)]
     for index, path in enumerate(paths):
         path.parent.mkdir()

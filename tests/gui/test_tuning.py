@@ -140,5 +140,5 @@ def test_comparison_the_highest_factor_the_report_and_saved_plots(reconstructed,
     answer("ask_target", tmp_path / "fit.csv")
     window.click(window.bench.plots.save)
     assert ",measured," in (tmp_path / "fit.csv").read_text("utf-8")
-    window.choose(maps.dsc.fields["method"], "standard")
+    window.choose(maps.values["dsc"].fields["method"], "standard")
     assert not step.acceleration.results, "they were made with other settings"

@@ -27,7 +27,11 @@ from napari_perfrecon.study.steps.loading import load_study
 from napari_perfrecon.study.steps.problems import Problems
 from napari_perfrecon.study.steps.reconstruction import reconstruct_slices
 from napari_perfrecon.study.steps.runs import record_run, restore_run
-from napari_perfrecon.study.storage.settings_file import Protocol, read_protocol, save_protocol
+from napari_perfrecon.study.storage.settings_file import (
+    SettingsFile,
+    read_settings_file,
+    save_settings_file,
+)
 from tests.data import save_small_dsc, small_dsc
 from tests.study.steps.test_mapping import mapped
 from tests.study.storage.test_archive import FIXTURES, worked_on
@@ -125,7 +129,7 @@ def test_the_search_can_judge_one_roi():
     labels[0, 4:10, 4:10] = 3
     artery = np.zeros_like(study.tissue)
     artery[1, 12:14, 8:10] = True
-    study = study.change(rois=Rois(labels, {3: "Corner"}), aif=AifVoxels(artery, "ROI"))
+    study = study.change(rois=Rois(labels, {3: "Corner"}), aif=AifVoxels(artery, "roi"))
     *_, (_, (point,)) = compare_factors(study, ["radial"], ["view-sharing"], [0], [4], roi=3)
     assert "every map in 'Corner'" in highest_factors([point], 0.5)[0]
 
@@ -223,10 +227,10 @@ def test_version_1_presets_still_load(tmp_path):
 
 
 def test_saved_settings_fill_in_but_never_override_what_a_file_states(tmp_path):
-    protocol = read_protocol(FIXTURES / "settings-1.json")
-    assert protocol.reconstruct and protocol.sections["dsc"].method == "tikhonov"
+    settings = read_settings_file(FIXTURES / "settings-1.json")
+    assert settings.reconstruct and settings.sections["dsc"].method == "tikhonov"
     stated = load_study(save_small_dsc(tmp_path / "a.nii"))
     silent = load_study(save_small_dsc(tmp_path / "b.nii", EchoTime=None))
-    assert [protocol.applied_to(study).acquisition.te for study in (stated, silent)] == [0.03, 0.04]
-    save_protocol(Protocol.of(stated), tmp_path / "s.json")
-    assert read_protocol(tmp_path / "s.json") == Protocol.of(stated)
+    assert [settings.applied_to(study).acquisition.te for study in (stated, silent)] == [0.03, 0.04]
+    save_settings_file(SettingsFile.of(stated), tmp_path / "s.json")
+    assert read_settings_file(tmp_path / "s.json") == SettingsFile.of(stated)

@@ -12,7 +12,7 @@ from superqt.utils import signals_blocked
 from ...errors import InputError
 from ...perfusion.aif.fit import AifFit, fit_aif
 from ...report.charts import AIF_COLOUR, roi_colour
-from ...study.concentration import CONCENTRATION_LABELS, mean_curve, sampled_voxels
+from ...study.concentration import mean_curve, sampled_voxels
 from ...study.state import Study
 from ...study.steps.arterial import measured_aif
 from ..session import Session
@@ -155,7 +155,7 @@ class CurvePlot(Plot):
         title = "    ".join(f"{_SIGNS[source]} {source}" for source in sources)
         if len(sources) == 1:
             title = "Mean of the tissue" if ("tissue", "acquired") in drawn else "ROI means"
-        quantity = CONCENTRATION_LABELS[study.kind] if converted else "Signal"
+        quantity = study.technique.concentration_label if converted else "Signal"
         self.label(0, problem or title, self._x_label(study), quantity)
 
     @staticmethod
@@ -191,7 +191,7 @@ class CurvePlot(Plot):
             self.session.go_to(frame=int(np.abs(self._x(study) - self.cursor.value()).argmin()))
 
     def _draw_aif(self, study: Study) -> None:
-        x, unit = self._x(study), "ΔR2* (1/s)" if study.kind == "dsc" else "Plasma (mM)"
+        x, unit = self._x(study), study.technique.aif_label
         self.fit.setPen(pg.mkPen(AIF_COLOUR, width=1.5))
         self.first_pass.setPen(pg.mkPen(self.ink, style=Qt.PenStyle.DashLine))
         try:

@@ -7,7 +7,6 @@ import numpy as np
 import pyqtgraph as pg
 
 from ...perfusion.quantities import QUANTITIES
-from ...study.concentration import CONCENTRATION_LABELS
 from ...study.evaluation.curve_fit import CurveFit, fit_region
 from ...study.state import Study
 from ..jobs import Outcome
@@ -16,7 +15,6 @@ from .base import Plot
 
 Target = tuple[int, int, int] | int | None
 
-_LISTED = ("cbf", "cbv", "mtt", "ktrans", "vp", "ve")
 _JOB = "curve fit"
 
 
@@ -74,18 +72,14 @@ class FitPlot(Plot):
     def _draw(self, study: Study, fit: CurveFit, name: str) -> None:
         self.measured.setData(fit.times, fit.measured, name="measured")
         self.fitted.setData(fit.times, fit.fitted, name="fit")
-        if study.kind == "dsc":
-            self.beside.setData(fit.lags, fit.residue)
-        elif study.maps is not None:
-            self.beside.setData(study.known_times(), study.maps.aif.values)
-        values = [QUANTITIES[key].show(fit.values[key]) for key in _LISTED if key in fit.values]
+        self.beside.setData(*fit.beside)
+        values = [
+            QUANTITIES[key].show(one) for key, one in fit.values.items() if QUANTITIES[key].main
+        ]
         self._label(
             study, f"{name}: ● measured, — fit\n{', '.join(values)}, R² {fit.values['r2']:.2f}"
         )
 
     def _label(self, study: Study, title: str) -> None:
-        self.label(0, title, "Time (s)", CONCENTRATION_LABELS[study.kind])
-        if study.kind == "dsc":
-            self.label(1, "CBF × residue function", "Time after the AIF (s)", "ml/100 g/min")
-        else:
-            self.label(1, "AIF", "Time (s)", "Plasma (mM)")
+        self.label(0, title, "Time (s)", study.technique.concentration_label)
+        self.label(1, *study.technique.explanation)

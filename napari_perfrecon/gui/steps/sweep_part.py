@@ -44,11 +44,8 @@ class SweepPart(Part):
     def follow(self, study: Study) -> None:
         if self._made_from is not None:
             # A sweep searches for a missing AIF, so one that was found meanwhile is the same AIF.
-            if (
-                self._made_from["AIF"] is None
-                and getattr(study.aif, "origin", "") == "automatic search"
-            ):
-                self._made_from["AIF"] = study.aif
+            if self._made_from["aif"] is None and getattr(study.aif, "origin", "") == "search":
+                self._made_from["aif"] = study.aif
             if not same_inputs(self._inputs(study), self._made_from):
                 self.clear()
 

@@ -1,16 +1,12 @@
 """The automatic search for arterial voxels: early, narrow and high curves."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
-from ...series import Acquisition, Kind
 from ..baseline import Baseline, noise_level
-from ..dce.maps import TYPICAL_BLOOD_T1
-from ..dce.spgr import spgr_concentration
 
 _MOST_VOXELS = 8
 _FEWEST_VOXELS = 5
@@ -55,7 +51,9 @@ class Search:
         self.flat, self.shape, self.baseline = data.reshape(len(data), -1), region.shape, baseline
         self.voxels = np.flatnonzero(region)
         if len(self.voxels) == 0:
-            raise InputError("The region to search holds no tissue. Paint it there, or search all tissue.")
+            raise InputError(
+                "The region to search holds no tissue. Paint it there, or search all tissue."
+            )
         self.levels = self.level(self.flat[:, self.voxels])
         self.typical = float(np.median(self.levels))
 

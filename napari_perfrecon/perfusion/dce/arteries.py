@@ -19,7 +19,10 @@ def saturated(signal: np.ndarray) -> np.ndarray:
 
 
 def find_arteries(
-    data: np.ndarray, region: np.ndarray, baseline: Baseline, acquisition: Acquisition,
+    data: np.ndarray,
+    region: np.ndarray,
+    baseline: Baseline,
+    acquisition: Acquisition,
     convertible: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """A (z, y, x) mask of the best arterial voxels of the region in a (t, z, y, x) series.
@@ -41,6 +44,8 @@ def find_arteries(
     early = slice(baseline.stop, baseline.stop + max(4, len(data) // 4))
     return search.best(
         enhancement,
-        lambda signal, voxels: ~saturated(signal) & (convertible(signal, voxels) if angle and tr else True),
+        lambda signal, voxels: (
+            ~saturated(signal) & (convertible(signal, voxels) if angle and tr else True)
+        ),
         lambda curves, _, width: np.log(np.maximum(curves[early].sum(axis=0), 1e-9) / width**0.25),
     )

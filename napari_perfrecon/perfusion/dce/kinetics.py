@@ -15,7 +15,12 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def fit_curves(
-    curves: np.ndarray, aif: np.ndarray, minutes: np.ndarray, keps: np.ndarray, plasma: bool, fit_delay: bool
+    curves: np.ndarray,
+    aif: np.ndarray,
+    minutes: np.ndarray,
+    keps: np.ndarray,
+    plasma: bool,
+    fit_delay: bool,
 ) -> np.ndarray:
     """Rows of Ktrans, vp, kep, delay and the residual sum of squares, for (t, voxel) curves.
 
@@ -122,9 +127,7 @@ def _best_kep(
 
 
 @fast_kernel
-def _tabulate(
-    aif: np.ndarray, minutes: np.ndarray, keps: np.ndarray, out: np.ndarray
-) -> None:
+def _tabulate(aif: np.ndarray, minutes: np.ndarray, keps: np.ndarray, out: np.ndarray) -> None:
     for index in range(len(keps)):
         convolve(aif, minutes, keps[index], out[index])
 

@@ -1,13 +1,10 @@
 """DCE: tracer-kinetic maps from concentration."""
 
-from typing import Literal
-
 import numpy as np
 
 from ...settings import Settings, setting
-from ..curves import checked_curves, explained, interpolation_matrix, trapezoid_weights
+from ..curves import checked_curves
 from .models import MODELS
-from .kinetics import EXTENDED_TOFTS, PATLAK, TOFTS, fit_curves, kep_grid, model_curve
 
 #: Arterial blood at 3 T, in seconds.
 TYPICAL_BLOOD_T1 = 1.65
@@ -88,4 +85,6 @@ def dce_maps(
     """
     settings = DceSettings().replace(model=model, fit_delay=fit_delay)
     curves = checked_curves(concentration, aif, times)
-    return curves.spread(MODELS[settings.model](curves.aif, curves.times, settings.fit_delay).fit(curves.values))
+    return curves.spread(
+        MODELS[settings.model](curves.aif, curves.times, settings.fit_delay).fit(curves.values)
+    )

@@ -1,6 +1,6 @@
 """DSC: signal to ΔR2*, and deconvolution to CBF, CBV and MTT."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +105,9 @@ class DscModel:
         self.times, self.reference = times, reference
         method = DECONVOLUTIONS[settings.method]
         with serial_blas:
-            self.deconvolution = method(aif, times, *(getattr(settings, one) for one in method.uses))
+            self.deconvolution = method(
+                aif, times, *(getattr(settings, one) for one in method.uses)
+            )
         self.factor = 100 * settings.hematocrit_factor / settings.density
         area = trapezoid_weights(times)
         self._volume = area / (area @ aif)
@@ -122,7 +124,11 @@ class DscModel:
         """The fit to one curve, and lags (s) with CBF × the residue function at each."""
         solution, lags = self.deconvolution.solve(curve[None]), self.deconvolution.lags
         shown = [index for index in np.argsort(lags) if -10 <= lags[index] <= 40]
-        return self.deconvolution.predict(solution)[0], lags[shown], 60 * self.factor * solution[0, shown]
+        return (
+            self.deconvolution.predict(solution)[0],
+            lags[shown],
+            60 * self.factor * solution[0, shown],
+        )
 
     def _fit(self, curves: np.ndarray) -> dict[str, np.ndarray]:
         rows = np.array(curves.T, dtype=np.float64, order="C")

@@ -1,6 +1,5 @@
 """How a reconstruction and its maps differ from those of the fully sampled series."""
 
-from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ...perfusion.dce.maps import DceModel
 from ..concentration import finite_curves
 from ..results import Aif
 from ..state import Study
-from ..steps.mapping import build_model, mapped_voxels
+from ..steps.mapping import build_model
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,19 +9,16 @@ from ...errors import InputError
 from ...io.aif_table import AifTable
 from ...perfusion.aif.fit import fit_aif
 from ...perfusion.aif.parker import frame_averaged_parker, parker_arrival
-from ...perfusion.aif.search import curve_shapes, find_arteries
+from ...perfusion.aif.search import curve_shapes
 from ...perfusion.baseline import noise_level
-from ...perfusion.dce.maps import TYPICAL_BLOOD_T1
 from ..concentration import (
     finite_curves,
     mapped_signals,
     sampled_voxels,
     to_concentration,
-    voxel_signals,
 )
 from ..results import AIF_ORIGINS, Aif, AifVoxels, PopulationAif
 from ..state import Study
-
 
 
 class CurveShape(NamedTuple):

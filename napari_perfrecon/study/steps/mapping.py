@@ -7,18 +7,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...perfusion.curves import checked_curves
-from ...perfusion.dce.maps import DceModel
-from ...perfusion.dsc.leakage import intact_reference
-from ...perfusion.dsc.maps import DscModel
 from ...perfusion.quantities import QUANTITIES
-from ..concentration import finite_curves, sampled_voxels, steady_concentration
+from ..concentration import steady_concentration
 from ..results import Aif, Maps
 from ..state import Study
 from ..techniques.base import Model
 from .arterial import input_function, search_aif
 from .checks import all_warnings
 from .reconstruction import slices_from
-
 
 
 def check_ready(study: Study) -> None:
@@ -69,7 +65,15 @@ def compute_maps(study: Study, first: int = 0) -> Iterator[Study]:
         warnings = (*model.warnings, *all_warnings(study, aif, values)) if complete else ()
         count = int(wanted.sum())
         maps = Maps(
-            values, aif, count, dict(failures), notes, warnings, model.normalisation, inputs, complete
+            values,
+            aif,
+            count,
+            dict(failures),
+            notes,
+            warnings,
+            model.normalisation,
+            inputs,
+            complete,
         )
         yield study.change(maps=maps)
 

@@ -1,13 +1,12 @@
 """The live preview: one slice, restarted from where it is, with its maps at every iterate."""
 
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 
 from ...errors import InputError
 from ..state import Study
-from .mapping import compute_maps
+from .mapping import with_maps
 from .problems import Problems
 from .reconstruction import Progress, reconstruct_slices
 
@@ -29,6 +28,6 @@ def preview(study: Study, z: int, problems: Problems) -> Iterator[Progress]:
                 current = study.change(
                     reconstruction=progress.reconstruction, use_reconstruction=True
                 )
-                progress = progress._replace(maps=deque(compute_maps(current, z), maxlen=1)[0].maps)
+                progress = progress._replace(maps=with_maps(current, z).maps)
         yield progress
         shown_at = time.perf_counter()

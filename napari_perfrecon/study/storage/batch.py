@@ -21,7 +21,7 @@ from ..steps.mapping import current_maps, with_maps
 from ..steps.preparation import prepare
 from ..steps.reconstruction import reconstruct_slices
 from .export import save_maps
-from .settings_file import Protocol
+from .settings_file import SettingsFile
 
 RESULT = "result.json"
 RESULT_VERSION = 1
@@ -52,7 +52,7 @@ def _stem(path: Path) -> str:
     return Path(path.name.removesuffix(".gz")).stem if path.is_file() else path.name
 
 
-def _key(path: Path, protocol: Protocol) -> str:
+def _key(path: Path, settings: SettingsFile) -> str:
     """Changes with the settings, and with the size or the date of any file of the case."""
     files = (
         sorted(path.rglob("*")) if path.is_dir() else [path, path.with_name(f"{_stem(path)}.json")]
@@ -60,19 +60,19 @@ def _key(path: Path, protocol: Protocol) -> str:
     state = [
         (one.name, one.stat().st_size, one.stat().st_mtime_ns) for one in files if one.is_file()
     ]
-    return hashlib.sha256(f"{protocol.text()}{state}".encode()).hexdigest()
+    return hashlib.sha256(f"{settings.text()}{state}".encode()).hexdigest()
 
 
-def finished_row(path: Path, protocol: Protocol, folder: Path) -> Row | None:
+def finished_row(path: Path, settings: SettingsFile, folder: Path) -> Row | None:
     """The result of an earlier run on the same files with the same settings."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         result = json.loads((folder / RESULT).read_text("utf-8"))
-        if result["key"] == _key(path, protocol):
+        if result["key"] == _key(path, settings):
             return dict(result["row"])
     return None
 
 
-def run_case(path: Path, protocol: Protocol, folder: Path) -> Row:
+def run_case(path: Path, settings: SettingsFile, folder: Path) -> Row:
     """Map one examination into `folder`, which appears whole or not at all. It never raises."""
     scratch = folder.with_name(f".{folder.name}.{uuid.uuid4().hex}.partial")
     try:
@@ -81,7 +81,7 @@ def run_case(path: Path, protocol: Protocol, folder: Path) -> Row:
                 f"{folder} exists and holds no result of a batch. Move it, or choose another "
                 "output."
             )
-        key, row = _key(path, protocol), _analyse(path, protocol, scratch)
+        key, row = _key(path, settings), _analyse(path, settings, scratch)
         write_text(
             scratch / RESULT, json.dumps({"version": RESULT_VERSION, "key": key, "row": row})
         )
@@ -101,11 +101,11 @@ def run_case(path: Path, protocol: Protocol, folder: Path) -> Row:
             shutil.rmtree(leftover, ignore_errors=True)
 
 
-def _analyse(path: Path, protocol: Protocol, folder: Path) -> Row:
-    study = protocol.applied_to(load_study(path))
-    if (preparation := protocol.sections["preparation"]) != study.preparation:
+def _analyse(path: Path, settings: SettingsFile, folder: Path) -> Row:
+    study = settings.applied_to(load_study(path))
+    if (preparation := settings.sections["preparation"]) != study.preparation:
         study = deque(prepare(study, preparation), maxlen=1)[0][1].change(curves=study.curves)
-    study = study.change(use_reconstruction=protocol.reconstruct or not study.has_reference)
+    study = study.change(use_reconstruction=settings.reconstruct or not study.has_reference)
     if study.use_reconstruction:
         (last,) = deque(reconstruct_slices(study, range(len(study.tissue))), maxlen=1)
         study = study.change(reconstruction=last.reconstruction)

@@ -20,7 +20,6 @@ from ...perfusion.quantities import QUANTITIES, UNIT_CODES, display_limits
 from ..evaluation.tables import motion_table_text, roi_table_text
 from ..results import AifVoxels, Reconstruction
 from ..state import Study
-from ..steps.arterial import AIF_COLUMNS
 from ..steps.mapping import current_maps
 from .sidecars import settings_record
 

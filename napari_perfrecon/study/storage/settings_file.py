@@ -31,7 +31,7 @@ _SECTIONS: dict[str, type[Settings]] = {
 
 
 @dataclass(frozen=True)
-class Protocol:
+class SettingsFile:
     """`sections["acquisition"]` holds only what the user entered, not what a file stated."""
 
     kind: Kind
@@ -79,11 +79,11 @@ class Protocol:
         )
 
 
-def save_protocol(protocol: Protocol, path: Path) -> None:
-    write_text(path, protocol.text())
+def save_settings_file(settings: SettingsFile, path: Path) -> None:
+    write_text(path, settings.text())
 
 
-def read_protocol(path: Path) -> Protocol:
+def read_settings_file(path: Path) -> SettingsFile:
     """Read a settings file. Settings that it leaves out have their defaults."""
     refusal = InputError(
         f"{path.name} is damaged or is no settings file. Save one in the window's Maps step."
@@ -95,9 +95,7 @@ def read_protocol(path: Path) -> Protocol:
                 f"{path.name} was written by a newer napari-perfrecon. Update the plugin."
             )
         flags = [content.get(name, False) for name in ("reconstruct", "population_aif")]
-        if content["kind"] not in TECHNIQUES or not all(
-            isinstance(flag, bool) for flag in flags
-        ):
+        if content["kind"] not in TECHNIQUES or not all(isinstance(flag, bool) for flag in flags):
             raise refusal
         if unknown := set(content) - {
             *_SECTIONS,
@@ -113,4 +111,4 @@ def read_protocol(path: Path) -> Protocol:
         sections = {name: kind(**content.get(name, {})) for name, kind in _SECTIONS.items()}
     except (json.JSONDecodeError, KeyError, TypeError, RecursionError):
         raise refusal from None
-    return Protocol(content["kind"], flags[0], flags[1], sections)
+    return SettingsFile(content["kind"], flags[0], flags[1], sections)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -57,14 +57,18 @@ class Technique(ABC):
         return settings
 
     @abstractmethod
-    def concentration(self, signals: np.ndarray, level: np.ndarray, voxels: np.ndarray, blood: bool) -> np.ndarray:
+    def concentration(
+        self, signals: np.ndarray, level: np.ndarray, voxels: np.ndarray, blood: bool
+    ) -> np.ndarray:
         """Convert (t, voxel) signals whose baseline is `level`."""
 
     @abstractmethod
     def find_arteries(self, images: np.ndarray, region: np.ndarray) -> np.ndarray:
         """A (z, y, x) mask of arterial voxels."""
 
-    def from_blood(self, values: np.ndarray, voxels: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
+    def from_blood(
+        self, values: np.ndarray, voxels: np.ndarray | None
+    ) -> tuple[np.ndarray, list[str]]:
         """The input function of a curve in whole blood, and notes."""
         return values, []
 

@@ -26,10 +26,14 @@ class Dce(Technique):
     aif_quantity, aif_column = "plasma concentration in mM", "plasma_mM"
     explanation = ("AIF", "Time (s)", aif_label)
 
-    def concentration(self, signals: np.ndarray, level: np.ndarray, voxels: np.ndarray, blood: bool) -> np.ndarray:
+    def concentration(
+        self, signals: np.ndarray, level: np.ndarray, voxels: np.ndarray, blood: bool
+    ) -> np.ndarray:
         study, t1 = self.study, self._t1(voxels, blood)[0]
         angle = study.known("flip_angle") * (study.b1.values.ravel()[voxels] if study.b1 else 1)
-        return spgr_concentration(signals, level, t1, angle, study.known("tr"), study.dce.relaxivity)
+        return spgr_concentration(
+            signals, level, t1, angle, study.known("tr"), study.dce.relaxivity
+        )
 
     def _t1(self, voxels: np.ndarray, blood: bool) -> tuple[np.ndarray | float, str]:
         """T1 in seconds, and where it comes from."""
@@ -47,12 +51,16 @@ class Dce(Technique):
             peak = to_concentration(study, signals, voxels, blood=True).max(axis=0)
             return np.asarray(peak * study.dce.relaxivity < _HIGHEST_BLOOD_RATE)
 
-        return arteries.find_arteries(images, region, study.baseline(), study.acquisition, convertible)
+        return arteries.find_arteries(
+            images, region, study.baseline(), study.acquisition, convertible
+        )
 
     def saturated(self, signals: np.ndarray, noise: float) -> np.ndarray:
         return arteries.saturated(signals)
 
-    def from_blood(self, values: np.ndarray, voxels: np.ndarray | None) -> tuple[np.ndarray, list[str]]:
+    def from_blood(
+        self, values: np.ndarray, voxels: np.ndarray | None
+    ) -> tuple[np.ndarray, list[str]]:
         plasma = values / (1 - self.study.dce.hematocrit)
         if voxels is None:
             return plasma, ["The AIF table lists whole blood, and was converted to plasma."]
@@ -78,7 +86,10 @@ class Dce(Technique):
     def acquisition_warnings(self) -> Iterator[str]:
         study = self.study
         if not 0.001 <= (tr := study.known("tr")) <= 0.3:
-            yield (f"A TR of {tr * 1000:g} ms is unusual for DCE. {WRONG_UNIT} TR is not the frame " "interval.")
+            yield (
+                f"A TR of {tr * 1000:g} ms is unusual for DCE. {WRONG_UNIT} TR is not the frame "
+                "interval."
+            )
         if study.t1 and not 0.2 <= (t1 := median(study.t1.values[study.tissue])) <= 4:
             yield (
                 f"The median T1 of {t1 * 1000:.4g} ms is not that of tissue. Check the T1 map's "

@@ -21,7 +21,9 @@ class Dsc(Technique):
     aif_quantity, aif_column = "ΔR2* in 1/s", "delta_r2star_per_s"
     explanation = ("CBF × residue function", "Time after the AIF (s)", "ml/100 g/min")
 
-    def concentration(self, signals: np.ndarray, level: np.ndarray, voxels: np.ndarray, blood: bool) -> np.ndarray:
+    def concentration(
+        self, signals: np.ndarray, level: np.ndarray, voxels: np.ndarray, blood: bool
+    ) -> np.ndarray:
         return relaxation_change(signals, level, self.study.known("te"))
 
     def find_arteries(self, images: np.ndarray, region: np.ndarray) -> np.ndarray:
@@ -33,7 +35,9 @@ class Dsc(Technique):
     def model(self, aif: np.ndarray, times: np.ndarray) -> Model:
         study, intact = self.study, None
         if study.dsc.leakage:
-            intact = intact_reference(finite_curves(study, sampled_voxels(study.mapped_voxels)), times)
+            intact = intact_reference(
+                finite_curves(study, sampled_voxels(study.mapped_voxels)), times
+            )
         model = DscModel(aif, times, study.dsc, intact)
         if (mask := study.reference_mask()) is None:
             return Model(lambda curves, _: model.fit(curves), model.explain)
@@ -52,7 +56,10 @@ class Dsc(Technique):
             return maps | {f"r{key}": maps[key] / mean for key, mean in means.items()}
 
         name = study.rois.names[study.reference_roi or 0]
-        basis = {f"r{key}": f"1 = {mean:.3g} {QUANTITIES[key].unit}, the mean of '{name}'" for key, mean in means.items()}
+        basis = {
+            f"r{key}": f"1 = {mean:.3g} {QUANTITIES[key].unit}, the mean of '{name}'"
+            for key, mean in means.items()
+        }
         return Model(fit, model.explain, basis)
 
     def failures(self, voxels: np.ndarray, concentration: np.ndarray) -> Values:
@@ -76,7 +83,9 @@ class Dsc(Technique):
             spread = 1.4826 * median(np.abs(maps["k2"] - median(maps["k2"])))
             lost = maps["cbv_corrected"] - maps["cbv"] > 0.25 * np.abs(maps["cbv_corrected"])
             # A leak fills a region, whereas the veins that resemble one are thin.
-            count = ndimage.binary_opening(lost & (maps["k2"] > 5 * spread), np.ones((1, 3, 3))).sum()
+            count = ndimage.binary_opening(
+                lost & (maps["k2"] > 5 * spread), np.ones((1, 3, 3))
+            ).sum()
             if count >= 20:
                 yield (
                     f"Contrast leaks in {count:,} voxels, where CBV and MTT are too low. Read the "

@@ -67,7 +67,7 @@ def test_the_search_finds_the_aorta_of_the_real_abdomen():
 def test_the_search_on_the_real_brain_gives_the_shape_of_rocketships_aif():
     study = Study.of(pr.read_series(real("brain_dce/dynamic.nii")))
     study = study.change(acquisition=Acquisition(frame_interval=15.84, tr=0.00829, flip_angle=15))
-    theirs = arterial.AifVoxels(voxels(real("brain_dce/aif_roi.nii")) > 0, "ROI")
+    theirs = arterial.AifVoxels(voxels(real("brain_dce/aif_roi.nii")) > 0, "roi")
     ours, theirs = (
         arterial.measured_aif(study.change(aif=one)).values
         for one in (arterial.search_aif(study), theirs)

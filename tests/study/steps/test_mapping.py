@@ -121,7 +121,7 @@ def test_b1_in_percent_corrects_t1_and_concentration():
     assert study.t1.values[0, 2, 2] == pytest.approx(1.44, rel=0.02)
     study = mapped(
         with_b1(study, Volume(np.full(shape, 120.0), np.eye(4))),
-        aif=AifVoxels(curves[-1] == blood[-1], "ROI"),
+        aif=AifVoxels(curves[-1] == blood[-1], "roi"),
     )
     np.testing.assert_allclose(study.maps.aif.values * 0.58, blood, atol=1e-3)
     assert (study.maps.values["t1"][0, 2, 2], study.maps.values["vp"][0, 2, 2]) == pytest.approx(
@@ -199,7 +199,7 @@ def clipped(study):
     np.maximum(data, 620, out=data)
     mask = np.zeros_like(study.tissue)
     mask[ARTERY] = True
-    return Study.of(replace(study.series, data=data)).change(aif=AifVoxels(mask, "ROI"))
+    return Study.of(replace(study.series, data=data)).change(aif=AifVoxels(mask, "roi"))
 
 
 @pytest.mark.parametrize(

@@ -72,8 +72,8 @@ def test_a_moved_source_is_asked_for_and_checked(study, tmp_path):
 
 def test_a_newer_version_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.perfrecon", "w") as archive:
-        archive.writestr("study.json", json.dumps({"version": 2}))
-    with pytest.raises(pr.InputError, match=r"version 2.*Update"):
+        archive.writestr("study.json", json.dumps({"version": 99}))
+    with pytest.raises(pr.InputError, match=r"version 99.*Update"):
         open_study(tmp_path / "a.perfrecon")
 
 
@@ -90,7 +90,7 @@ def test_a_full_disk_and_a_kill_leave_the_old_file_whole(study, tmp_path, monkey
         save_study(study, path)
     assert set(tmp_path.iterdir()) == files
     code = (
-        "import os, sys, numpy, pathlib; from napari_perfrecon.study.archive import *\n"
+        "import os, sys, numpy, pathlib; from napari_perfrecon.study.storage.archive import *\n"
         "path = pathlib.Path(sys.argv[1]); study = open_study(path)\n"
         "numpy.lib.format.write_array = lambda *a, **k: os._exit(9)\n"
         "save_study(study, path)"

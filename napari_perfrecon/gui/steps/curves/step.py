@@ -7,7 +7,7 @@ from ....io.aif_table import read_aif_table, write_aif_table
 from ....study.results import AifVoxels, PopulationAif
 from ....study.state import CurveSettings, Study
 from ....study.steps import arterial
-from ....study.steps.checks import aif_doubts
+from ....study.steps.checks import aif_warnings
 from ... import dialogs
 from ...session import Session
 from ...viewer.layers import Layers, View
@@ -97,7 +97,7 @@ class CurvesStep(Step):
     def _export(self) -> None:
         study = self.session.current
         aif, times = arterial.input_function(study), study.known_times()
-        column = arterial.AIF_COLUMNS[study.kind]
+        column = study.technique.aif_column
         self.save_as(
             "Export the AIF",
             "aif.csv",
@@ -118,7 +118,7 @@ class CurvesStep(Step):
             self.pick.setChecked(False)
         self.clear.setEnabled(study.aif is not None)
         self.export.setEnabled(study.aif is not None)
-        self.parker.setVisible(study.kind == "dce")
+        self.parker.setVisible("population_aif" in study.technique.uses)
         self.voxels.display(study)
         self.about_aif.say("")
         try:
@@ -141,7 +141,7 @@ class CurvesStep(Step):
         except InputError as error:
             return str(error), "warning"
         self.about_aif.say("\n".join(aif.notes))
-        if warnings := aif_doubts(study, aif):
+        if warnings := list(aif_warnings(study, aif)):
             return " ".join(warnings), "warning"
         return f"AIF: {aif.origin}. Check its curve, then go on to Maps.", "done"
 

@@ -9,10 +9,10 @@ from ....errors import InputError, UnclearError
 from ....io.formats import SERIES_FORMATS, labels
 from ....series import Acquisition
 from ....study.state import Preparation, Study
-from ....study.steps.checks import acquisition_doubts
 from ....study.steps.loading import load_study
 from ....study.steps.preparation import carry_over, prepare
 from ....study.storage.archive import SourceMovedError
+from ....study.techniques import TECHNIQUES
 from ... import dialogs
 from ...contributions import SAMPLE_NAMES, SERIES_KEY, sample_study
 from ...jobs import Outcome, report
@@ -24,8 +24,6 @@ from ...viewer.tiles import ROLE_KEY
 from ...widgets import Choice, Column, Message, Section, Text, heading, labelled, row
 from ..base import Status, Step
 from .study_files import StudyFiles
-
-_KINDS = (("dsc", "DSC (signal drops)"), ("dce", "DCE (signal rises)"))
 
 
 class LoadStep(Step):
@@ -252,9 +250,9 @@ class LoadStep(Step):
         self.notes.say("\n\n".join(study.series.notes), "warning")
         if not self.session.jobs.get("prepare"):
             self.preparation.display(study.preparation)
-        self.kind.offer(_KINDS, study.kind)
+        self.kind.offer(((kind, one.label) for kind, one in TECHNIQUES.items()), study.kind)
         lacking = [
-            name for name in study.needed_values() if getattr(study.acquisition, name) is None
+            name for name in study.technique.needs if getattr(study.acquisition, name) is None
         ]
         for form in (self.values, self.expert_values):
             for name in form.fields:
@@ -266,7 +264,7 @@ class LoadStep(Step):
         if lacking:
             labels = ", ".join(Acquisition.entry(name).description.label for name in lacking)
             return f"Maps need values that the file does not state. Enter: {labels}.", "warning"
-        if warnings := list(acquisition_doubts(study)):
+        if warnings := list(study.technique.acquisition_warnings()):
             return " ".join(warnings), "warning"
         if not study.has_reference:
             return "This is a first estimate of an accelerated scan. Go on to Reconstruct.", "done"

@@ -7,15 +7,14 @@ from pathlib import Path
 from qtpy.QtWidgets import QLabel
 
 from ....errors import InputError
-from ....perfusion.dce.maps import DceSettings
-from ....perfusion.dsc.maps import DscSettings
 from ....perfusion.quantities import QUANTITIES
 from ....spatial.tissue import tissue_mask
 from ....study.evaluation.sweeps import Point
 from ....study.state import Study, same_inputs
 from ....study.steps.mapping import check_ready, compute_maps, current_maps, describe_failures
 from ....study.storage.export import save_dicom_maps, save_maps
-from ....study.storage.settings_file import Protocol, save_protocol
+from ....study.storage.settings_file import SettingsFile, save_settings_file
+from ....study.techniques import TECHNIQUES
 from ... import dialogs
 from ...jobs import MAPS_JOB, Outcome
 from ...session import Session
@@ -54,8 +53,9 @@ class MapsStep(Step):
         #: The voxel, or the label of the ROI, whose fit is plotted.
         self.inspected: tuple[int, int, int] | int | None = None
         self.t1 = T1Source(self)
-        self.dsc, self.dsc_expert = self.forms("dsc", DscSettings)
-        self.dce, self.dce_expert = self.forms("dce", DceSettings)
+        self.values, self.expert_values = {}, {}
+        for kind, technique in TECHNIQUES.items():
+            self.values[kind], self.expert_values[kind] = self.forms(kind, technique.settings_type)
         self.mask_tools = {
             mode: self.button(text, tip, partial(self._edit_mask, mode), checkable=True)
             for mode, text, tip in (
@@ -84,10 +84,10 @@ class MapsStep(Step):
             self.warnings,
             self.table,
             labelled("Maps from", self.source),
-            Column(self.dsc, self._reference_row, self.dce, self.t1),
+            Column(*self.values.values(), self._reference_row, self.t1),
             labelled("Tissue mask", *self.mask_tools.values(), self.reset_mask),
             self.save_dicom,
-            Section("Expert values", self.dsc_expert, self.dce_expert, self.save_settings),
+            Section("Expert values", *self.expert_values.values(), self.save_settings),
             self.about,
         )
 
@@ -182,7 +182,7 @@ class MapsStep(Step):
         self.save_as("Write the report", "report.html", "HTML (*.html)", write)
 
     def _save_settings(self) -> None:
-        write = partial(save_protocol, Protocol.of(self.session.current))
+        write = partial(save_settings_file, SettingsFile.of(self.session.current))
         self.save_as("Save the settings", "settings.json", "Settings (*.json)", write)
 
     def _save_dicom(self) -> None:
@@ -209,11 +209,11 @@ class MapsStep(Step):
         return ("fixed_t1",) if study.t1 else ()
 
     def display(self, study: Study) -> Status:
-        maps, dce = study.maps, study.kind == "dce"
-        for widget in (self.dsc, self.dsc_expert, self._reference_row):
-            widget.setVisible(not dce)
-        for widget in (self.dce, self.dce_expert, self.t1):
-            widget.setVisible(dce)
+        maps, uses = study.maps, study.technique.uses
+        for kind, form in (*self.values.items(), *self.expert_values.items()):
+            form.setVisible(kind == study.kind)
+        self._reference_row.setVisible("reference_roi" in uses)
+        self.t1.setVisible("t1" in uses)
         self.t1.display(study)
         sources = [
             ("acquired", "Acquired series" if study.has_reference else "First estimate"),

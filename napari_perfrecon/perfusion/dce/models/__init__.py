@@ -5,4 +5,8 @@ from .extended_tofts import ExtendedTofts
 from .patlak import Patlak
 from .tofts import Tofts
 
-MODELS: dict[str, type[KineticModel]] = {"patlak": Patlak, "tofts": Tofts, "extended-tofts": ExtendedTofts}
+MODELS: dict[str, type[KineticModel]] = {
+    "patlak": Patlak,
+    "tofts": Tofts,
+    "extended-tofts": ExtendedTofts,
+}

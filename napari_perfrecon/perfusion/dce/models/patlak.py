@@ -20,7 +20,9 @@ class Patlak(KineticModel):
         delays, which = np.unique(np.round(delay * 60, 1) / 60, return_inverse=True)
         factors = np.empty((len(delays), 2))
         for row, shift in zip(factors, delays, strict=True):
-            design = np.stack([model_curve(self.aif, self.minutes, a, 1 - a, 0, shift) for a in (1, 0)])
+            design = np.stack(
+                [model_curve(self.aif, self.minutes, a, 1 - a, 0, shift) for a in (1, 0)]
+            )
             row[:] = np.diag(np.linalg.pinv(design @ design.T))
         errors = np.sqrt(factors[which].T * residual / max(1, len(self.aif) - 2 - self.fit_delay))
         return {"ktrans": ktrans, "vp": vp, "ktrans_se": errors[0], "vp_se": errors[1]}

@@ -26,5 +26,7 @@ class Tofts(KineticModel):
         (ktrans, _, kep, *_), (slowest, *_, fastest) = parameters, self.keps()
         # Exchange faster than the frames looks like blood volume, and Ktrans is then arbitrary.
         too_fast = (ktrans > 0) & (kep > 0.99 * fastest)
-        kep = np.where((ktrans > 0) & (kep > 1.01 * slowest) & ~too_fast & (ktrans <= kep), kep, np.nan)
+        kep = np.where(
+            (ktrans > 0) & (kep > 1.01 * slowest) & ~too_fast & (ktrans <= kep), kep, np.nan
+        )
         return {"ktrans": np.where(too_fast, np.nan, ktrans), "ve": ktrans / kep, "kep": kep}

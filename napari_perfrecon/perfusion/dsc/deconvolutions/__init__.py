@@ -6,4 +6,9 @@ from .standard import Standard
 from .svd import Svd
 from .tikhonov import Tikhonov
 
-DECONVOLUTIONS: dict[str, type[Svd]] = {"circulant": Circulant, "oscillation": Oscillation, "tikhonov": Tikhonov, "standard": Standard}
+DECONVOLUTIONS: dict[str, type[Svd]] = {
+    "circulant": Circulant,
+    "oscillation": Oscillation,
+    "tikhonov": Tikhonov,
+    "standard": Standard,
+}
