@@ -57,6 +57,7 @@ def compute_maps(study: Study, first: int = 0) -> Iterator[Study]:
         curves = checked_curves(concentration, aif.values[steady], study.known_times()[steady])
         fitted = curves.spread(model.fit(curves.values, voxels[curves.finite]))
         failures += _failures(study, voxels, concentration, fitted)
+        fitted |= {key: volume.ravel()[voxels] for key, volume in model.volumes.items()}
         for key in sorted(fitted, key=list(QUANTITIES).index):
             if key not in values:
                 values[key] = np.full(wanted.shape, np.nan, dtype=np.float32)

@@ -20,11 +20,13 @@ class Model:
     """A model that is ready for a study's curves, in the frames of the steady state.
 
     `fit` maps finite (t, voxel) curves and their voxels. `explain` gives the fit to one curve,
-    and the x and y of the plot beside it. The rest goes into `Maps`.
+    and the x and y of the plot beside it. `volumes` are (z, y, x) maps that are known already.
+    The rest goes into `Maps`.
     """
 
     fit: Callable[[np.ndarray, np.ndarray], Values]
     explain: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+    volumes: Mapping[str, np.ndarray] = field(default_factory=dict)
     normalisation: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

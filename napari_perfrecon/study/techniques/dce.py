@@ -72,11 +72,8 @@ class Dce(Technique):
         model = MODELS[settings.model](aif, times, settings.fit_delay)
         fixed = f"Tissue T1 is assumed to be a fixed {settings.fixed_t1 * 1000:.0f} ms."
         notes = ((f"T1: {t1.origin}.", *t1.notes) if t1 else (fixed,)) + (b1.notes if b1 else ())
-
-        def fit(curves: np.ndarray, voxels: np.ndarray) -> Values:
-            return model.fit(curves) | ({"t1": t1.values.ravel()[voxels]} if t1 else {})
-
-        return Model(fit, model.explain, notes=notes)
+        volumes = {"t1": t1.values} if t1 else {}
+        return Model(lambda curves, _: model.fit(curves), model.explain, volumes, notes=notes)
 
     def failures(self, voxels: np.ndarray, concentration: np.ndarray) -> Values:
         given = {"no T1": self.study.t1, "no B1": self.study.b1}

@@ -60,7 +60,7 @@ class Dsc(Technique):
             f"r{key}": f"1 = {mean:.3g} {QUANTITIES[key].unit}, the mean of '{name}'"
             for key, mean in means.items()
         }
-        return Model(fit, model.explain, basis)
+        return Model(fit, model.explain, normalisation=basis)
 
     def failures(self, voxels: np.ndarray, concentration: np.ndarray) -> Values:
         return {"signal at or below zero": np.isnan(concentration).any(axis=0)}
