@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from ..sampling.encoding import Encoding, encode
 from ..sampling.kspace import KSpace
-from .view_sharing import revisit_differences, share_views
+from .view_sharing import share_views
 
 #: Beyond this many cycles per voxel, what changes between frames is mostly noise.
-_OUTER_KSPACE = 0.35
+OUTER_KSPACE = 0.35
 #: Keeps the strengths positive for noise-free data.
 MIN_NOISE = 2e-4
 
@@ -49,9 +50,8 @@ class Problem:
         scale = float(np.abs(shared).max()) or 1.0
         samples /= scale
         shared /= scale
-        noise, sharing_error = (
-            max(one, MIN_NOISE) for one in change_levels(samples, encoding.mask, encoding.radius)
-        )
+        levels = change_levels(samples, encoding.mask, encoding.plane[1])
+        noise, sharing_error = (max(level, MIN_NOISE) for level in levels)
         return cls(encoding, samples, shared, scale, noise, sharing_error, added_noise / scale)
 
     @property
@@ -97,10 +97,15 @@ def energy(values: np.ndarray) -> float:
     return float(np.einsum("ij,ij->i", rows, rows).sum(dtype=np.float64))
 
 
-def change_levels(samples: np.ndarray, mask: np.ndarray, radius: np.ndarray) -> tuple[float, float]:
-    """The noise and the error of view sharing, from the samples that were taken more than once."""
-    changes, position = revisit_differences(samples, mask)
-    outer = np.broadcast_to(radius, samples.shape[1:]).ravel()[position] > _OUTER_KSPACE
+def change_levels(samples: np.ndarray, mask: np.ndarray, n_x: int) -> tuple[float, float]:
+    """The noise and the error of view sharing, from each sample's change between two visits."""
+    sampled = mask.reshape(len(mask), -1).T
+    position = np.nonzero(sampled)[0]
+    revisited = np.diff(position) == 0
+    changes = np.abs(np.diff(samples.reshape(len(mask), -1).T[sampled])[revisited])
+    position = position[1:][revisited]
+    radius = np.hypot(fft.fftfreq(mask.shape[-2])[:, None], fft.fftfreq(n_x)[: mask.shape[-1]])
+    outer = np.broadcast_to(radius, samples.shape[1:]).ravel()[position] > OUTER_KSPACE
     noise = float(np.median(changes[outer]) / np.sqrt(2 * np.log(2))) if outer.any() else 0.0
     visits = mask.sum(axis=0).ravel()[position]
     # Each position counts once, by the share of frames that lack it.

@@ -11,7 +11,7 @@ from ..sampling.coils import coil_mixing, espirit
 from ..sampling.encoding import to_fft_order
 from ..sampling.kspace import to_kspace
 from ..sampling.raw import RawKSpace
-from .problem import MIN_NOISE, Problem, change_levels
+from .problem import MIN_NOISE, OUTER_KSPACE, Problem, change_levels
 from .view_sharing import share_views
 
 
@@ -79,9 +79,8 @@ def _cartesian(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Pro
     start = np.stack(
         parallel_map(lambda frame: encoding.combine(fft.ifft2(frame, norm="ortho")), shared)
     )
-    radius = np.hypot(fft.fftfreq(n_y)[:, None], fft.fftfreq(n_x))
     noises, sharing_errors = np.transpose(
-        parallel_map(lambda c: change_levels(ordered[:, c], encoding_mask, radius), coils)
+        parallel_map(lambda c: change_levels(ordered[:, c], encoding_mask, n_x), coils)
     )
     return _scaled(encoding, ordered, start, noises, sharing_errors)
 
@@ -110,7 +109,7 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
 
     real = encoding.roots > 0
     sizes = np.abs(residual).transpose(1, 0, 2)[:, real] / encoding.roots[real]
-    outer = np.linalg.norm(encoding.points[real] / plane, axis=1) > 0.35
+    outer = np.linalg.norm(encoding.points[real] / plane, axis=1) > OUTER_KSPACE
     noises = (
         np.median(sizes[:, outer], axis=1) / np.sqrt(np.log(2))
         if outer.any()

@@ -75,7 +75,9 @@ def iterate_problem(
     tolerance = settings.tolerance if "tolerance" in method.uses else -1
     previous = None
     for index, estimate in enumerate(method.solve(problem, settings)):
-        change = np.nan if previous is None else _relative_change(estimate, previous)
+        change = (
+            np.nan if previous is None else energy(estimate - previous) / (energy(previous) or 1)
+        )
         if index and not np.isfinite(change):
             raise InputError(
                 f"The reconstruction diverged at iteration {index}. Lower the relaxation or the "
@@ -87,10 +89,6 @@ def iterate_problem(
         if index >= limit or (index >= 3 and change <= tolerance):
             return
         previous = estimate
-
-
-def _relative_change(estimate: np.ndarray, previous: np.ndarray) -> float:
-    return energy(estimate - previous) / (energy(previous) or 1.0)
 
 
 def reconstruct(

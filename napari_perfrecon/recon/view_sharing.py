@@ -12,15 +12,6 @@ def share_views(samples: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return filled
 
 
-def revisit_differences(samples: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The size of each sample's change since the last frame that had it, and its flat position."""
-    sampled = mask.reshape(len(mask), -1).T
-    values = samples.reshape(len(mask), -1).T[sampled]
-    position = np.nonzero(sampled)[0]
-    revisited = np.diff(position) == 0
-    return np.abs(np.diff(values)[revisited]), position[1:][revisited]
-
-
 @kernel
 def _interpolate(samples: np.ndarray, mask: np.ndarray) -> None:
     n_frames, size = mask.shape

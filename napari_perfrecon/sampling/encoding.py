@@ -34,8 +34,7 @@ class FourierEncoding:
     """The masked, orthonormal Fourier transform of each frame.
 
     Samples are in the FFT's own order and phase, which saves shifting at every iteration;
-    `encode` converts a `KSpace`. For real images only the columns of non-negative frequency are
-    kept, and `multiplicity` says for how many samples of the whole plane each column stands.
+    `encode` converts a `KSpace`. Real images keep only the columns of non-negative frequency.
     """
 
     norm_squared = 1.0
@@ -44,15 +43,9 @@ class FourierEncoding:
         """`mask` is (t, ..., y, x), in the FFT's order, and symmetric if `real`."""
         self.real = real
         self.plane = mask.shape[-2:]
-        n_y, n_x = self.plane
-        n_columns = n_x // 2 + 1 if real else n_x
+        n_columns = self.plane[1] // 2 + 1 if real else self.plane[1]
         self.mask = np.ascontiguousarray(mask[..., :n_columns])
         self.frame_shares = mask.reshape(len(mask), -1).mean(axis=1)
-        self.multiplicity = np.ones(n_columns, dtype=np.float32)
-        if real:
-            self.multiplicity[1 : (n_x + 1) // 2] = 2
-        #: Distance of each sample from the centre of k-space, in cycles per voxel.
-        self.radius = np.hypot(fft.fftfreq(n_y)[:, None], fft.fftfreq(n_x)[None, :n_columns])
 
     def transform(self, images: np.ndarray, workers: int = 0) -> np.ndarray:
         """The whole spectrum, without the mask."""

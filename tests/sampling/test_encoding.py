@@ -27,7 +27,10 @@ def test_the_operator_is_adjoint_and_reproduces_the_samples(shape, real, rng):
     images = rng.random(shape) + (0 if real else 1j * rng.random(shape))
     encoding, samples, _ = encode(pr.undersample(images, rng.random(shape) < 0.4))
     np.testing.assert_allclose(encoding.forward(images), samples, atol=1e-5)
-    assert_adjoint(encoding, images, rng, encoding.multiplicity)
+    # In a real image's half spectrum, most columns also stand for their mirror images.
+    columns = np.arange(encoding.mask.shape[-1])
+    mirrored = encoding.real & (2 * columns % images.shape[-1] != 0)
+    assert_adjoint(encoding, images, rng, 1 + mirrored)
 
 
 def test_added_noise_has_its_level_and_is_measured_from_the_symmetry(rng):

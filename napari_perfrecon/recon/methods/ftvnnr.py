@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..method import ITERATIVE, Method
-from ..priors.both_parts import for_both_parts
 from ..priors.nuclear_norm import NuclearNorm, noise_singular_value
 from ..priors.total_variation import TotalVariation
 from ..problem import Problem
-from ..solver import gfbs
+from ..solver import for_both_parts, gfbs
 
 if TYPE_CHECKING:
     from ..settings import ReconSettings

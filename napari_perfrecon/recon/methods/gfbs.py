@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..method import ITERATIVE, Method
-from ..priors.both_parts import for_both_parts
 from ..priors.nonlocal_means import NonlocalPrior
 from ..priors.total_variation import DynamicTV
 from ..problem import Problem
-from ..solver import gfbs, relaxations
+from ..solver import for_both_parts, gfbs, relaxations
 
 if TYPE_CHECKING:
     from ..settings import ReconSettings

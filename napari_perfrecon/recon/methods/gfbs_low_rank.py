@@ -14,13 +14,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..method import ITERATIVE, Method
-from ..priors.both_parts import for_both_parts
 from ..priors.low_rank import LocalLowRank
 from ..priors.nonlocal_means import NonlocalPrior
 from ..priors.small_structures import BregmanCorrection
 from ..priors.total_variation import DynamicTV
 from ..problem import Problem
-from ..solver import gfbs
+from ..solver import for_both_parts, gfbs
 
 if TYPE_CHECKING:
     from ..settings import ReconSettings

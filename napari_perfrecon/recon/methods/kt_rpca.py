@@ -4,6 +4,7 @@ Fₜ is the Fourier transform along time. Trémoulhéac et al., IEEE Trans Med I
 """
 
 from collections.abc import Iterator
+from itertools import count
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,8 +42,7 @@ def separate(
     encoding, prior = problem.encoding, NuclearNorm(nuclear)
     step = 0.5 / encoding.norm_squared
     parts = ahead = (problem.start, np.zeros_like(problem.start))
-    index = 0
-    while True:
+    for index in count():
         descent = step * encoding.descent(ahead[0] + ahead[1], problem.samples)
         new = (
             prior.prox(ahead[0] + descent, step, ahead[0]),
@@ -50,7 +50,7 @@ def separate(
         )
         momentum = index / (index + 3)
         ahead = (new[0] + momentum * (new[0] - parts[0]), new[1] + momentum * (new[1] - parts[1]))
-        parts, index = new, index + 1
+        parts = new
         yield parts
 
 
