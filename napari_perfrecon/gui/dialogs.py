@@ -1,7 +1,8 @@
 """File choosers, and the few questions that cannot wait."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from qtpy.QtWidgets import (
@@ -13,6 +14,7 @@ from qtpy.QtWidgets import (
     QInputDialog,
     QListWidget,
     QMessageBox,
+    QPushButton,
     QWidget,
 )
 
@@ -76,50 +78,41 @@ def confirm(parent: QWidget, question: str) -> bool:
     )
 
 
-def add_buttons(dialog: QDialog) -> QDialogButtonBox:
-    """OK and Cancel, wired to the dialog."""
-    kinds = QDialogButtonBox.StandardButton
-    buttons = QDialogButtonBox(kinds.Ok | kinds.Cancel)
-    buttons.accepted.connect(dialog.accept)
-    buttons.rejected.connect(dialog.reject)
-    return buttons
+@contextmanager
+def _dialog(parent: QWidget, title: str, question: str) -> Iterator[tuple[QDialog, QPushButton]]:
+    """A question over OK and Cancel. Rows go in between, before the dialog is run."""
+    dialog, kinds = QDialog(parent, windowTitle=title), QDialogButtonBox.StandardButton
+    buttons = QDialogButtonBox(
+        kinds.Ok | kinds.Cancel, accepted=dialog.accept, rejected=dialog.reject
+    )
+    layout = QFormLayout(dialog)
+    layout.addRow(Text(question))
+    layout.addRow(buttons)
+    yield dialog, buttons.button(kinds.Ok)
+    dialog.deleteLater()
 
 
 def ask_choice(parent: QWidget, question: str, choices: Sequence[tuple[object, str]]) -> object:
     """The value of the label that the user picks from a list, or None."""
-    dialog = QDialog(parent)
-    dialog.setWindowTitle("Choose")
-    dialog.setMinimumWidth(480)
-    layout, listing = QFormLayout(dialog), QListWidget()
-    listing.addItems([label for _, label in choices])
-    listing.setCurrentRow(0)
-    listing.itemDoubleClicked.connect(lambda _: dialog.accept())
-    for widget in (Text(question), listing, add_buttons(dialog)):
-        layout.addRow(widget)
-    value = choices[listing.currentRow()][0] if dialog.exec() else None
-    dialog.deleteLater()
-    return value
+    with _dialog(parent, "Choose", question) as (dialog, _):
+        listing = QListWidget(minimumWidth=460)
+        listing.addItems([label for _, label in choices])
+        listing.setCurrentRow(0)
+        listing.itemDoubleClicked.connect(lambda _: dialog.accept())
+        dialog.layout().insertRow(1, listing)
+        return choices[listing.currentRow()][0] if dialog.exec() else None
 
 
 def ask_flip_angles(
     parent: QWidget, names: Sequence[str], known: Sequence[float | None]
 ) -> list[float] | None:
     """The angle of each file. Names are no evidence: FA_2 may be the second angle, or 2°."""
-    dialog = QDialog(parent)
-    dialog.setWindowTitle("Flip angles")
-    layout, buttons = QFormLayout(dialog), add_buttons(dialog)
-    layout.addRow(Text("Not every file states its flip angle. Enter them."))
-    boxes = [QDoubleSpinBox() for _ in names]
-    accept = buttons.button(QDialogButtonBox.StandardButton.Ok)
-    for name, angle, box in zip(names, known, boxes, strict=True):
-        box.setRange(0, 179)
-        box.setDecimals(1)
-        box.setSuffix("°")
-        box.setValue(angle or 0)
-        box.valueChanged.connect(lambda _: accept.setEnabled(all(one.value() for one in boxes)))
-        layout.addRow(Text(name), box)
-    accept.setEnabled(False)
-    layout.addRow(buttons)
-    angles = [box.value() for box in boxes] if dialog.exec() else None
-    dialog.deleteLater()
-    return angles
+    question = "Not every file states its flip angle. Enter them."
+    with _dialog(parent, "Flip angles", question) as (dialog, accept):
+        boxes = [QDoubleSpinBox(maximum=179, decimals=1, suffix="°") for _ in names]
+        for place, (name, angle, box) in enumerate(zip(names, known, boxes, strict=True), 1):
+            box.setValue(angle or 0)
+            box.valueChanged.connect(lambda _: accept.setEnabled(all(one.value() for one in boxes)))
+            dialog.layout().insertRow(place, Text(name), box)
+        accept.setEnabled(False)
+        return [box.value() for box in boxes] if dialog.exec() else None

@@ -101,7 +101,7 @@ class SettingsForm(Column):
         for entry in self._entries:
             editor, note = self._editors[entry.name], Text()
             editor.changed.connect(lambda _, name=entry.name: self._take(name))
-            note.setStyleSheet(f"font-size: 8pt; margin-left: {label_width(self)}px;")
+            note.setStyleSheet(f"font-size: 8pt; margin-left: {label_width(self) + 4}px;")
             row = Column(labelled(entry.description.label, editor.native), note)
             row.setToolTip(f"<p>{entry.description.help}</p>")
             self._rows[entry.name] = row, note

@@ -14,12 +14,13 @@ StepId = Literal["load", "sample", "reconstruct", "curves", "maps", "compare"]
 class Session(QObject):
     """Holds the current study, and announces every change of it."""
 
+    #: How the series lies on the screen. It is set together with the study.
+    orientation: Orientation
+
     #: The study changed in some way.
     changed = Signal()
     #: Another series was opened. `changed` follows.
     opened = Signal()
-    #: The shown frame or slice changed.
-    moved = Signal()
     #: Asks the workbench to show the step with this id.
     step_wanted = Signal(str)
 
@@ -28,7 +29,6 @@ class Session(QObject):
         self.viewer = viewer
         self.jobs = Jobs(self)
         self.study: Study | None = None
-        self.orientation: Orientation | None = None
         self.name = ""
         #: The step that is shown.
         self.step: StepId = "load"
@@ -59,14 +59,14 @@ class Session(QObject):
     @property
     def z(self) -> int:
         """The slice that is shown."""
-        return self._index(1, self.orientation.scale[0] if self.orientation else 1.0)
+        return self._index(1, self.orientation.scale[0] if self.study else 1.0)
 
     def go_to(self, frame: int | None = None, z: int | None = None) -> None:
         """Move the viewer's sliders."""
         dims = self.viewer.dims
         if frame is not None and dims.ndim >= 4:
             dims.set_point(dims.ndim - 4, frame)
-        if z is not None and dims.ndim >= 3 and self.orientation:
+        if z is not None and dims.ndim >= 3 and self.study:
             dims.set_point(dims.ndim - 3, z * self.orientation.scale[0])
 
     def _index(self, axis: int, scale: float) -> int:

@@ -67,7 +67,8 @@ class Column(QWidget):
         _pack(QVBoxLayout(self), widgets)
 
     def add(self, *widgets: QWidget) -> None:
-        _pack(self.layout(), widgets)
+        for widget in widgets:
+            self.layout().addWidget(widget)
 
 
 class Section(QCollapsible):

@@ -276,10 +276,9 @@ class Workbench(Column):
         self._refresh_step()
 
     def _voxel_at(self, position: Any) -> tuple[int, int, int] | None:
-        orientation = self.session.orientation
-        if orientation is None or self.viewer.dims.ndisplay != 2 or len(position) < 3:
+        if self.session.study is None or self.viewer.dims.ndisplay != 2 or len(position) < 3:
             return None
-        return orientation.voxel_at(position)
+        return self.session.orientation.voxel_at(position)
 
     def _hover(self, viewer: Any, event: Any) -> None:
         if self.session.study is not None:

@@ -20,6 +20,11 @@ PEN_STYLES = {
 }
 
 
+def dots(colour: str, size: int) -> dict[str, Any]:
+    """pyqtgraph's options for round markers."""
+    return {"symbol": "o", "symbolSize": size, "symbolPen": None, "symbolBrush": colour}
+
+
 class Key(Text):
     """A one-line legend. It is the only label that holds HTML, and it escapes the names."""
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from html import escape
+from typing import Any
 
 import pyqtgraph as pg
 
 from ...report.charts import Chart
 from ...study.state import Study
 from ..session import Session
-from .base import PEN_STYLES, Plot
+from .base import PEN_STYLES, Plot, dots
 
 
 class ChartPlot(Plot):
@@ -45,19 +46,9 @@ class ChartPlot(Plot):
                 self.axes[index].enableAutoRange()
             for line in chart.lines:
                 style = PEN_STYLES.get(line.style, PEN_STYLES["line"])
-                pen = (
-                    None if line.style == "points" else pg.mkPen(line.colour, width=2, style=style)
-                )
-                marks = {
-                    "symbol": "o",
-                    "symbolSize": 2 if pen is None else 6,
-                    "symbolPen": None,
-                    "symbolBrush": line.colour,
-                }
-                self.axes[index].plot(
-                    line.x,
-                    line.y,
-                    pen=pen,
-                    connect="finite",
-                    **(marks if line.style in ("points", "marked") else {}),
-                )
+                options: dict[str, Any] = {"pen": pg.mkPen(line.colour, width=2, style=style)}
+                if line.style == "points":
+                    options = {"pen": None, **dots(line.colour, 2)}
+                elif line.style == "marked":
+                    options |= dots(line.colour, 6)
+                self.axes[index].plot(line.x, line.y, connect="finite", **options)

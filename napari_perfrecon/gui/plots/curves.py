@@ -16,7 +16,7 @@ from ...study.concentration import mean_curve, sampled_voxels
 from ...study.state import Study
 from ...study.steps.arterial import measured_aif
 from ..session import Session
-from .base import Plot
+from .base import Plot, dots
 
 _STYLES = {
     "acquired": Qt.PenStyle.SolidLine,
@@ -51,9 +51,7 @@ class CurvePlot(Plot):
         left.addItem(self.skipped, ignoreBounds=True)
         left.addItem(self.baseline, ignoreBounds=True)
         left.addItem(self.cursor, ignoreBounds=True)
-        self.aif = right.plot(
-            pen=None, symbol="o", symbolSize=5, symbolPen=None, symbolBrush=AIF_COLOUR
-        )
+        self.aif = right.plot(pen=None, **dots(AIF_COLOUR, 5))
         self.fit, self.first_pass = right.plot(), right.plot()
 
     def _forget_voxel(self) -> None:

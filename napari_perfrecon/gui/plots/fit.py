@@ -11,7 +11,7 @@ from ...study.evaluation.curve_fit import CurveFit, fit_region
 from ...study.state import Study
 from ..jobs import Outcome
 from ..session import Session
-from .base import Plot
+from .base import Plot, dots
 
 Target = tuple[int, int, int] | int | None
 
@@ -26,9 +26,7 @@ class FitPlot(Plot):
         self._target = target
         self._shown: tuple[object, ...] = ()
         left, right = self.add_axes(3), self.add_axes(2)
-        self.measured = left.plot(
-            pen=None, symbol="o", symbolSize=4, symbolPen=None, symbolBrush="#3fa9f5"
-        )
+        self.measured = left.plot(pen=None, **dots("#3fa9f5", 4))
         self.fitted = left.plot(pen=pg.mkPen("#e69f00", width=2))
         self.beside = right.plot(pen=pg.mkPen("#1fb583", width=2))
 

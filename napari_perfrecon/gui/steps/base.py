@@ -30,8 +30,6 @@ class Step(QWidget):
 
     id: ClassVar[StepId]
     title: ClassVar[str]
-    #: The name of the plot that goes with the step.
-    plot: ClassVar[str] = "curves"
 
     def __init__(self, session: Session, layers: Layers, action: str, tip: str) -> None:
         super().__init__()
@@ -40,22 +38,15 @@ class Step(QWidget):
         #: The result of the last action. It stands until the user does something else.
         self._message: Status | None = None
 
-        self._content = QWidget()
-        self.body = QVBoxLayout(self._content)
-        self.body.setContentsMargins(2, 4, 4, 0)
-        self.body.setSpacing(5)
-        self.body.addStretch(1)
-        self.scroll = QScrollArea()
+        self._content = Column()
+        self._content.layout().setContentsMargins(2, 4, 4, 0)
+        self.scroll = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
         self.scroll.setWidget(self._content)
-        self.scroll.setWidgetResizable(True)
-        self.scroll.setFrameShape(QFrame.Shape.NoFrame)
         self.scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
         self.status = Message()
-        self.progress = QProgressBar()
-        self.progress.setTextVisible(False)
+        self.progress = QProgressBar(textVisible=False, visible=False)
         self.progress.setFixedHeight(8)
-        self.progress.hide()
         self.main = self.button(action, tip, self.run)
         self.main.setObjectName("main")
         self.footer = row(self.main)
@@ -67,8 +58,9 @@ class Step(QWidget):
         session.opened.connect(self.reset)
 
     def add(self, *widgets: QWidget) -> None:
-        for widget in widgets:
-            self.body.insertWidget(self.body.count() - 1, widget)
+        """Fill the step's body."""
+        self._content.add(*widgets)
+        self._content.layout().addStretch(1)
 
     def add_to_footer(self, *buttons: QWidget) -> None:
         """Put buttons beside the main one, which keeps the width that is left."""
@@ -221,8 +213,8 @@ class Step(QWidget):
         return View()
 
     def plot_name(self) -> str:
-        """The plot to show now."""
-        return self.plot
+        """The plot that goes with the step."""
+        return "curves"
 
     def charts(self, study: Study) -> list[Chart]:
         """What the plot "charts" shows."""

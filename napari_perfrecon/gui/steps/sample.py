@@ -12,7 +12,6 @@ from .base import Status, Step
 
 class SampleStep(Step):
     id, title = "sample", "Sample"
-    plot = "mask"
 
     def __init__(self, session: Session, layers: Layers) -> None:
         super().__init__(session, layers, "Use this sampling", "Go on to the reconstruction.")
@@ -66,7 +65,7 @@ class SampleStep(Step):
 
     def plot_name(self) -> str:
         raw = self.session.study and self.session.study.raw
-        return "curves" if raw and raw.trajectory is not None else self.plot
+        return "curves" if raw and raw.trajectory is not None else "mask"
 
     def view(self, study: Study) -> View:
         if study.zero_filled is None:

@@ -20,7 +20,10 @@ class SweepPart(Part):
         raise NotImplementedError
 
     def ended(self, outcome: Outcome) -> None:
-        raise NotImplementedError
+        self.step.show_progress(None)
+        if outcome.state == "failed":
+            self.step.tell(f"Failed: {outcome.reason}", "error")
+        self.step.refresh()
 
     @property
     def active(self) -> bool:

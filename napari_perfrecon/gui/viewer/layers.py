@@ -143,12 +143,12 @@ class Layers(QObject):
     def take_edits(self) -> None:
         """Copy what was painted into the study."""
         edited, self._edited = self._edited, set()
-        study, orientation = self._session.study, self._session.orientation
+        study = self._session.study
         changes: dict[str, Any] = {}
         for role in edited:
-            if (layer := self.get(role)) is None or study is None or orientation is None:
+            if (layer := self.get(role)) is None or study is None:
                 continue
-            painted = orientation.from_display(np.asarray(layer.data))
+            painted = self._session.orientation.from_display(np.asarray(layer.data))
             if role == "tissue":
                 changes[role] = painted > 0
             else:
@@ -189,13 +189,11 @@ class Layers(QObject):
         return None
 
     def _displayed(self, role: str, array: np.ndarray) -> np.ndarray:
-        assert self._session.orientation is not None
         shown = self._session.orientation.to_display(array)
         # napari paints in place, so a mask layer gets a copy.
         return shown if role in (*_GREY, "map") else np.array(shown, dtype=np.uint8, order="C")
 
     def _create(self, role: str, identity: Any, name: str, array: np.ndarray) -> None:
-        assert self._session.orientation is not None
         options = self._session.orientation.geometry(array.ndim)
         options |= {
             "name": name,
@@ -299,7 +297,7 @@ class Layers(QObject):
     def _note_edit(self, event: Any) -> None:
         layer, study = event.source, self._session.study
         role = layer.metadata[ROLE_KEY]
-        if study is None or role in self._edited or self._session.orientation is None:
+        if study is None or role in self._edited:
             return
         stored = study.tissue if role == "tissue" else study.rois.labels
         painted = layer.data > 0 if role == "tissue" else layer.data

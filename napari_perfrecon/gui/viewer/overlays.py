@@ -90,7 +90,7 @@ class Overlays:
 
     def _sides(self) -> dict[str, str]:
         dims, orientation = self._viewer.dims, self._session.orientation
-        if dims.ndisplay != 2 or orientation is None:
+        if dims.ndisplay != 2:
             return {}
         sides: dict[str, str] = {}
         directions = self._viewer.scene.camera.orientation2d

@@ -92,7 +92,6 @@ class Tiles:
 
     def _placed(self, tile: Tile) -> tuple[np.ndarray, tuple[float, ...]]:
         orientation = self._session.orientation
-        assert orientation is not None
         shape = (
             len(self._session.current.series.data),
             tile.values.shape[-3],
@@ -102,7 +101,6 @@ class Tiles:
         return data, (0, tile.first * orientation.scale[0], 0, 0)
 
     def _create(self, tile: Tile) -> Any:
-        assert self._session.orientation is not None
         data, translate = self._placed(tile)
         options = self._session.orientation.geometry(4) | {"translate": translate}
         layer = Image(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from qtpy.QtWidgets import QCheckBox, QGridLayout, QWidget
+from qtpy.QtWidgets import QCheckBox
 
 from ....recon.settings import ReconSettings
 from ....sampling.masks import SamplingSettings
@@ -13,7 +13,7 @@ from ....study.evaluation.sweeps import (
 )
 from ....study.state import Study
 from ...jobs import Outcome
-from ...widgets import Section, Text
+from ...widgets import Column, Section, Text, row
 from ..base import Step
 from ..sweep_part import SweepPart
 
@@ -33,15 +33,16 @@ class Acceleration(SweepPart):
         )
         self.masks[SamplingSettings().mask].setChecked(True)
         self.methods[ReconSettings().method].setChecked(True)
-        boxes = QWidget()
-        grid = QGridLayout(boxes)
-        grid.setContentsMargins(0, 0, 0, 0)
-        for column, group in enumerate((self.masks, self.methods)):
-            for index, box in enumerate(group.values()):
-                grid.addWidget(box, index, column)
+        columns = [Column(*group.values()) for group in (self.masks, self.methods)]
+        columns[0].layout().addStretch(1)
         self.summary, self.caveat = Text(), Text()
         self.summary.setStyleSheet("font-weight: bold;")
-        self.add(self.summary, self.caveat, self.values, Section("Masks and methods to try", boxes))
+        self.add(
+            self.summary,
+            self.caveat,
+            self.values,
+            Section("Masks and methods to try", row(*columns)),
+        )
 
     def fixed_settings(self, study: Study) -> dict[str, object]:
         """The mask, the factor and the method are varied, so they do not count."""
@@ -78,10 +79,8 @@ class Acceleration(SweepPart):
         self.step.edit()
 
     def ended(self, outcome: Outcome) -> None:
-        self.step.show_progress(None)
-        if outcome.state == "failed":
-            self.step.tell(f"Failed: {outcome.reason}", "error")
-        elif outcome.state == "stopped":
+        super().ended(outcome)
+        if outcome.state == "stopped":
             self.step.tell("Stopped. Higher factors were not tested.", "warning")
-        else:
+        elif outcome.state == "done":
             self.step.tell(f"Done in {outcome.seconds:.0f} s.", "done")

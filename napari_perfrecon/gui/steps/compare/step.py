@@ -24,7 +24,6 @@ _TITLES = {
 
 class CompareStep(Step):
     id, title = "compare", "Compare"
-    plot = "charts"
 
     def __init__(self, session: Session, layers: Layers) -> None:
         super().__init__(
@@ -96,6 +95,9 @@ class CompareStep(Step):
     def _region(self, study: Study) -> np.ndarray | None:
         label = self.region.currentData()
         return study.rois.labels == label if label else None
+
+    def plot_name(self) -> str:
+        return "charts"
 
     def charts(self, study: Study) -> list[charts.Chart]:
         if self.plotted.currentData() == "factors":

@@ -15,7 +15,7 @@ from ....study.storage.archive import SourceMovedError
 from ....study.techniques import TECHNIQUES
 from ... import dialogs
 from ...contributions import SAMPLE_NAMES, SERIES_KEY, sample_study
-from ...jobs import Outcome, report
+from ...jobs import report
 from ...recovery import Recovery, recovery_folder
 from ...session import Session
 from ...viewer import other_layers
@@ -181,24 +181,20 @@ class LoadStep(Step):
 
     def _prepare(self, preparation: Preparation) -> None:
         study, name = self.session.current, self.session.name
-        latest: list[Study] = []
 
-        def advance(progress: tuple[float, Study]) -> None:
-            self.show_progress(progress[0])
-            latest[:] = progress[1:]
+        def work() -> Study:
+            for progress in prepare(study, preparation):
+                report(progress[0])
+            return progress[1]
 
-        def ended(outcome: Outcome) -> None:
-            self.show_progress(None)
-            if outcome.state == "failed":
-                self.tell(outcome.reason, "error")
-            else:
-                self.session.open(carry_over(self.session.current, latest[0]), name)
+        def opened(prepared: Study) -> None:
+            self.session.open(carry_over(self.session.current, prepared), name)
 
-        self.session.jobs.start("prepare", lambda: prepare(study, preparation), advance, ended, 0.2)
-        self.tell("Correcting motion…" if preparation.correct_motion else "Preparing the series…")
+        doing = "Correcting motion…" if preparation.correct_motion else "Preparing the series…"
+        self.in_background("prepare", doing, work, opened)
 
     def plot_name(self) -> str:
-        return "motion" if self.session.study and self.session.study.motion else self.plot
+        return "motion" if self.session.study and self.session.study.motion else "curves"
 
     def _candidates(self) -> dict[str, Any]:
         layers = self.session.viewer.layers

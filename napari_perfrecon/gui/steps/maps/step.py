@@ -29,7 +29,6 @@ class MapsStep(Step):
     """Once computed, the maps follow every change of their inputs."""
 
     id, title = "maps", "Maps"
-    plot = "fit"
 
     def __init__(self, session: Session, layers: Layers) -> None:
         super().__init__(
@@ -203,7 +202,7 @@ class MapsStep(Step):
             )
 
     def plot_name(self) -> str:
-        return self.plot if self.session.study and self.session.study.maps else "curves"
+        return "fit" if self.session.study and self.session.study.maps else "curves"
 
     def hidden_settings(self, study: Study) -> Collection[str]:
         return ("fixed_t1",) if study.t1 else ()

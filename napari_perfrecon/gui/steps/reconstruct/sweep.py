@@ -6,7 +6,6 @@ from ....study.evaluation.sweeps import sweep, sweepable
 from ....study.results import Maps, Run
 from ....study.state import Study
 from ....study.steps.runs import record_run
-from ...jobs import Outcome
 from ...viewer.layers import View
 from ...viewer.tiles import Tile, map_look
 from ...widgets import Choice, row
@@ -83,12 +82,6 @@ class Sweep(SweepPart):
             self.label = self.setting.currentText()
             self.begin(lambda: sweep(study, name, z))
         self.session.changed.emit()
-
-    def ended(self, outcome: Outcome) -> None:
-        self.step.show_progress(None)
-        if outcome.state == "failed":
-            self.step.tell(f"The sweep failed: {outcome.reason}", "error")
-        self.step.refresh()
 
     def status(self) -> str:
         if self.running:
