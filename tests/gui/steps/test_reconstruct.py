@@ -125,7 +125,7 @@ for value in range(15):
 print("running" if window.bench.reconstruct.job else "ended")
 """
     environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     output = subprocess.check_output(
         [sys.executable, "-c", code], env=environment, cwd=root, text=True, timeout=200
     )

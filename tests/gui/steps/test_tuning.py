@@ -8,7 +8,7 @@ from qtpy.QtCore import QPoint
 from napari_perfrecon.gui.steps.reconstruct.presets import read_presets
 from napari_perfrecon.recon.methods import METHODS
 from tests.driver import spin
-from tests.gui.test_analysis import click_row
+from tests.gui.steps.test_maps import click_row
 
 
 @pytest.fixture
