@@ -17,7 +17,7 @@ from ....study.steps.runs import record_run
 from ....study.storage.export import save_reconstruction
 from ... import dialogs
 from ...compiling import background_compilation
-from ...jobs import RECONSTRUCTION_JOB, Outcome
+from ...jobs import RECONSTRUCTION_JOB, Job, Outcome
 from ...session import Session
 from ...viewer.layers import Layers, View
 from ...widgets import Choice, Section, button, check_box, labelled
@@ -71,6 +71,10 @@ class ReconstructStep(Step):
             Section("Expert values", self.presets.buttons, self.expert_values),
         )
 
+    @property
+    def job(self) -> Job | None:
+        return self.session.jobs.reconstruction
+
     def reset(self) -> None:
         super().reset()
         self._started, self._problems = None, Problems()
@@ -99,7 +103,7 @@ class ReconstructStep(Step):
         study, z, problems = self.session.current, self.session.z, self._problems
         slab = next(slab for slab in slabs(len(study.tissue), study.recon) if z in slab)
         self.session.changed.emit()
-        if self.live.isChecked() and self.session.jobs.reconstruction is None:
+        if self.live.isChecked() and self.job is None:
             self.session.jobs.call("prepare preview", lambda: problems.of(study, slab))
 
     def follow(self, study: Study) -> None:
@@ -167,13 +171,13 @@ class ReconstructStep(Step):
         return f"Slice {z}, iteration {len(made.runs[z].psnr) - 1}: {made.runs[z].score}."
 
     def _toggle_pause(self) -> None:
-        if job := self.session.jobs.reconstruction:
-            job.pause(not job.paused)
+        if self.job:
+            self.job.pause(not self.job.paused)
         self.refresh()
 
     def _stop(self) -> None:
-        if job := self.session.jobs.reconstruction:
-            job.stop()
+        if self.job:
+            self.job.stop()
 
     def _save(self) -> None:
         write = partial(save_reconstruction, self.session.current)
@@ -192,7 +196,7 @@ class ReconstructStep(Step):
         return [sweep_chart([result.run for result in self.sweep.results], self.sweep.label)]
 
     def display(self, study: Study) -> Status:
-        job, made = self.session.jobs.reconstruction, study.reconstruction
+        job, made = self.job, study.reconstruction
         for part in (self.presets, self.sweep, self.runs):
             part.display(study)
         self._runs_section.setVisible(bool(study.runs))
