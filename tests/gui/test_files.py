@@ -70,7 +70,7 @@ def test_unsaved_work_is_offered_back_and_a_moved_source_asked_for(opened, answe
 
     # A new workbench that knows nothing of the old one, as after a crash.
     opened.viewer.window.remove_dock_widget(opened.bench)
-    workbench._put_aside.clear()
+    workbench._closed_studies.clear()
     spin(0.1)
     opened.bench = open_workbench(opened.viewer)
     opened.settle()
