@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from .errors import InputError
-from .settings import Settings, setting
+from .settings import Range, Settings, expert, setting
 
 Kind = Literal["dsc", "dce"]
 
@@ -22,9 +22,7 @@ class Acquisition(Settings):
         None,
         "Frame interval",
         "Time from one frame to the next. In DCE this is far longer than TR.",
-        unit="s",
-        low=0.01,
-        high=600,
+        Range(0.01, 600, "s"),
         flag="--frame-interval-s",
         unset="not known",
     )
@@ -32,10 +30,7 @@ class Acquisition(Settings):
         None,
         "Echo time (TE)",
         "Converts the DSC signal drop to concentration.",
-        unit="ms",
-        scale=1000,
-        low=1e-5,
-        high=0.5,
+        Range(1e-5, 0.5, "ms", 1000),
         flag="--te-ms",
         unset="not known",
     )
@@ -43,10 +38,7 @@ class Acquisition(Settings):
         None,
         "Repetition time (TR)",
         "Time between excitation pulses. Converts the DCE signal to concentration.",
-        unit="ms",
-        scale=1000,
-        low=1e-6,
-        high=30,
+        Range(1e-6, 30, "ms", 1000),
         flag="--tr-ms",
         unset="not known",
     )
@@ -54,21 +46,16 @@ class Acquisition(Settings):
         None,
         "Flip angle",
         "Flip angle of the dynamic series. Converts the DCE signal to concentration.",
-        unit="°",
-        low=0.1,
-        high=179,
+        Range(0.1, 179, "°"),
         flag="--flip-deg",
         unset="not known",
     )
-    arterial_response: float = setting(
+    arterial_response: float = expert(
         1.0,
         "Arterial response",
         "The fraction of the true arterial concentration that the AIF voxels show, where it is "
         "known from a calibration. Partial volume lowers it. At 1, no correction is made.",
-        low=0.001,
-        high=10,
-        expert=True,
-        flag="--arterial-response",
+        Range(0.001, 10),
     )
 
 

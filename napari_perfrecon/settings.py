@@ -2,10 +2,10 @@
 
 import warnings
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from types import NoneType
-from typing import Any, Literal, Protocol, Self, get_args, get_origin
+from typing import Any, NamedTuple, Protocol, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -21,31 +21,45 @@ class Method(Protocol):
     def uses(self) -> Collection[str]: ...
 
 
-@dataclass(frozen=True)
-class Description:
-    """How a setting is put to the user.
+class Range(NamedTuple):
+    """The bounds of a number as it is stored. `scale` converts it to the `unit` that is shown."""
 
-    Values are stored in seconds and degrees. `scale` converts a stored value to the `unit`
-    that labels and flags name. `unset` is the text that stands for a value of None.
+    low: float
+    high: float
+    unit: str = ""
+    scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One setting, and how it is put to the user. Values are stored in seconds and degrees.
+
+    `flag` follows from the name, unless it is given. `unset` is the text that stands for None.
     A `str` setting chooses among `names` (id: label) or among `methods` (id: declaration).
-    A label may change freely: sidecars have keys of their own, in study/storage/sidecars.py.
-    `only` names another setting, followed by those of its values under which this one applies.
     `stops` are the positions of its slider, if it has one.
     """
 
+    default: Any
     label: str
     help: str
-    unit: str = ""
-    scale: float = 1.0
     low: float | None = None
     high: float | None = None
+    unit: str = ""
+    scale: float = 1.0
     expert: bool = False
     flag: str = ""
     unset: str = "automatic"
     names: Mapping[str, str] = field(default_factory=dict, hash=False)
     methods: Mapping[str, Method] = field(default_factory=dict, hash=False)
-    only: tuple[str, ...] = ()
     stops: tuple[float, ...] = ()
+    # These come from the field that the setting is assigned to.
+    name: str = ""
+    kind: type = str
+    optional: bool = False
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        return tuple(self.names)
 
     def show(self, value: Any) -> str:
         """The value as the user reads it, with its unit."""
@@ -59,27 +73,19 @@ class Description:
         return self.names.get(str(value), str(value))
 
 
-def setting(default: Any, label: str, help: str, **options: Any) -> Any:
-    """Declare a field of a `Settings` class. `options` are those of `Description`."""
+def setting(default: Any, label: str, help: str, span: Range | None = None, **options: Any) -> Any:
+    """Declare a field of a `Settings` class. `options` are those of `Entry`."""
     if "methods" in options:
         options["names"] = {name: one.label for name, one in options["methods"].items()}
-    description = Description(label, help, **options)
-    pattern = f"^({'|'.join(description.names)})$" if description.names else None
-    info = Field(default, ge=description.low, le=description.high, pattern=pattern)
-    info.metadata.append(description)
+    entry = Entry(default, label, help, *(span or ()), **options)
+    pattern = f"^({'|'.join(entry.names)})$" if entry.names else None
+    info = Field(default, ge=entry.low, le=entry.high, pattern=pattern)
+    info.metadata.append(entry)
     return info
 
 
-@dataclass(frozen=True)
-class Entry:
-    """One setting: its name, description, default and type."""
-
-    name: str
-    description: Description
-    default: Any
-    kind: type
-    choices: tuple[str, ...]
-    optional: bool
+#: Declares a setting that forms keep in their collapsed section.
+expert = partial(setting, expert=True)
 
 
 class Settings(BaseModel):
@@ -99,13 +105,12 @@ class Settings(BaseModel):
 
     def applies(self, entry: Entry) -> bool:
         """Whether the setting has any effect, given the others."""
-        only = entry.description.only
-        return (not only or getattr(self, only[0]) in only[1:]) and not self._ignored_by(entry.name)
+        return not self._ignored_by(entry.name)
 
     def _ignored_by(self, name: str) -> str:
         """The label of the chosen method, if others use this setting and it does not."""
         for chooser in self.entries():
-            methods = chooser.description.methods
+            methods = chooser.methods
             if any(name in one.uses for one in methods.values()):
                 chosen = methods[getattr(self, chooser.name)]
                 return "" if name in chosen.uses else chosen.label
@@ -115,20 +120,18 @@ class Settings(BaseModel):
         """Warn of those of the given settings that the chosen method ignores."""
         for name in names:
             if method := self._ignored_by(name):
-                given = self.entry(name).description.flag if as_flags else name
+                given = self.entry(name).flag if as_flags else name
                 text = f"{given} has no effect with {method}. Leave it out, or change the method."
                 warnings.warn(text, UnusedSettingWarning, stacklevel=3)
 
     def show(self, name: str) -> str:
         """The value of a setting as the user reads it."""
-        return self.entry(name).description.show(getattr(self, name))
+        return self.entry(name).show(getattr(self, name))
 
     def summary(self) -> dict[str, str]:
         """The label and the value of each setting that applies, as the user reads them."""
         return {
-            entry.description.label: self.show(entry.name)
-            for entry in self.entries()
-            if self.applies(entry)
+            entry.label: self.show(entry.name) for entry in self.entries() if self.applies(entry)
         }
 
     @classmethod
@@ -141,11 +144,13 @@ class Settings(BaseModel):
     def entry(cls, name: str) -> Entry:
         """The setting of this name."""
         info = cls.model_fields[name]
-        description = next(item for item in info.metadata if isinstance(item, Description))
+        entry = next(item for item in info.metadata if isinstance(item, Entry))
         optional = NoneType in get_args(info.annotation)
         kind: Any = get_args(info.annotation)[0] if optional else info.annotation
-        choices = get_args(kind) if get_origin(kind) is Literal else tuple(description.names)
-        return Entry(name, description, info.default, str if choices else kind, choices, optional)
+        flag = entry.flag or f"--{name.replace('_', '-')}"
+        return replace(
+            entry, name=name, flag=flag, kind=str if entry.names else kind, optional=optional
+        )
 
     @classmethod
     def _explain(cls, error: ValidationError) -> str:
@@ -156,12 +161,11 @@ class Settings(BaseModel):
         if name not in cls.model_fields:
             return f"There is no setting '{name}'. Use one of: {', '.join(cls.model_fields)}."
         entry = cls.entry(name)
-        about = entry.description
         if entry.choices:
             remedy = f"Choose one of: {', '.join(entry.choices)}."
         elif entry.kind is bool:
             remedy = "Give True or False."
         else:
             number = "a whole number" if entry.kind is int else "a number"
-            remedy = f"Give {number} from {about.show(about.low)} to {about.show(about.high)}."
-        return f"{about.label} cannot be {about.show(problem['input'])}. {remedy}"
+            remedy = f"Give {number} from {entry.show(entry.low)} to {entry.show(entry.high)}."
+        return f"{entry.label} cannot be {entry.show(problem['input'])}. {remedy}"

@@ -100,8 +100,8 @@ def info(options: argparse.Namespace) -> None:
     print(f"Grid: {describe_grid(series.data.shape[1:], series.affine, series.oriented)}")
     print(f"Intensities: {series.data.min():.6g} to {series.data.max():.6g}")
     for entry in Acquisition.entries():
-        value = entry.description.show(getattr(study.acquisition, entry.name))
-        print(f"{entry.description.label}: {value}, {study.source_of(entry.name)}")
+        value = entry.show(getattr(study.acquisition, entry.name))
+        print(f"{entry.label}: {value}, {study.source_of(entry.name)}")
     try:
         baseline = study.baseline()
     except InputError as error:

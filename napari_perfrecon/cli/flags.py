@@ -17,7 +17,6 @@ def add_flags(
     for entry in kind.entries():
         if entry.name in without:
             continue
-        about = entry.description
         options: dict[str, Any] = {"dest": f"{kind.__name__}.{entry.name}", "default": None}
         if entry.kind is bool:
             options["action"] = argparse.BooleanOptionalAction
@@ -25,10 +24,10 @@ def add_flags(
             options["choices"] = entry.choices
         else:
             options |= {"type": entry.kind, "metavar": "N"}
-        default = entry.default if entry.choices else about.show(entry.default)
+        default = entry.default if entry.choices else entry.show(entry.default)
         default = "from the file" if default == "not known" else default
-        text = f"{about.label}. {about.help} Default: {default}."
-        group.add_argument(about.flag, help=text.replace("%", "%%"), **options)
+        text = f"{entry.label}. {entry.help} Default: {default}."
+        group.add_argument(entry.flag, help=text.replace("%", "%%"), **options)
 
 
 def with_flags(settings: Chosen, options: argparse.Namespace, warn: bool = True) -> Chosen:
@@ -37,7 +36,7 @@ def with_flags(settings: Chosen, options: argparse.Namespace, warn: bool = True)
     for entry in settings.entries():
         value = getattr(options, f"{type(settings).__name__}.{entry.name}", None)
         if value is not None:
-            changes[entry.name] = value / entry.description.scale if entry.kind is float else value
+            changes[entry.name] = value / entry.scale if entry.kind is float else value
     settings = settings.replace(**changes)
     settings.warn_unused(changes if warn else (), as_flags=True)
     return settings

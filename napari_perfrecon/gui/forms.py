@@ -25,18 +25,18 @@ class NumberField(ValuedContainerWidget[float | None]):
     """
 
     def __init__(self, entry: Entry, **options: Any) -> None:
-        about, line = entry.description, LineEdit()
+        line = LineEdit()
         self._entry, self._number = entry, entry.default
         self.line, self.slider = line.native, None
-        widgets = [line, Label(value=about.unit)] if about.unit else [line]
+        widgets = [line, Label(value=entry.unit)] if entry.unit else [line]
         super().__init__(widgets=widgets, layout="horizontal", labels=False, **options)
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(4)
-        self.line.setPlaceholderText(about.unset if entry.optional else "")
+        self.line.setPlaceholderText(entry.unset if entry.optional else "")
         self.line.editingFinished.connect(self._typed)
-        if about.stops:
+        if entry.stops:
             self.slider = QSlider(
-                Qt.Orientation.Horizontal, maximum=len(about.stops) - 1, pageStep=1
+                Qt.Orientation.Horizontal, maximum=len(entry.stops) - 1, pageStep=1
             )
             self.slider.valueChanged.connect(self._slid)
             ignore_wheel(self.slider)
@@ -47,12 +47,12 @@ class NumberField(ValuedContainerWidget[float | None]):
         return _parse(self._entry, self.line.text()) if self.line.isModified() else self._number
 
     def set_value(self, value: float | None) -> None:
-        about, self._number = self._entry.description, value
+        entry, self._number = self._entry, value
         if not self.line.isModified():
-            self.line.setText("" if value is None else f"{value * about.scale:.10g}")
+            self.line.setText("" if value is None else f"{value * entry.scale:.10g}")
         if self.slider is not None and value is not None:
             with signals_blocked(self.slider):
-                self.slider.setValue(int(np.abs(np.subtract(about.stops, value)).argmin()))
+                self.slider.setValue(int(np.abs(np.subtract(entry.stops, value)).argmin()))
 
     def _typed(self) -> None:
         if self.line.isModified():
@@ -60,7 +60,7 @@ class NumberField(ValuedContainerWidget[float | None]):
 
     def _slid(self, stop: int) -> None:
         self.line.setModified(False)
-        self.set_value(self._entry.description.stops[stop])
+        self.set_value(self._entry.stops[stop])
         self.changed.emit(self.line.text())
 
 
@@ -74,7 +74,7 @@ def _editor(entry: Entry) -> Any:
         return create_widget(annotation=bool)
     if not entry.choices:
         return create_widget(annotation=Number, options={"entry": entry})
-    choices = [(entry.description.show(value), value) for value in entry.choices]
+    choices = [(entry.show(value), value) for value in entry.choices]
     editor = create_widget(entry.choices[0], options={"choices": choices})
     fit_to_row(editor.native)
     return editor
@@ -91,7 +91,7 @@ class SettingsForm(Column):
     def __init__(self, kind: type[Settings], expert: bool = False) -> None:
         super().__init__()
         self._settings = kind()
-        self._entries = [entry for entry in kind.entries() if entry.description.expert == expert]
+        self._entries = [entry for entry in kind.entries() if entry.expert == expert]
         self._editors = {entry.name: _editor(entry) for entry in self._entries}
         self._numbers = {n: one for n, one in self._editors.items() if isinstance(one, NumberField)}
         #: The Qt widgets that the user types into, ticks or chooses from.
@@ -102,8 +102,8 @@ class SettingsForm(Column):
             editor, note = self._editors[entry.name], Text()
             editor.changed.connect(lambda _, name=entry.name: self._take(name))
             note.setStyleSheet(f"font-size: 8pt; margin-left: {label_width(self) + 4}px;")
-            row = Column(labelled(entry.description.label, editor.native), note)
-            row.setToolTip(f"<p>{entry.description.help}</p>")
+            row = Column(labelled(entry.label, editor.native), note)
+            row.setToolTip(f"<p>{entry.help}</p>")
             self._rows[entry.name] = row, note
             self.add(row)
         self.display(self._settings)
@@ -149,8 +149,7 @@ class SettingsForm(Column):
 
 
 def _parse(entry: Entry, text: str) -> float | None:
-    about = entry.description
-    text = text.strip().removesuffix(about.unit).strip()
+    text = text.strip().removesuffix(entry.unit).strip()
     if not text and entry.optional:
         return None
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
@@ -161,6 +160,6 @@ def _parse(entry: Entry, text: str) -> float | None:
     try:
         number = float(text.replace(",", "."))
     except ValueError:
-        example = f" in {about.unit}" if about.unit else ""
-        raise InputError(f"{about.label} cannot be '{text}'. Type a number{example}.") from None
-    return int(number) if entry.kind is int and number.is_integer() else number / about.scale
+        example = f" in {entry.unit}" if entry.unit else ""
+        raise InputError(f"{entry.label} cannot be '{text}'. Type a number{example}.") from None
+    return int(number) if entry.kind is int and number.is_integer() else number / entry.scale

@@ -46,7 +46,7 @@ class SeriesBuilder:
         try:
             self.acquisition = self.acquisition.replace(**{name: float(value)})
         except InputError:
-            about = Acquisition.entry(name).description
+            about = Acquisition.entry(name)
             self.notes.append(
                 f"{about.label} would be {about.show(value)} by the {source}. That is not "
                 "plausible, perhaps because of a wrong unit, and is not used. Enter the value."

@@ -6,7 +6,7 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from ..errors import InputError
-from ..settings import Settings, setting
+from ..settings import Range, Settings, setting
 from .methods import METHODS
 
 _expert = partial(setting, expert=True)
@@ -16,21 +16,14 @@ class ReconSettings(Settings):
     """Absolute strengths refer to images scaled so that the brightest voxel is about 1."""
 
     method: str = setting(
-        "gfbs-lr",
-        "Method",
-        "How the missing k-space samples are estimated.",
-        flag="--method",
-        methods=METHODS,
+        "gfbs-lr", "Method", "How the missing k-space samples are estimated.", methods=METHODS
     )
     smoothing: float = setting(
         1.0,
         "Smoothing",
         "Multiplies the automatic strengths. More removes noise and streaks; less keeps small "
         "structures and sharp peaks.",
-        unit="×",
-        low=0.05,
-        high=20,
-        flag="--smoothing",
+        Range(0.05, 20, "×"),
         stops=(0.25, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8, 4),
     )
     iterations: int | None = _expert(

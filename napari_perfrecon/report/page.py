@@ -94,15 +94,15 @@ def _method(study: Study) -> Iterator[Section]:
     yield Section("How the maps were made", bullets=notes)
     read = {}
     for entry in Acquisition.entries():
-        value = entry.description.show(getattr(study.acquisition, entry.name))
-        read[entry.description.label] = f"{value}, {study.source_of(entry.name)}"
+        value = entry.show(getattr(study.acquisition, entry.name))
+        read[entry.label] = f"{value}, {study.source_of(entry.name)}"
     groups = {"Acquisition": read, "Preparation": study.preparation.summary()}
     if made := study.mapped_reconstruction:
         groups |= {"Sampling": made.sampling.summary()} if study.has_reference else {}
         groups |= {"Reconstruction": made.settings.summary()}
     groups |= {"Curves": study.curves.summary(), "Model": study.technique.settings.summary()}
     if "t1" in study.technique.uses and study.t1 is not None:
-        groups["Model"][study.dce.entry("fixed_t1").description.label] = "not used"
+        groups["Model"][study.dce.entry("fixed_t1").label] = "not used"
     tables = [((title, ""), values.items()) for title, values in groups.items()]
     yield Section("Settings", tables, style="settings")
 

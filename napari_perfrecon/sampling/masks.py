@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..parallel import kernel
-from ..settings import Settings, setting
+from ..settings import Range, Settings, expert, setting
 
 #: The first frame is the baseline of dynamic TV, so it is sampled at least this densely.
 FIRST_FRAME_FACTOR = 2.0
@@ -20,39 +20,25 @@ class SamplingSettings(Settings):
         "radial",
         "Mask",
         "The pattern of k-space samples. It changes from frame to frame.",
-        flag="--mask",
         names={"radial": "Radial", "cartesian": "Cartesian", "poisson": "Poisson disc"},
     )
     factor: float = setting(
         8.0,
         "Acceleration",
         "At 8×, each frame keeps one sample in eight. The first frame keeps at least half.",
-        unit="×",
-        low=1,
-        high=1000,
-        flag="--factor",
+        Range(1, 1000, "×"),
         stops=(1, 1.5, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 20, 24, 32),
     )
-    noise: float = setting(
+    noise: float = expert(
         0.0,
         "k-space noise",
         "Standard deviation of the complex noise added to each sample, in percent of the "
         "series' brightest voxel.",
-        unit="%",
-        scale=100,
-        low=0,
-        high=1,
-        expert=True,
+        Range(0, 1, "%", 100),
         flag="--noise-percent",
     )
-    seed: int = setting(
-        0,
-        "Seed",
-        "The same seed gives the same mask and the same noise.",
-        low=0,
-        high=2**31 - 1,
-        expert=True,
-        flag="--seed",
+    seed: int = expert(
+        0, "Seed", "The same seed gives the same mask and the same noise.", Range(0, 2**31 - 1)
     )
 
 

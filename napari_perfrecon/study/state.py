@@ -16,7 +16,7 @@ from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..sampling.raw import RawKSpace
 from ..series import Acquisition, Kind, Series
-from ..settings import Settings, setting
+from ..settings import Range, Settings, expert, setting
 from ..spatial.motion import Motion
 from ..spatial.tissue import tissue_mask
 from .results import (
@@ -63,15 +63,13 @@ class Preparation(Settings):
         1,
         "Average frames",
         "Replace each run of this many frames by its mean, for less noise at a coarser timing.",
-        low=1,
-        high=1000,
+        Range(1, 1000),
         flag="--average-frames",
     )
     correct_motion: bool = setting(
         False,
         "Correct motion",
         "Shift and turn every frame onto the baseline. It suits the head, not organs that deform.",
-        flag="--correct-motion",
     )
 
 
@@ -82,26 +80,20 @@ class CurveSettings(Settings):
         None,
         "Baseline frames",
         "The number of frames before contrast arrives, counted from the first frame.",
-        low=1,
-        high=100000,
-        flag="--baseline-frames",
+        Range(1, 100000),
     )
-    skipped_frames: int | None = setting(
+    skipped_frames: int | None = expert(
         None,
         "Unsteady frames",
         "Leading frames that are left out because the signal has not settled yet.",
-        low=0,
-        high=100000,
-        expert=True,
+        Range(0, 100000),
         flag="--skip-frames",
     )
-    smooth_aif: bool = setting(
+    smooth_aif: bool = expert(
         False,
         "Use the fitted AIF",
         "Compute maps from the smooth fit instead of the measured points. The fit keeps the "
         "recirculation and the washout tail.",
-        expert=True,
-        flag="--smooth-aif",
     )
 
 
@@ -219,7 +211,7 @@ class Study:
 
     @staticmethod
     def _lacking(name: str) -> InputError:
-        about = Acquisition.entry(name).description
+        about = Acquisition.entry(name)
         return InputError(
             f"{about.label} is not known, because the file does not state it. Enter it in the "
             f"Load step, or pass {about.flag} on the command line."

@@ -67,7 +67,7 @@ def test_a_slider_gives_its_stop_and_the_wheel_changes_nothing(shown):
         QApplication.sendEvent(widget, QWheelEvent(where, where, *turn))
     assert len(form.taken) == 1
     slider.setValue(0)
-    assert form.taken[-1].smoothing == ReconSettings.entry("smoothing").description.stops[0]
+    assert form.taken[-1].smoothing == ReconSettings.entry("smoothing").stops[0]
 
 
 def test_notes_are_plain_text(shown):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...settings import Settings, setting
+from ...settings import Range, Settings, expert, setting
 from ..curves import checked_curves
 from .models import MODELS
 
@@ -18,42 +18,32 @@ class DceSettings(Settings):
         "Model",
         "Patlak suits slow leaks, from which no contrast returns during the scan. Tofts allows "
         "for that return but has no blood volume. Extended Tofts has both, and suits tumours.",
-        flag="--model",
         methods=MODELS,
     )
-    fit_delay: bool = setting(
+    fit_delay: bool = expert(
         False,
         "Fit arterial delay",
         "Let contrast reach each voxel from 5 s before to 20 s after the AIF. It needs frames "
         "of a few seconds at most, and takes longer.",
-        expert=True,
-        flag="--fit-delay",
     )
     fixed_t1: float = setting(
         1.4,
         "Fixed tissue T1",
         "Used for every voxel when there is no T1 map. Ktrans and vp scale inversely with it.",
-        unit="ms",
-        scale=1000,
-        low=0.05,
-        high=10,
+        Range(0.05, 10, "ms", 1000),
         flag="--t1-ms",
     )
     hematocrit: float = setting(
         0.42,
         "Haematocrit",
         "Converts the concentration in whole blood to that in plasma. A fraction, not percent.",
-        low=0,
-        high=0.8,
-        flag="--hematocrit",
+        Range(0, 0.8),
     )
     relaxivity: float = setting(
         3.6,
         "Relaxivity (r1)",
         "Of the contrast agent. It cancels out when the AIF is measured in the same series.",
-        unit="/mM/s",
-        low=0.1,
-        high=100,
+        Range(0.1, 100, "/mM/s"),
         flag="--r1",
     )
     blood_t1: float | None = setting(
@@ -61,10 +51,7 @@ class DceSettings(Settings):
         "Blood T1",
         "T1 of the AIF voxels before contrast. Automatic takes it from the T1 map, or 1650 ms "
         "when there is no map.",
-        unit="ms",
-        scale=1000,
-        low=0.05,
-        high=10,
+        Range(0.05, 10, "ms", 1000),
         flag="--blood-t1-ms",
     )
 

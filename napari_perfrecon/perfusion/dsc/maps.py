@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...parallel import parallel_map, serial_blas, split
-from ...settings import Settings, setting
+from ...settings import Range, Settings, expert, setting
 from ..curves import checked_curves, explained, trapezoid_weights
 from .deconvolutions import DECONVOLUTIONS
 from .leakage import intact_reference, leak_rate, leaked
@@ -26,57 +26,39 @@ class DscSettings(Settings):
         True,
         "Leakage maps",
         "Also compute K2, and CBV corrected for contrast that leaks out of the vessels.",
-        flag="--leakage",
     )
-    oscillation_index: float = setting(
+    oscillation_index: float = expert(
         0.035,
         "Oscillation index",
         "Each voxel's threshold rises until its residue function oscillates less than this.",
-        low=0.001,
-        high=1,
-        expert=True,
-        flag="--oscillation-index",
+        Range(0.001, 1),
     )
-    regularisation: float = setting(
+    regularisation: float = expert(
         0.04,
         "Tikhonov weight",
         "Relative to the largest singular value. More steadies noisy curves, but lowers CBF.",
-        unit="%",
-        scale=100,
-        low=0.0001,
-        high=0.9,
-        expert=True,
+        Range(0.0001, 0.9, "%", 100),
         flag="--tikhonov-percent",
     )
-    threshold: float = setting(
+    threshold: float = expert(
         0.07,
         "SVD threshold",
         "Singular values below this share of the largest are dropped. More steadies noisy "
         "curves, but lowers CBF where transit is fast.",
-        unit="%",
-        scale=100,
-        low=0.0001,
-        high=0.9,
-        expert=True,
+        Range(0.0001, 0.9, "%", 100),
         flag="--threshold-percent",
     )
-    hematocrit_factor: float = setting(
+    hematocrit_factor: float = expert(
         0.73,
         "Haematocrit factor",
         "(1 − large-vessel haematocrit) / (1 − capillary haematocrit).",
-        low=0.1,
-        high=2,
-        expert=True,
-        flag="--hematocrit-factor",
+        Range(0.1, 2),
     )
-    density: float = setting(
+    density: float = expert(
         1.04,
         "Tissue density",
         "Converts values per 100 ml to values per 100 g.",
-        unit="g/ml",
-        low=0.1,
-        high=3,
-        expert=True,
+        Range(0.1, 3, "g/ml"),
         flag="--density-g-ml",
     )
 

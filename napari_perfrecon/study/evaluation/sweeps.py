@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...perfusion.quantities import QUANTITIES
 from ...recon.settings import ReconSettings
 from ...sampling.masks import SamplingSettings
-from ...settings import Entry, Settings, setting
+from ...settings import Entry, Range, Settings, setting
 from ..results import Maps, Reconstruction, Run
 from ..state import Study
 from ..steps.problems import Problems
@@ -62,12 +62,12 @@ def sweep_values(settings: ReconSettings, name: str) -> list[object]:
     if entry.choices:
         return list(entry.choices)
     centre = getattr(settings, name) or _CENTRES.get(name) or entry.default
-    about, values = entry.description, []
+    values = []
     for step in range(-2, 4):
         if name in ("window", "patch"):
             value = centre + 2 * step
-        elif about.high is not None and 0.9 < about.high < 1.5 and centre > 0.1:
-            value = about.high * (step + 3) / 6
+        elif entry.high is not None and 0.9 < entry.high < 1.5 and centre > 0.1:
+            value = entry.high * (step + 3) / 6
         else:
             value = centre * 2.0**step
         with suppress(InputError):
@@ -105,15 +105,13 @@ class AccelerationSettings(Settings):
         0.9,
         "Minimum CCC",
         "Every map must agree this well with that of the fully sampled series. 1 is identity.",
-        low=0,
-        high=1,
+        Range(0, 1),
         flag="--ccc-threshold",
     )
     all_slices: bool = setting(
         False,
         "All slices",
         "With one slice, AIF voxels in other slices stay fully sampled, which flatters the maps.",
-        flag="--all-slices",
     )
 
 
@@ -132,8 +130,8 @@ class Point:
     @property
     def setup(self) -> str:
         """The mask and the method, by their names in the window."""
-        mask = SamplingSettings.entry("mask").description.show(self.mask)
-        return f"{mask}, {ReconSettings.entry('method').description.show(self.method)}"
+        mask = SamplingSettings.entry("mask").show(self.mask)
+        return f"{mask}, {ReconSettings.entry('method').show(self.method)}"
 
     @property
     def worst(self) -> float:

@@ -59,7 +59,7 @@ _KEYS = {
 def settings_record(*groups: Settings) -> dict[str, str]:
     """Each setting that applies, with its value and its unit."""
     return {
-        _KEYS.get(entry.description.flag, entry.name): one.show(entry.name)
+        _KEYS.get(entry.flag, entry.name): one.show(entry.name)
         for one in groups
         for entry in one.entries()
         if one.applies(entry)

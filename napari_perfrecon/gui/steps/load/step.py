@@ -258,7 +258,7 @@ class LoadStep(Step):
         if isinstance(reason := study.detected[study.kind], str):
             return reason, "warning"
         if lacking:
-            labels = ", ".join(Acquisition.entry(name).description.label for name in lacking)
+            labels = ", ".join(Acquisition.entry(name).label for name in lacking)
             return f"Maps need values that the file does not state. Enter: {labels}.", "warning"
         if warnings := list(study.technique.acquisition_warnings()):
             return " ".join(warnings), "warning"

@@ -62,7 +62,7 @@ class RunTable(Part):
             return
         settings, usual = run.settings, type(run.settings)(method=run.settings.method)
         changed = [
-            f"{entry.description.label} {entry.description.show(value)}"
+            f"{entry.label} {entry.show(value)}"
             for entry in filter(settings.applies, settings.entries())
             if (value := getattr(settings, entry.name)) != getattr(usual, entry.name)
         ]

@@ -48,7 +48,7 @@ class Sweep(SweepPart):
         return {"sampling": study.sampling, "recon": study.recon}
 
     def display(self, study: Study) -> None:
-        entries = [(entry.name, entry.description.label) for entry in sweepable(study.recon)]
+        entries = [(entry.name, entry.label) for entry in sweepable(study.recon)]
         self.setting.offer(entries, self.setting.currentData() or "smoothing")
         self.setting.setEnabled(not self.active)
         self.start.setText("Close sweep" if self.active else "Sweep")
