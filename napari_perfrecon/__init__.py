@@ -8,37 +8,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .errors import InputError
-    from .io import read_series
-    from .io.raw import read_kspace
-    from .perfusion.dce.maps import dce_maps
-    from .perfusion.dce.t1 import fit_t1
-    from .perfusion.dsc.maps import dsc_maps
-    from .recon.run import reconstruct
-    from .sampling.kspace import KSpace, undersample
-    from .sampling.masks import sampling_mask
-    from .series import Series
-    from .study.scripting import analyse, find_aif, to_concentration, write_map
+    from .errors import InputError as InputError
+    from .io import read_series as read_series
+    from .io.raw import read_kspace as read_kspace
+    from .perfusion.dce.maps import dce_maps as dce_maps
+    from .perfusion.dce.t1 import fit_t1 as fit_t1
+    from .perfusion.dsc.maps import dsc_maps as dsc_maps
+    from .recon.run import reconstruct as reconstruct
+    from .sampling.kspace import KSpace as KSpace
+    from .sampling.kspace import undersample as undersample
+    from .sampling.masks import sampling_mask as sampling_mask
+    from .series import Series as Series
+    from .study.scripting import analyse as analyse
+    from .study.scripting import find_aif as find_aif
+    from .study.scripting import to_concentration as to_concentration
+    from .study.scripting import write_map as write_map
 
 __version__ = "0.1.0"
-
-__all__ = [
-    "InputError",
-    "KSpace",
-    "Series",
-    "analyse",
-    "dce_maps",
-    "dsc_maps",
-    "find_aif",
-    "fit_t1",
-    "read_kspace",
-    "read_series",
-    "reconstruct",
-    "sampling_mask",
-    "to_concentration",
-    "undersample",
-    "write_map",
-]
 
 _MODULES = {
     "InputError": "errors",
@@ -54,6 +40,7 @@ _MODULES = {
     "undersample": "sampling.kspace",
     **dict.fromkeys(("analyse", "find_aif", "to_concentration", "write_map"), "study.scripting"),
 }
+__all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

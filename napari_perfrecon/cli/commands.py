@@ -5,9 +5,9 @@ import os
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
@@ -23,18 +23,11 @@ from ..study.steps.loading import load_study
 from ..study.steps.preparation import prepare
 from ..study.steps.problems import study_mask
 from ..study.steps.reconstruction import reconstruct_slices
+from ..study.steps.sources import IMAGE_OPTIONS, RAW_OPTIONS
 from ..study.storage.export import save_reconstruction
 from .flags import with_flags
 
-_CHOICES = (
-    "source",
-    "series",
-    "variable",
-    "time_axis",
-    "spokes_per_frame",
-    "trajectory",
-    "sensitivities",
-)
+State = TypeVar("State", bound=tuple[Any, ...])
 
 
 def progress_bar(label: str) -> tqdm:
@@ -44,8 +37,12 @@ def progress_bar(label: str) -> tqdm:
     return tqdm(total=1.0, desc=label, bar_format=layout, delay=1, mininterval=pause)
 
 
-def _advance(bar: tqdm, done: float) -> None:
-    bar.update(done - bar.n)
+def run_with_bar(label: str, steps: Iterable[State]) -> State:
+    """The last of the steps, each of which begins with the share that is done."""
+    with progress_bar(label) as bar:
+        for step in steps:
+            bar.update(step[0] - bar.n)
+    return step
 
 
 def say(prefix: str, lines: Iterable[str]) -> None:
@@ -56,20 +53,16 @@ def say(prefix: str, lines: Iterable[str]) -> None:
 
 def open_study(options: argparse.Namespace, kind: Kind | None = None) -> Study:
     """Read the series, correct its acquisition values, and prepare it."""
-    choices = {name: getattr(options, name) for name in _CHOICES}
+    names = {"source", *IMAGE_OPTIONS, *RAW_OPTIONS}
+    choices = {name: value for name, value in vars(options).items() if name in names}
     with progress_bar("Reading") as bar:
-        study = load_study(options.file, partial(_advance, bar), **choices)
-    study = study.change(
-        acquisition=with_flags(study.acquisition, options), kind=kind or study.kind
-    )
+        study = load_study(options.file, lambda done: bar.update(done - bar.n), **choices)
+    acquisition = with_flags(study.acquisition, options)
+    study = study.change(acquisition=acquisition, kind=kind or study.kind)
     preparation = with_flags(study.preparation, options)
     if preparation == study.preparation:
         return study
-    with progress_bar("Preparing") as bar:
-        for done, prepared in prepare(study, preparation):
-            bar.update(done - bar.n)
-            study = prepared
-    return study
+    return run_with_bar("Preparing", prepare(study, preparation))[1]
 
 
 def window(options: argparse.Namespace) -> None:
@@ -117,18 +110,13 @@ def recon(options: argparse.Namespace) -> None:
     output: Path = options.output
     if not is_nifti(output):
         raise InputError(f"{output.name} is not a NIfTI name. End it with .nii.gz or .nii.")
-    if (
-        is_nifti(options.file)
-        and sidecar_path(output).resolve() == sidecar_path(options.file).resolve()
-    ):
+    source = options.file
+    if is_nifti(source) and sidecar_path(output).resolve() == sidecar_path(source).resolve():
         raise InputError("The output would replace the input or its sidecar. Choose another name.")
     study = open_study(options)
-    settings = with_flags(
-        preset_settings(options.preset) if options.preset else study.recon, options
-    )
-    asked = any(
-        getattr(options, f"SamplingSettings.{name}") is not None for name in ("mask", "factor")
-    )
+    preset = preset_settings(options.preset) if options.preset else study.recon
+    settings, given = with_flags(preset, options), vars(options)
+    asked = any(given[f"SamplingSettings.{name}"] is not None for name in ("mask", "factor"))
     if asked and not study.has_reference:
         raise InputError("This scan is undersampled already. Leave out --mask and --factor.")
     if study.raw is not None and not asked:
@@ -136,10 +124,7 @@ def recon(options: argparse.Namespace) -> None:
         study = study.change(has_reference=False)
     study = study.change(sampling=with_flags(study.sampling, options), recon=settings)
     slices = range(study.series.data.shape[1]) if options.slice is None else [options.slice]
-    with progress_bar("Reconstructing") as bar:
-        for progress in reconstruct_slices(study, slices):
-            bar.update(progress.done - bar.n)
-    made = progress.reconstruction
+    made = run_with_bar("Reconstructing", reconstruct_slices(study, slices)).reconstruction
     made = replace(made, runs={z: made.runs[z] for z in slices})
     save_reconstruction(study.change(reconstruction=made), output)
     say("Note", study.series.notes)

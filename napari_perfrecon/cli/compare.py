@@ -9,7 +9,7 @@ from ..report.charts import acceleration_charts
 from ..study.evaluation.comparison import with_aif
 from ..study.evaluation.sweeps import AccelerationSettings, compare_factors, highest_factors
 from ..study.steps.mapping import with_maps
-from .commands import progress_bar
+from .commands import run_with_bar
 from .flags import with_flags
 from .maps import configured
 
@@ -28,17 +28,10 @@ def compare(options: argparse.Namespace) -> None:
     for method in dict.fromkeys(options.methods):
         recon.replace(method=method).warn_unused([n for n in given if n not in used], as_flags=True)
     study, n_slices = with_aif(study.change(use_reconstruction=False)), len(study.tissue)
-    slices = (
-        range(n_slices)
-        if settings.all_slices
-        else [n_slices // 2 if options.slice is None else options.slice]
-    )
-    with progress_bar("Comparing") as bar:
-        for progress in compare_factors(
-            study, options.masks, options.methods, slices, options.factors
-        ):
-            bar.update(progress[0] - bar.n)
-    points = progress[1]
+    z = n_slices // 2 if options.slice is None else options.slice
+    slices = range(n_slices) if settings.all_slices else [z]
+    steps = compare_factors(study, options.masks, options.methods, slices, options.factors)
+    _, points = run_with_bar("Comparing", steps)
     names = list(dict.fromkeys(name for point in points for name in point.ccc))
     header = ["mask", "method", "factor", "psnr_db", *(f"ccc_{name}" for name in names), "seconds"]
     rows = [

@@ -21,13 +21,8 @@ from ..study.steps.reconstruction import reconstruct_slices
 from ..study.steps.relaxometry import t1_from_flip_angles, t1_from_map, with_b1
 from ..study.storage.archive import STUDY_SUFFIX, save_study
 from ..study.storage.export import save_dicom_maps, save_maps
-from .commands import open_study, progress_bar, say
+from .commands import open_study, progress_bar, run_with_bar, say
 from .flags import with_flags
-
-
-def run_maps(options: argparse.Namespace) -> None:
-    """`perfrecon dsc` and `perfrecon dce`."""
-    _map_and_save(configured(options, options.kind), options)
 
 
 def configured(options: argparse.Namespace, kind: Kind | None) -> Study:
@@ -51,9 +46,8 @@ def _with_reference(study: Study, options: argparse.Namespace) -> Study:
     if study.rois.labels[mask].any() or 255 in study.rois.names:
         raise InputError("The reference ROI overlaps an ROI of --rois. Make them separate.")
     labels = np.where(mask, np.uint8(255), study.rois.labels)
-    return study.change(
-        rois=Rois(labels, {**study.rois.names, 255: "Reference"}), reference_roi=255
-    )
+    rois = Rois(labels, {**study.rois.names, 255: "Reference"})
+    return study.change(rois=rois, reference_roi=255)
 
 
 def _with_t1(study: Study, options: argparse.Namespace) -> Study:
@@ -105,12 +99,12 @@ def _prepared(options: argparse.Namespace, kind: Kind | None) -> Study:
     return study
 
 
-def _map_and_save(study: Study, options: argparse.Namespace) -> None:
+def run_maps(options: argparse.Namespace) -> None:
+    """`perfrecon dsc` and `perfrecon dce`."""
+    study = configured(options, options.kind)
     if not study.has_reference and study.mapped_reconstruction is None:
-        with progress_bar("Reconstructing") as bar:
-            for progress in reconstruct_slices(study, range(len(study.tissue))):
-                bar.update(progress.done - bar.n)
-        study = study.change(reconstruction=progress.reconstruction, use_reconstruction=True)
+        last = run_with_bar("Reconstructing", reconstruct_slices(study, range(len(study.tissue))))
+        study = study.change(reconstruction=last.reconstruction, use_reconstruction=True)
     with progress_bar("Computing maps") as bar:
         for mapped in compute_maps(study):
             study = mapped

@@ -30,6 +30,14 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
+def _add_path(group: Any, flag: str, text: str, metavar: str = "FILE", **options: Any) -> None:
+    group.add_argument(flag, type=Path, metavar=metavar, help=text, **options)
+
+
+def _add_count(group: Any, flag: str, text: str, metavar: str = "N") -> None:
+    group.add_argument(flag, type=int, metavar=metavar, help=text)
+
+
 def parse(arguments: list[str]) -> argparse.Namespace:
     """The options, with the function that carries them out as `run`."""
     if not arguments or arguments[0] not in _COMMANDS:
@@ -38,24 +46,16 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(prog=f"perfrecon {name}", description=_COMMANDS[name], allow_abbrev=False)
     if name == "batch":
         return _batch_parser(parser).parse_args(arguments[1:])
-    parser.add_argument(
-        "file", type=Path, metavar="FILE", help="the series' file or folder, or a saved study"
-    )
+    _add_path(parser, "file", "the series' file or folder, or a saved study")
     unclear = parser.add_argument_group("when the input is unclear")
-    unclear.add_argument("--series", type=int, metavar="N", help="which series of a folder")
+    _add_count(unclear, "--series", "which series of a folder")
     unclear.add_argument("--variable", metavar="NAME", help="which array of a .mat or .npz file")
-    unclear.add_argument(
-        "--time-axis", type=int, metavar="N", help="which axis of an array is time"
-    )
-    unclear.add_argument("--source", type=Path, metavar="PATH", help="where a study's series moved")
+    _add_count(unclear, "--time-axis", "which axis of an array is time")
+    _add_path(unclear, "--source", "where a study's series moved", "PATH")
     raw = parser.add_argument_group("raw data")
-    raw.add_argument(
-        "--spokes-per-frame", type=int, metavar="N", help="bin radial spokes into frames"
-    )
-    raw.add_argument("--trajectory", type=Path, metavar="FILE", help="BART's trajectory")
-    raw.add_argument(
-        "--sensitivities", type=Path, metavar="FILE", help="coil maps; default: ESPIRiT"
-    )
+    _add_count(raw, "--spokes-per-frame", "bin radial spokes into frames")
+    _add_path(raw, "--trajectory", "BART's trajectory")
+    _add_path(raw, "--sensitivities", "coil maps; default: ESPIRiT")
     if name == "info":
         parser.set_defaults(run=commands.info)
     elif name == "recon":
@@ -68,12 +68,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def _batch_parser(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
-    parser.add_argument(
-        "cases", type=Path, nargs="+", metavar="CASE", help="a series' file or folder"
-    )
-    parser.add_argument(
-        "--settings", type=Path, required=True, metavar="FILE", help="saved in the Maps step"
-    )
+    _add_path(parser, "cases", "a series' file or folder", "CASE", nargs="+")
+    _add_path(parser, "--settings", "saved in the Maps step", required=True)
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask cluster that sees the same files"
@@ -92,9 +88,7 @@ def _window_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     source = parser.add_mutually_exclusive_group()
-    source.add_argument(
-        "file", type=Path, nargs="?", metavar="FILE", help="a series or a study to open"
-    )
+    _add_path(source, "file", "a series or a study to open", nargs="?")
     source.add_argument(
         "--demo", choices=("dsc", "dce", "coils"), help="open a generated sample brain"
     )
@@ -105,7 +99,7 @@ def _window_parser() -> argparse.ArgumentParser:
 
 def _add_recon(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.nii.gz")
-    parser.add_argument("--slice", type=int, metavar="Z", help="only this slice, counted from 0")
+    _add_count(parser, "--slice", "only this slice, counted from 0", "Z")
     parser.add_argument("--preset", choices=tuple(PRESETS), help="values to start from")
     add_flags(parser, SamplingSettings, "sampling")
     add_flags(parser, ReconSettings, "reconstruction")
@@ -119,7 +113,7 @@ def _add_maps(parser: argparse.ArgumentParser, kind: Kind) -> None:
     also = parser.add_argument_group("further output")
     also.add_argument("--report", action="store_true", help="write DIR/report.html")
     also.add_argument("--dicom", action="store_true", help="write the maps as DICOM, in DIR/dicom")
-    also.add_argument("--save-study", type=Path, metavar="FILE.perfrecon", help="save the study")
+    _add_path(also, "--save-study", "save the study", "FILE.perfrecon")
     parser.set_defaults(run=maps.run_maps, kind=kind)
 
 
@@ -131,7 +125,7 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     ):
         parser.add_argument(flag, nargs="+", choices=entry.choices, default=[entry.default])
     parser.add_argument("--factors", nargs="+", type=float, default=FACTORS, metavar="R")
-    parser.add_argument("--slice", type=int, metavar="Z", help="default: the middle one")
+    _add_count(parser, "--slice", "default: the middle one", "Z")
     add_flags(parser, AccelerationSettings, "agreement")
     _add_analysis(parser, tuple(TECHNIQUES))
     add_flags(parser, SamplingSettings, "sampling", without=("mask", "factor"))
@@ -140,18 +134,14 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_analysis(parser: argparse.ArgumentParser, kinds: tuple[Kind, ...]) -> None:
-    def add_file(group: Any, flag: str, text: str, metavar: str = "FILE") -> None:
-        group.add_argument(flag, type=Path, metavar=metavar, help=text)
-
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
-    add_file(parser, "--tissue-mask", "map where this image is above 0")
-    add_file(parser, "--rois", "a label image, for roi_table.csv")
-    aif = parser.add_argument_group(
-        "AIF (default: automatic search)"
-    ).add_mutually_exclusive_group()
-    add_file(aif, "--aif-roi", "the voxels above 0 in this image")
-    add_file(aif, "--aif", "a table of time and concentration", "CSV")
-    add_file(aif, "--aif-search-roi", "search only where this image is above 0")
+    _add_path(parser, "--tissue-mask", "map where this image is above 0")
+    _add_path(parser, "--rois", "a label image, for roi_table.csv")
+    group = parser.add_argument_group("AIF (default: automatic search)")
+    aif = group.add_mutually_exclusive_group()
+    _add_path(aif, "--aif-roi", "the voxels above 0 in this image")
+    _add_path(aif, "--aif", "a table of time and concentration", "CSV")
+    _add_path(aif, "--aif-search-roi", "search only where this image is above 0")
     add_flags(parser, Acquisition, "acquisition values")
     add_flags(parser, Preparation, "preparation")
     add_flags(parser, CurveSettings, "curves")
@@ -159,7 +149,7 @@ def _add_analysis(parser: argparse.ArgumentParser, kinds: tuple[Kind, ...]) -> N
         add_flags(parser, TECHNIQUES[kind].settings_type, kind.upper())
     uses = {name for kind in kinds for name in TECHNIQUES[kind].uses}
     if "reference_roi" in uses:
-        add_file(parser, "--reference-roi", "normal tissue, for relative CBV and CBF")
+        _add_path(parser, "--reference-roi", "normal tissue, for relative CBV and CBF")
     if "population_aif" in uses:
         aif.add_argument("--aif-parker", action="store_true", help="Parker's population AIF")
     if "t1" in uses:
@@ -167,15 +157,8 @@ def _add_analysis(parser: argparse.ArgumentParser, kinds: tuple[Kind, ...]) -> N
             "T1 (default: flip angles beside the series, or the fixed value)"
         )
         source = group.add_mutually_exclusive_group()
-        add_file(source, "--t1-map", "a T1 map in s or ms")
-        source.add_argument(
-            "--vfa", type=Path, nargs="+", metavar="FILE", help="images at several flip angles"
-        )
-        group.add_argument(
-            "--vfa-flip-deg",
-            type=float,
-            nargs="+",
-            metavar="N",
-            help="their angles, in order, if the files state none",
-        )
-        add_file(group, "--b1-map", "actual over nominal flip angle")
+        _add_path(source, "--t1-map", "a T1 map in s or ms")
+        _add_path(source, "--vfa", "images at several flip angles", nargs="+")
+        text = "their angles, in order, if the files state none"
+        group.add_argument("--vfa-flip-deg", type=float, nargs="+", metavar="N", help=text)
+        _add_path(group, "--b1-map", "actual over nominal flip angle")

@@ -157,16 +157,13 @@ def button(
     text: str, tip: str, on_click: Callable[[], object], checkable: bool = False
 ) -> QPushButton:
     """A push button with its tooltip and its action."""
-    widget = QPushButton(text)
-    widget.setToolTip(tip)
-    widget.setCheckable(checkable)
+    widget = QPushButton(text, toolTip=tip, checkable=checkable)
     widget.clicked.connect(lambda *_: on_click())
     return widget
 
 
 def check_box(tip: str, on_click: Callable[[], object]) -> QCheckBox:
-    box = QCheckBox()
-    box.setToolTip(f"<p>{tip}</p>")
+    box = QCheckBox(toolTip=f"<p>{tip}</p>")
     box.clicked.connect(lambda *_: on_click())
     return box
 
@@ -193,9 +190,7 @@ def fit_to_row(box: QComboBox) -> None:
 
 
 def heading(text: str) -> QLabel:
-    label = QLabel(text)
-    label.setStyleSheet("font-weight: bold; padding-top: 4px;")
-    return label
+    return QLabel(text, styleSheet="font-weight: bold; padding-top: 4px;")
 
 
 def row(*widgets: QWidget) -> QWidget:

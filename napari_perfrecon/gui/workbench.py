@@ -264,11 +264,8 @@ class Workbench(Column):
         """Take over a series that our reader or a sample has just added."""
         if self.closed:
             return
-        fresh = [
-            one
-            for one in self.viewer.layers
-            if SERIES_KEY in one.metadata and one not in self._offered
-        ]
+        ours = (one for one in self.viewer.layers if SERIES_KEY in one.metadata)
+        fresh = [one for one in ours if one not in self._offered]
         self._offered.update(fresh)
         if fresh:
             self.load.open_layer(fresh[-1])

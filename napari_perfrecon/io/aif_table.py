@@ -85,9 +85,8 @@ def read_aif_table(path: Path) -> AifTable:
     micromolar = _names(name, "[uµμ]m|[uµμ]mol")
     molar = micromolar or _names(name, "mm|mmol")
     quantity = "dsc" if "r2" in name else "dce" if molar else None
-    return AifTable(
-        times, values / (1000 if micromolar else 1), unit, _names(name, "blood|cb"), quantity
-    )
+    values = values / (1000 if micromolar else 1)
+    return AifTable(times, values, unit, _names(name, "blood|cb"), quantity)
 
 
 def write_aif_table(path: Path, times: np.ndarray, values: np.ndarray, column: str) -> None:
@@ -98,11 +97,8 @@ def write_aif_table(path: Path, times: np.ndarray, values: np.ndarray, column: s
 
 def _cells(line: str, separator: str) -> list[str]:
     try:
-        row = (
-            line.split()
-            if separator == " "
-            else next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        )
+        reader = csv.reader([line], delimiter=separator, skipinitialspace=separator != " ")
+        row = line.split() if separator == " " else next(reader)
     except csv.Error:
         return [line]
     cells = [cell.strip(" \t\"'") for cell in row]
@@ -142,18 +138,12 @@ def _spaced_header(cells: list[str], width: int) -> list[str]:
 
 
 def _columns(header: list[str], width: int, path: Path) -> tuple[int, int]:
-    timed = [
-        index
-        for index, name in enumerate(header)
-        if re.match(rf"\W*({_TIME_NAMES})(?![a-z])", name)
-    ]
+    time_name = re.compile(rf"\W*({_TIME_NAMES})(?![a-z])")
+    timed = [index for index, name in enumerate(header) if time_name.match(name)]
     if width == 2:
         return (1, 0) if timed == [1] else (0, 1)
-    others = [
-        index
-        for index, name in enumerate(header)
-        if index not in timed and not _names(name, "index|frame|row|no")
-    ]
+    others = [index for index, name in enumerate(header) if not _names(name, "index|frame|row|no")]
+    others = [index for index in others if index not in timed]
     if len(others) > 1:
         others = [index for index in others if _names(header[index], "aif|plasma|cp|blood|cb")]
     if len(timed) != 1 or len(others) != 1:

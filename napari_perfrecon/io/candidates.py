@@ -8,7 +8,7 @@ from ..errors import InputError, UnclearError
 from ..series import MIN_FRAMES, Series, Volume
 
 #: Called with the share of the work that is done. It may raise to cancel the reading.
-Progress = Callable[[float], None]
+Progress = Callable[[float], object]
 
 #: A localiser or a repeated image has fewer frames than this, and a perfusion series has more.
 _CLEARLY_DYNAMIC = 6
@@ -78,11 +78,8 @@ def open_candidate(
         raise InputError(f"{name} has no series {index}. Choose one from 0 to {len(dynamic) - 1}.")
     chosen = dynamic[index]
     loaded = chosen.load(lambda done: progress(0.7 + 0.3 * done))
-    notes = (
-        [f"Series {index} of {len(dynamic)} was opened, counting from 0."]
-        if len(dynamic) > 1
-        else []
-    )
+    opened = f"Series {index} of {len(dynamic)} was opened, counting from 0."
+    notes = [opened] if len(dynamic) > 1 else []
     try:
         flips = _flip_series([one for one in candidates if one is not chosen], chosen)
     except InputError:
@@ -94,9 +91,8 @@ def open_candidate(
 def _flip_series(others: Sequence[Candidate], chosen: Candidate) -> tuple[Volume, ...]:
     groups: dict[object, list[Candidate]] = {}
     for one in others:
-        if one.flip_group is not None and (
-            one.flip_angles[1:] or one.shape[0] < min(chosen.shape[0], 12)
-        ):
+        short = one.shape[0] < min(chosen.shape[0], 12)
+        if one.flip_group is not None and (one.flip_angles[1:] or short):
             groups.setdefault(one.flip_group, []).append(one)
     sets = [
         group for group in groups.values() if len({a for one in group for a in one.flip_angles}) > 1

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import fft
 
 from ..errors import InputError
@@ -74,19 +75,14 @@ def assemble(
     shape = (int(frames.max()) + 1, len(order), *layout.matrix)
     check_size((*shape, len(readouts[0].data)), "The raw data")
     seconds = np.array([one.seconds for one in readouts])
-    if (
-        np.isfinite(seconds).all()
-        and np.ptp(seconds) > 0
-        and len(np.unique(frames[frames >= 0])) == shape[0]
-    ):
+    every_frame = len(np.unique(frames[frames >= 0])) == shape[0]
+    if every_frame and np.isfinite(seconds).all() and np.ptp(seconds) > 0:
         seconds = np.unwrap(seconds, period=86400)
-        builder.add_times(
-            np.array([seconds[frames == one].mean() for one in range(shape[0])]),
-            "readouts' time stamps",
-        )
+        times = np.array([seconds[frames == one].mean() for one in range(shape[0])])
+        builder.add_times(times, "readouts' time stamps")
     parts = _spokes(readouts) if radial else _rows(readouts, layout)
     raw = RawKSpace(
-        frames=frames, slices=slices, shape=shape, affine=affine, oriented=layout.oriented, **parts
+        parts.pop("data"), frames, slices, shape, affine, oriented=layout.oriented, **parts
     )
     usable = [one for one in noise if len(one) == raw.data.shape[1]]
     return with_metadata(replace(raw, noise=np.hstack(usable) if usable else None), builder)
@@ -136,12 +132,8 @@ def _slices(counters: list[int], layout: Layout) -> tuple[list[int], np.ndarray]
         if np.abs(gaps - gaps.mean(axis=0)).max() > 0.05 * np.linalg.norm(gaps.mean(axis=0)):
             refuse("slices that are unevenly spaced")
         steps[:, 2] = gaps.mean(axis=0)
-    affine = np.eye(4)
-    affine[:3, :3] = steps
-    affine[:3, 3] = centres[order[0]] - steps[:, :2] @ [
-        layout.matrix[1] // 2,
-        layout.matrix[0] // 2,
-    ]
+    middle = np.array(layout.matrix[::-1]) // 2
+    affine = from_matvec(steps, centres[order[0]] - steps[:, :2] @ middle)
     if not np.isfinite(affine).all() or abs(np.linalg.det(affine)) < 1e-12:
         raise InputError(
             "The header's field of view or orientation is impossible. Export the scan again."
@@ -187,7 +179,5 @@ def _spokes(readouts: list[Readout]) -> dict[str, Any]:
         refuse("a curved or unevenly sampled trajectory, such as a spiral")
     if reach.min(axis=1).max() > 2 or (reach[:, [0, -1]].min() < 0.7 * reach.max(axis=1).min()):
         refuse("spokes that do not run through the centre from edge to edge")
-    return {
-        "data": np.stack([one.data for one in readouts]).astype(np.complex64),
-        "trajectory": trajectory,
-    }
+    data = np.stack([one.data for one in readouts]).astype(np.complex64)
+    return {"data": data, "trajectory": trajectory}

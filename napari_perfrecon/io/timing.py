@@ -73,9 +73,8 @@ def _interval(
 
     if repetition is not None:
         # A step of exactly 1 is what most programs write when they know nothing.
-        if header is None or step == 1 or np.isclose(header, repetition, rtol=0.01):
-            return repetition, "sidecar (RepetitionTime)"
-        if np.isclose(header, 1000 * repetition, rtol=0.01):
+        agrees = header and np.isclose(header, [repetition, 1000 * repetition], rtol=0.01).any()
+        if header is None or step == 1 or agrees:
             return repetition, "sidecar (RepetitionTime)"
         builder.notes.append(
             f"The header gives {header:g} s between frames and the sidecar's RepetitionTime "

@@ -55,7 +55,7 @@ def find_baseline(data: np.ndarray, tissue: np.ndarray, drops: bool) -> Baseline
     curves = _tissue_curves(data, tissue)
     sign = -1 if drops else 1
     mean = curves.mean(axis=1)
-    first = _unsteady_frames(mean, drops)
+    first = _frames_before_steady_state(mean, drops)
     change = sign * mean[first:]
     half = _half_rise(change, abs(float(np.median(mean))), drops)
 
@@ -66,7 +66,7 @@ def find_baseline(data: np.ndarray, tissue: np.ndarray, drops: bool) -> Baseline
     return Baseline(first, first + min(_onset(change, half), _onset(vessels, half)))
 
 
-def _unsteady_frames(mean: np.ndarray, drops: bool) -> int:
+def _frames_before_steady_state(mean: np.ndarray, drops: bool) -> int:
     """Leading frames that are brighter than the plateau that follows them."""
     floor = max(5 * float(noise_level(mean)), 0.005 * abs(float(mean[0])))
     for first in range(min(6, len(mean) - MIN_ANALYSIS_FRAMES + 1)):

@@ -1,7 +1,7 @@
 """What a reconstruction method declares."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from .problem import Problem
 if TYPE_CHECKING:
     from .settings import ReconSettings
 
+#: The settings list the methods, so the methods cannot import them.
+MethodSettings: TypeAlias = "ReconSettings"
 #: The settings that every iterative method uses.
 ITERATIVE = ("smoothing", "iterations", "restore_samples")
 
@@ -22,7 +24,7 @@ class Method(NamedTuple):
 
     id: str
     label: str
-    solve: Callable[[Problem, "ReconSettings"], Iterator[np.ndarray]]
+    solve: Callable[[Problem, MethodSettings], Iterator[np.ndarray]]
     iterations: int = 0
     uses: tuple[str, ...] = ()
     anneals: bool = False

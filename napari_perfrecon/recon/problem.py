@@ -78,17 +78,13 @@ class Problem:
 
     def residual(self, images: np.ndarray) -> float:
         """‖A x − y‖ / ‖y‖: how far the images are from what was measured."""
-        return float(
-            np.sqrt(
-                energy(self.samples - self.encoding.forward(images)) / (energy(self.samples) or 1)
-            )
-        )
+        misfit = energy(self.samples - self.encoding.forward(images))
+        return float(np.sqrt(misfit / (energy(self.samples) or 1)))
 
     def output(self, images: np.ndarray) -> np.ndarray:
         """Real float32 images in the units of the input: the magnitude, if they are complex."""
-        return np.asarray(
-            (images if self.encoding.real else np.abs(images)) * (self.scale * self.gain)
-        )
+        real = images if self.encoding.real else np.abs(images)
+        return np.asarray(real * (self.scale * self.gain))
 
 
 def energy(values: np.ndarray) -> float:

@@ -67,21 +67,17 @@ def _cartesian(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Pro
     encoding_mask = fft.ifftshift(mask[:-1], (1, 2))
     ordered = np.stack([to_fft_order(frame) for frame in samples[:-1]])
     coils = range(data.shape[1])
-    shared = np.stack(
-        parallel_map(lambda c: share_views(np.array(ordered[:, c]), encoding_mask), coils), axis=1
-    )
+    filled = parallel_map(lambda c: share_views(np.array(ordered[:, c]), encoding_mask), coils)
+    shared = np.stack(filled, axis=1)
+    del filled
     if maps is None:
         # The mean of the shared views weighs all frames alike, whichever of them a sample is from.
-        maps = espirit(
-            to_kspace(fft.ifft2(shared.mean(axis=0), norm="ortho")), np.asarray(mask.any(axis=0))
-        )
+        average = to_kspace(fft.ifft2(shared.mean(axis=0), norm="ortho"))
+        maps = espirit(average, np.asarray(mask.any(axis=0)))
     encoding = SenseEncoding(maps, encoding_mask)
-    start = np.stack(
-        parallel_map(lambda frame: encoding.combine(fft.ifft2(frame, norm="ortho")), shared)
-    )
-    noises, sharing_errors = np.transpose(
-        parallel_map(lambda c: change_levels(ordered[:, c], encoding_mask, n_x), coils)
-    )
+    start = np.stack(parallel_map(lambda k: encoding.combine(fft.ifft2(k, norm="ortho")), shared))
+    levels = parallel_map(lambda c: change_levels(ordered[:, c], encoding_mask, n_x), coils)
+    noises, sharing_errors = np.transpose(levels)
     return _scaled(encoding, ordered, start, noises, sharing_errors)
 
 
@@ -110,11 +106,8 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
     real = encoding.roots > 0
     sizes = np.abs(residual).transpose(1, 0, 2)[:, real] / encoding.roots[real]
     outer = np.linalg.norm(encoding.points[real] / plane, axis=1) > OUTER_KSPACE
-    noises = (
-        np.median(sizes[:, outer], axis=1) / np.sqrt(np.log(2))
-        if outer.any()
-        else np.zeros(n_coils)
-    )
+    medians = np.median(sizes[:, outer], axis=1) if outer.any() else np.zeros(n_coils)
+    noises = medians / np.sqrt(np.log(2))
     lacking = np.maximum(encoding.areas[real] - encoding.roots[real] ** 2, 0)
     sharing_errors = np.sqrt(sizes**2 @ lacking / max(float(lacking.sum()), 1e-9))
     compensated = measured * (encoding.areas / np.where(real, encoding.roots, 1))[:, None]
@@ -134,9 +127,8 @@ def _gridded(trajectory: np.ndarray, data: np.ndarray, plane: tuple[int, ...]) -
         for _ in range(4):
             direction = nufft.adjoint(points, residual * weights)
             change = nufft.forward(points, direction)
-            length = np.vdot(direction, direction).real / max(
-                float(np.sum(weights * np.abs(change) ** 2)), 1e-30
-            )
+            curvature = max(float(np.sum(weights * np.abs(change) ** 2)), 1e-30)
+            length = np.vdot(direction, direction).real / curvature
             image += length * direction
             residual -= length * change
         return np.asarray(image[0])

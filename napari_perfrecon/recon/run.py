@@ -67,9 +67,8 @@ def iterate_problem(
     """
     method = METHODS[settings.method]
     if start is not None and method.iterations and problem.encoding.real:
-        problem = replace(
-            problem, start=start.reshape(problem.start.shape) / problem.scale, annealed=annealed
-        )
+        start = start.reshape(problem.start.shape) / problem.scale
+        problem = replace(problem, start=start, annealed=annealed)
     limit = method.iterations and (settings.iterations or method.iterations)
     # An annealed run is not done before its schedule is.
     tolerance = settings.tolerance if "tolerance" in method.uses else -1

@@ -1,15 +1,12 @@
 """The settings of every reconstruction method, and their presets."""
 
-from functools import partial
 from typing import Any, Self
 
 from pydantic import model_validator
 
 from ..errors import InputError
-from ..settings import Range, Settings, setting
+from ..settings import Range, Settings, expert, setting
 from .methods import METHODS
-
-_expert = partial(setting, expert=True)
 
 
 class ReconSettings(Settings):
@@ -26,164 +23,121 @@ class ReconSettings(Settings):
         Range(0.05, 20, "×"),
         stops=(0.25, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8, 4),
     )
-    iterations: int | None = _expert(
-        None,
-        "Maximum iterations",
-        "The run ends here at the latest.",
-        low=1,
-        high=10000,
-        flag="--iterations",
+    iterations: int | None = expert(
+        None, "Maximum iterations", "The run ends here at the latest.", Range(1, 10000)
     )
-    tolerance: float = _expert(
+    tolerance: float = expert(
         1e-7,
         "Tolerance",
         "The run ends when the squared change of the images, relative to their energy, is this "
         "small. At 0, every iteration runs.",
-        low=0,
-        high=1,
-        flag="--tolerance",
+        Range(0, 1),
     )
-    couple_slices: bool = _expert(
+    couple_slices: bool = expert(
         False,
         "Couple slices (3D+t)",
         "Let blocks and patches span up to four neighbouring slices. It is meant for thin "
         "slices, and takes longer.",
-        flag="--couple-slices",
     )
-    low_rank_factor: float = _expert(
+    low_rank_factor: float = expert(
         1.0,
         "Low rank",
         "Multiplies the threshold below which a block's time course counts as noise.",
-        unit="×",
-        low=0.1,
-        high=20,
-        flag="--low-rank-factor",
+        Range(0.1, 20, "×"),
     )
-    block: int = _expert(
+    block: int = expert(
         8,
         "Block size",
         "Side of the blocks whose voxels share time courses. Sizes from half to 1.5 times this "
         "take turns.",
-        low=3,
-        high=32,
-        flag="--block",
+        Range(3, 32),
     )
-    pooling: float = _expert(
+    pooling: float = expert(
         0.06,
         "Pooling",
         "How much a block borrows from the time courses of the whole slice.",
-        low=0,
-        high=10,
-        flag="--pooling",
+        Range(0, 10),
     )
-    tv_factor: float = _expert(
+    tv_factor: float = expert(
         1.0,
         "Dynamic TV",
         "Multiplies the automatic strength of total variation.",
-        unit="×",
-        low=0,
-        high=20,
-        flag="--tv-factor",
+        Range(0, 20, "×"),
     )
-    inertia: float = _expert(
+    inertia: float = expert(
         0.88,
         "Inertia",
         "The share of its last move that each iteration repeats. It speeds up convergence.",
-        low=0,
-        high=0.95,
-        flag="--inertia",
+        Range(0, 0.95),
     )
-    start: str = _expert(
+    start: str = expert(
         "view-sharing",
         "Start from",
         "The first estimate. View sharing saves dozens of iterations.",
-        flag="--start",
         names={"view-sharing": "View sharing", "zero-filled": "Zero-filled"},
     )
-    tv_strength: float | None = _expert(
+    tv_strength: float | None = expert(
         None,
         "Dynamic TV (λ₁)",
         "How strongly each frame's difference from the baseline image is flattened.",
-        low=0,
-        high=1,
-        flag="--tv-strength",
+        Range(0, 1),
     )
-    tv_steps: int = _expert(
+    tv_steps: int = expert(
         15,
         "TV steps",
         "Inner steps that solve the total-variation problem in each iteration.",
-        low=1,
-        high=1000,
-        flag="--tv-steps",
+        Range(1, 1000),
     )
-    nonlocal_strength: float = _expert(
+    nonlocal_strength: float = expert(
         0.25,
         "Nonlocal (λ₂)",
         "Each iteration moves twice this fraction of the way to the average of similar patches.",
-        low=0,
-        high=0.5,
-        flag="--nonlocal-strength",
+        Range(0, 0.5),
     )
-    h: float | None = _expert(
+    h: float | None = expert(
         None,
         "Patch similarity (h)",
         "Patches count as similar up to about this root-mean-square difference.",
-        low=1e-5,
-        high=1,
+        Range(1e-5, 1),
         flag="--patch-similarity",
     )
-    window: int = _expert(
+    window: int = expert(
         7,
         "Search window",
         "Side of the cube, in voxels and frames, that is searched for similar patches. Odd.",
-        low=3,
-        high=15,
-        flag="--window",
+        Range(3, 15),
     )
-    patch: int = _expert(
+    patch: int = expert(
         5,
         "Patch size",
         "Side of a patch, in voxels and frames. Odd, and smaller than the search window.",
-        low=1,
-        high=13,
-        flag="--patch",
+        Range(1, 13),
     )
-    tv_weight: float = _expert(
+    tv_weight: float = expert(
         0.7,
         "TV weight (w₁)",
         "The share of dynamic TV when the priors are averaged. The nonlocal prior has the rest.",
-        low=0.01,
-        high=0.99,
-        flag="--tv-weight",
+        Range(0.01, 0.99),
     )
-    relaxation: float = _expert(
-        0.9,
-        "Relaxation (α₀)",
-        "How far the first iteration moves.",
-        low=0.01,
-        high=1.49,
-        flag="--relaxation",
+    relaxation: float = expert(
+        0.9, "Relaxation (α₀)", "How far the first iteration moves.", Range(0.01, 1.49)
     )
-    adaptive: bool = _expert(
+    adaptive: bool = expert(
         True,
         "Adaptive relaxation",
         "Lengthen the moves as the run goes on, which converges sooner.",
-        flag="--adaptive",
     )
-    step: float = _expert(
+    step: float = expert(
         1.0,
         "Gradient step (γ)",
         "How far each iteration moves towards the measured samples.",
-        low=0.01,
-        high=1,
-        flag="--step",
+        Range(0.01, 1),
     )
-    restore_samples: bool = _expert(
+    restore_samples: bool = expert(
         True,
         "Keep measured samples",
         "Put the measured k-space samples back into the result, so that only the missing ones "
         "are estimated.",
-        flag="--restore-samples",
     )
 
     @model_validator(mode="after")

@@ -140,22 +140,14 @@ def sweep_chart(runs: Sequence[Run], setting: str) -> Chart:
 def curves_chart(study: Study) -> Chart:
     """The mean concentration of each ROI, or of the tissue, in the images that were mapped."""
     made = study.mapped_reconstruction
-    images, covered = (
-        (made.images, made.covered[:, None, None]) if made else (study.series.data, True)
-    )
-    regions = {
-        (name, roi_colour(label)): study.rois.labels == label
-        for label, name in study.rois.names.items()
-    }
-    lines = [
-        Line(
-            name,
-            study.known_times(),
-            mean_curve(study, images, sampled_voxels(mask & covered, 20000), True),
-            colour,
-        )
-        for (name, colour), mask in (regions or {("Tissue", PALETTE[1]): study.tissue}).items()
-    ]
+    images = made.images if made else study.series.data
+    covered = made.covered[:, None, None] if made else True
+    labels, names = study.rois.labels, study.rois.names
+    regions = {(name, roi_colour(label)): labels == label for label, name in names.items()}
+    lines = []
+    for (name, colour), mask in (regions or {("Tissue", PALETTE[1]): study.tissue}).items():
+        curve = mean_curve(study, images, sampled_voxels(mask & covered, 20000), True)
+        lines.append(Line(name, study.known_times(), curve, colour))
     return Chart("Mean curves", "Time (s)", study.technique.concentration_label, lines)
 
 

@@ -55,11 +55,8 @@ def map_figure(study: Study, name: str, slices: Sequence[int]) -> Figure:
     view, about = Orientation.of(study.series), QUANTITIES[name]
     values = view.to_display(study.maps.values[name])
     low, high = display_limits(name, values)
-    colours = (
-        LinearSegmentedColormap.from_list("signed", DIVERGING_COLOURS)
-        if about.signed
-        else "viridis"
-    )
+    diverging = LinearSegmentedColormap.from_list("signed", DIVERGING_COLOURS)
+    colours = diverging if about.signed else "viridis"
     figure = Figure(figsize=(1.3 + 2.1 * len(slices), 2.4), layout="constrained")
     row = figure.subplots(1, len(slices), squeeze=False)[0]
     for axes, z in zip(row, slices, strict=True):

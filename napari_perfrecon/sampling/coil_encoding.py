@@ -1,7 +1,7 @@
 """Encoding operators with coils: on the Cartesian grid, and along radial spokes by FINUFFT."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,23 +34,21 @@ class _CoilEncoding:
         return np.asarray((coil_images * self._conjugates).sum(axis=-3))
 
     def forward(self, images: np.ndarray) -> np.ndarray:
-        return np.stack(
-            parallel_map(
-                lambda t: self.sample(t, images[t] * self.sensitivities), range(len(images))
-            )
-        )
+        return _each_frame(lambda t: self.sample(t, images[t] * self.sensitivities), images)
 
     def adjoint(self, samples: np.ndarray) -> np.ndarray:
-        return np.stack(
-            parallel_map(lambda t: self.combine(self.spread(t, samples[t])), range(len(samples)))
-        )
+        return _each_frame(lambda t: self.combine(self.spread(t, samples[t])), samples)
 
     def descent(self, images: np.ndarray, samples: np.ndarray) -> np.ndarray:
         def descend(t: int) -> np.ndarray:
             residual = samples[t] - self.sample(t, images[t] * self.sensitivities)
             return self.combine(self.spread(t, residual))
 
-        return np.stack(parallel_map(descend, range(len(images))))
+        return _each_frame(descend, images)
+
+
+def _each_frame(function: Callable[[int], np.ndarray], frames: np.ndarray) -> np.ndarray:
+    return np.stack(parallel_map(function, range(len(frames))))
 
 
 class SenseEncoding(_CoilEncoding):
@@ -82,14 +80,10 @@ class Nufft:
 
         # A plan holds its points, so each thread needs its own.
         if not hasattr(self._local, "plan"):
-            options: dict[str, Any] = {
-                "eps": _ACCURACY,
-                "isign": -1,
-                "dtype": "complex64",
-                "nthreads": 1,
-                "upsampfac": 1.25,
-            }
-            self._local.plan = finufft.Plan(2, self._plane, self._n_coils, showwarn=0, **options)
+            options: dict[str, Any] = {"eps": _ACCURACY, "dtype": "complex64", "upsampfac": 1.25}
+            self._local.plan = finufft.Plan(
+                2, self._plane, self._n_coils, isign=-1, showwarn=0, nthreads=1, **options
+            )
         angles = (2 * np.pi * points / self._plane).astype(np.float32)
         self._local.plan.setpts(angles[:, 0].copy(), angles[:, 1].copy())
         return self._local.plan
@@ -99,9 +93,7 @@ class Nufft:
         return np.asarray(result.reshape(self._n_coils, -1) * self._scale)
 
     def adjoint(self, points: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        result = self._plan(points).execute_adjoint(
-            np.ascontiguousarray(samples, dtype=np.complex64)
-        )
+        result = self._plan(points).execute_adjoint(np.ascontiguousarray(samples, np.complex64))
         return np.asarray(result.reshape(self._n_coils, *self._plane) * self._scale)
 
 
@@ -112,11 +104,8 @@ def spoke_areas(spokes: np.ndarray) -> np.ndarray:
     """
     run = spokes[:, -1] - spokes[:, 0]
     step = np.linalg.norm(run, axis=1, keepdims=True) / (spokes.shape[1] - 1)
-    angles, which, repeats = np.unique(
-        np.round(np.arctan2(run[:, 0], run[:, 1]) % np.pi, 5),
-        return_inverse=True,
-        return_counts=True,
-    )
+    directions = np.round(np.arctan2(run[:, 0], run[:, 1]) % np.pi, 5)
+    angles, which, repeats = np.unique(directions, return_inverse=True, return_counts=True)
     gaps = np.diff(angles, append=angles[0] + np.pi)
     wedges = ((gaps + np.roll(gaps, 1)) / 2 / repeats)[which, None]
     return np.asarray(np.maximum(np.linalg.norm(spokes, axis=2), step / 4) * step * wedges)
@@ -139,9 +128,8 @@ class RadialEncoding(_CoilEncoding):
         for frame, one in enumerate(spokes):
             count, areas = one[..., 0].size, spoke_areas(one).ravel()
             self.points[frame, :count], self.areas[frame, :count] = one.reshape(-1, 2), areas
-            self.roots[frame, :count] = np.sqrt(
-                np.minimum(areas, np.linalg.norm(one[0, 1] - one[0, 0]))
-            )
+            step = np.linalg.norm(one[0, 1] - one[0, 0])
+            self.roots[frame, :count] = np.sqrt(np.minimum(areas, step))
         self.frame_shares = (self.roots**2).sum(axis=1) / self.sensitivities[0].size
         self.norm_squared = 1.05 * max(
             parallel_map(self._largest_eigenvalue, range(0, len(spokes), 1 + len(spokes) // 6))
@@ -155,11 +143,8 @@ class RadialEncoding(_CoilEncoding):
 
     def _largest_eigenvalue(self, frame: int) -> float:
         """By power iteration."""
-        image = (
-            np.random.default_rng(0)
-            .standard_normal(self.sensitivities.shape[1:])
-            .astype(np.complex64)
-        )
+        rng = np.random.default_rng(0)
+        image = rng.standard_normal(self.sensitivities.shape[1:]).astype(np.complex64)
         for _ in range(15):
             image /= np.linalg.norm(image) or 1
             image = self.combine(self.spread(frame, self.sample(frame, image * self.sensitivities)))

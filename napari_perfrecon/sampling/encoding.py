@@ -55,9 +55,8 @@ class FourierEncoding:
     def inverse(self, spectrum: np.ndarray, workers: int = 0) -> np.ndarray:
         """The inverse of `transform`."""
         function = fft.irfft2 if self.real else fft.ifft2
-        return np.asarray(
-            function(spectrum, s=self.plane, norm="ortho", workers=workers or n_threads())
-        )
+        workers = workers or n_threads()
+        return np.asarray(function(spectrum, s=self.plane, norm="ortho", workers=workers))
 
     def forward(self, images: np.ndarray) -> np.ndarray:
         spectrum = self.transform(images)
@@ -86,9 +85,8 @@ def to_fft_order(centred: np.ndarray) -> np.ndarray:
     # Moving the image origin from the centre to the corner is a phase ramp in k-space.
     n_y, n_x = centred.shape[-2:]
     turns = fft.fftfreq(n_y)[:, None] * (n_y // 2) + fft.fftfreq(n_x)[None, :] * (n_x // 2)
-    return np.asarray(
-        fft.ifftshift(centred, (-2, -1)) * np.exp(-2j * np.pi * turns).astype(np.complex64)
-    )
+    ramp = np.exp(-2j * np.pi * turns).astype(np.complex64)
+    return np.asarray(fft.ifftshift(centred, (-2, -1)) * ramp)
 
 
 def encode(kspace: KSpace) -> tuple[FourierEncoding, np.ndarray, float]:

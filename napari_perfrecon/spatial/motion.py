@@ -49,20 +49,15 @@ def correct_motion(
 
         def align(frame: int, templates: _Templates | None = templates) -> None:
             target = baseline if templates is None else templates[frame]
-            poses[frame] = aligner.register(
-                target, data[frame], poses[frame], same_contrast=bool(templates)
-            )
+            poses[frame] = aligner.register(target, data[frame], poses[frame], bool(templates))
             aligned[frame] = aligner.resample(data[frame], poses[frame])
 
         for first in range(0, n_frames, 4):
             parallel_map(align, range(first, min(first + 4, n_frames)))
             yield (stage + first / n_frames) / 2
     lost = np.any([aligner.outside(pose) for pose in poses], axis=0)
-    return (
-        aligned,
-        Motion(poses[:, 3:] * aligner.lever, np.rad2deg(poses[:, :3]), aligner.in_plane),
-        lost,
-    )
+    motion = Motion(poses[:, 3:] * aligner.lever, np.rad2deg(poses[:, :3]), aligner.in_plane)
+    return aligned, motion, lost
 
 
 class _Templates:
@@ -75,9 +70,8 @@ class _Templates:
         inner = ndimage.binary_erosion(tissue, np.ones((1, 3, 3)), iterations=3)
         region = inner if inner.sum() > 100 else np.ones_like(tissue)
         curves = np.stack([ndimage.gaussian_filter(frame, (0, 2, 2))[region] for frame in data])
-        self._basis = np.linalg.eigh(curves.astype(np.float64) @ curves.T)[1][:, -4:].astype(
-            np.float32
-        )
+        _, vectors = np.linalg.eigh(curves.astype(np.float64) @ curves.T)
+        self._basis = vectors[:, -4:].astype(np.float32)
         self._images = np.tensordot(self._basis.T, data, axes=1)
 
     def __getitem__(self, frame: int) -> np.ndarray:
@@ -138,10 +132,8 @@ class _Aligner:
             method.SetOptimizerWeights([0, 0, 1, 1, 1, 0])
         transform = self._transform(pose)
         method.SetInitialTransform(transform, inPlace=True)
-        blurred = (
-            self._image(ndimage.gaussian_filter(one, (0, 0.8, 0.8))) for one in (target, frame)
-        )
-        method.Execute(*blurred)
+        blurred = (ndimage.gaussian_filter(one, (0, 0.8, 0.8)) for one in (target, frame))
+        method.Execute(*map(self._image, blurred))
         return np.array(transform.GetParameters())
 
     def resample(self, frame: np.ndarray, pose: np.ndarray) -> np.ndarray:

@@ -51,19 +51,18 @@ def onto_series_grid(
     coordinates = (to_volume[:3, :3] @ np.stack([x, y, z]) + to_volume[:3, 3:])[::-1]
     # Rounding keeps a voxel that is hit exactly from borrowing its neighbour's NaN.
     coordinates = np.round(coordinates, 3)
-    inside = ((coordinates >= -0.5) & (coordinates <= np.array(own_shape)[:, None] - 0.5)).all(
-        axis=0
-    )
+    ends = np.array(own_shape)[:, None] - 0.5
+    inside = ((coordinates >= -0.5) & (coordinates <= ends)).all(axis=0)
     if not inside.any():
         raise InputError(
             f"{name} does not overlap the series. {both} Choose a file from the same examination."
         )
     unknown = ~np.isfinite(volume.data)
-    values, doubt = (
+    values, nan_weight = (
         ndimage.map_coordinates(array.astype(np.float32), coordinates, order=order, mode="nearest")
         for array in (np.where(unknown, 0, volume.data), unknown)
     )
-    return np.where(inside & (doubt == 0), values, np.nan).reshape(shape), (note,)
+    return np.where(inside & (nan_weight == 0), values, np.nan).reshape(shape), (note,)
 
 
 def _centred(volume: Volume, series: Series, refusal: str) -> np.ndarray:

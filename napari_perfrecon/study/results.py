@@ -156,7 +156,7 @@ class Maps:
     Attributes:
         failures: how many tissue voxels are NaN in some map, by reason.
         notes: the assumptions behind the numbers.
-        warnings: reasons to doubt them.
+        warnings: why they may be wrong.
         made_from: the result of `Study.map_inputs`.
         normalisation: for each relative map, what it was divided by.
         complete: False while slices are still being computed.

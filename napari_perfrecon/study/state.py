@@ -84,7 +84,7 @@ class CurveSettings(Settings):
     )
     skipped_frames: int | None = expert(
         None,
-        "Unsteady frames",
+        "Skipped frames",
         "Leading frames that are left out because the signal has not settled yet.",
         Range(0, 100000),
         flag="--skip-frames",
@@ -230,8 +230,8 @@ class Study:
         most = len(self.series.data) - _FEWEST_BOLUS_FRAMES
         if not first < stop <= most:
             raise InputError(
-                f"A baseline of {stop} frames, less {first} unsteady ones, does not fit this "
-                f"series. Give more baseline frames than unsteady ones, and at most {most}."
+                f"A baseline of {stop} frames, less {first} skipped ones, does not fit this "
+                f"series. Give more baseline frames than skipped ones, and at most {most}."
             )
         return Baseline(first, stop)
 

@@ -35,11 +35,8 @@ class Key(Text):
         self.setStyleSheet("font-size: 8pt;")
 
     def say_colours(self, entries: list[tuple[str, str]]) -> None:
-        self.say(
-            " &nbsp; ".join(
-                f'<font color="{colour}">■</font>&nbsp;{escape(name)}' for name, colour in entries
-            )
-        )
+        keys = (f'<font color="{colour}">■</font>&nbsp;{escape(name)}' for name, colour in entries)
+        self.say(" &nbsp; ".join(keys))
 
 
 class Plot(QWidget):
@@ -124,9 +121,8 @@ def _line(item: Any) -> Line:
     x, y = item.getOriginalDataset()
     pen = pg.mkPen(item.opts["pen"])
     if pen.style() == Qt.PenStyle.NoPen:
-        return Line(
-            item.name() or "", x, y, pg.mkBrush(item.opts["symbolBrush"]).color().name(), "points"
-        )
+        brush = pg.mkBrush(item.opts["symbolBrush"])
+        return Line(item.name() or "", x, y, brush.color().name(), "points")
     styles: dict[Any, Style] = {Qt.PenStyle.DashLine: "dashed", Qt.PenStyle.DotLine: "dotted"}
     # The dark theme's ink would vanish on white paper.
     colour = GREY if pen.color().lightness() > 200 else pen.color().name()

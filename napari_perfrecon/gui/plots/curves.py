@@ -59,16 +59,14 @@ class CurvePlot(Plot):
 
     @staticmethod
     def _x(study: Study) -> np.ndarray:
-        return (
-            np.arange(len(study.series.data), dtype=float) if study.times is None else study.times
-        )
+        times = study.times
+        return np.arange(len(study.series.data), dtype=float) if times is None else times
 
     def _edges(self, study: Study) -> np.ndarray:
         """The positions between frames, from before the first to after the last."""
         x = self._x(study)
-        return np.concatenate(
-            [[1.5 * x[0] - 0.5 * x[min(1, len(x) - 1)]], (x[1:] + x[:-1]) / 2, x[-1:]]
-        )
+        before = 1.5 * x[0] - 0.5 * x[min(1, len(x) - 1)]
+        return np.concatenate([[before], (x[1:] + x[:-1]) / 2, x[-1:]])
 
     def display(self, study: Study) -> None:
         self._draw_curves(study)
@@ -89,11 +87,8 @@ class CurvePlot(Plot):
     ) -> Iterator[tuple[int | str, str, np.ndarray]]:
         """The key, the colour and the voxels of each curve."""
         if self._voxel is not None and np.less(self._voxel, study.tissue.shape).all():
-            yield (
-                "voxel",
-                self.ink,
-                np.array([np.ravel_multi_index(self._voxel, study.tissue.shape)]),
-            )
+            index = np.ravel_multi_index(self._voxel, study.tissue.shape)
+            yield "voxel", self.ink, np.array([index])
         if only_voxel:
             return
         painted = np.flatnonzero(study.rois.labels)
@@ -108,18 +103,11 @@ class CurvePlot(Plot):
         """The images that hold all of these voxels and agree with the present settings."""
         if study.has_reference or not study.reconstruction_is_current:
             yield "acquired", study.series.data
-        if (
-            study.zero_filled
-            and study.zero_filled.complete
-            and study.zero_filled.sampling == study.sampling
-        ):
-            yield "zero-filled", study.zero_filled.images
-        made = study.reconstruction
-        if (
-            made
-            and study.reconstruction_is_current
-            and made.covered[voxels // study.tissue[0].size].all()
-        ):
+        zero, made = study.zero_filled, study.reconstruction
+        if zero and zero.complete and zero.sampling == study.sampling:
+            yield "zero-filled", zero.images
+        slices = voxels // study.tissue[0].size
+        if made and study.reconstruction_is_current and made.covered[slices].all():
             yield "reconstructed", made.images
 
     def _draw_curves(self, study: Study, only_voxel: bool = False) -> None:
@@ -137,13 +125,8 @@ class CurvePlot(Plot):
                         self.lines[region, source] = self.axes[0].plot()
                     width = 1 if region == "voxel" or source == "zero-filled" else 2
                     pen = pg.mkPen(colour, width=width, style=_STYLES[source])
-                    self.lines[region, source].setData(
-                        x,
-                        curve,
-                        pen=pen,
-                        connect="finite",
-                        name=f"{names.get(region, region)}, {source}",
-                    )
+                    line, name = self.lines[region, source], names.get(region, region)
+                    line.setData(x, curve, pen=pen, connect="finite", name=f"{name}, {source}")
                     drawn.add((region, source))
         except InputError:
             problem = "Concentration needs a baseline and the values in the Load step"

@@ -50,10 +50,8 @@ class FitPlot(Plot):
         elif target is not None and target in study.rois.names:
             region, name = study.rois.labels == target, f"Mean of {study.rois.names[target]}"
         else:
-            region, name = (
-                study.tissue & (np.arange(len(study.tissue)) == self.session.z)[:, None, None],
-                "Mean of the slice (click a voxel)",
-            )
+            region = study.tissue & (np.arange(len(study.tissue)) == self.session.z)[:, None, None]
+            name = "Mean of the slice (click a voxel)"
 
         def ended(outcome: Outcome) -> None:
             if outcome.state == "failed":
@@ -71,12 +69,9 @@ class FitPlot(Plot):
         self.measured.setData(fit.times, fit.measured, name="measured")
         self.fitted.setData(fit.times, fit.fitted, name="fit")
         self.beside.setData(*fit.beside)
-        values = [
-            QUANTITIES[key].show(one) for key, one in fit.values.items() if QUANTITIES[key].main
-        ]
-        self._label(
-            study, f"{name}: ● measured, — fit\n{', '.join(values)}, R² {fit.values['r2']:.2f}"
-        )
+        main = [QUANTITIES[key].show(v) for key, v in fit.values.items() if QUANTITIES[key].main]
+        values = f"{', '.join(main)}, R² {fit.values['r2']:.2f}"
+        self._label(study, f"{name}: ● measured, — fit\n{values}")
 
     def _label(self, study: Study, title: str) -> None:
         self.label(0, title, "Time (s)", study.technique.concentration_label)

@@ -21,15 +21,13 @@ class MotionPlot(Plot):
     def display(self, study: Study) -> None:
         if study.motion is None:
             return
-        for axes, lines, values in zip(
-            self.axes, self.lines, (study.motion.shifts, study.motion.rotations), strict=True
-        ):
+        poses = study.motion.shifts, study.motion.rotations
+        for axes, lines, values in zip(self.axes, self.lines, poses, strict=True):
             for line, column, axis in zip(lines, values.T, _COLOURS, strict=True):
                 line.setData(column, name=axis)
             # At least ±1, so that the jitter of a still head does not look like motion.
             reach = max(1.0, float(np.abs(values).max()))
             axes.setYRange(-reach, reach)
-        self.label(
-            0, "Shift along x (orange), y (blue), z (green)", "Frame as acquired", "Shift (mm)"
-        )
-        self.label(1, "Rotation about the same axes", "Frame as acquired", "Rotation (°)")
+        frames = "Frame as acquired"
+        self.label(0, "Shift along x (orange), y (blue), z (green)", frames, "Shift (mm)")
+        self.label(1, "Rotation about the same axes", frames, "Rotation (°)")

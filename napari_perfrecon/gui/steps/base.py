@@ -265,6 +265,5 @@ def mapped_view(study: Study, z: int) -> tuple[str, str]:
         return "series", "Acquired" if study.has_reference else "First estimate"
     if z not in made.runs:
         return "series", "Acquired (not reconstructed)" if study.has_reference else "First estimate"
-    return "reconstruction", "Reconstructed" + (
-        "" if study.reconstruction_is_current else " (out of date)"
-    )
+    stale = "" if study.reconstruction_is_current else " (out of date)"
+    return "reconstruction", f"Reconstructed{stale}"

@@ -59,9 +59,8 @@ class SampleStep(Step):
         if made is None or made.sampling != study.sampling:
             return "Sampling…", "info"
         factors = f"Nominal {made.sampling.factor:g}×, net {net_factor(made.mask):.1f}×"
-        return factors + (
-            ": the first frame is sampled 2×." if made.sampling.factor > 2 else "."
-        ), "done"
+        ending = ": the first frame is sampled 2×." if made.sampling.factor > 2 else "."
+        return factors + ending, "done"
 
     def plot_name(self) -> str:
         raw = self.session.study and self.session.study.raw
@@ -70,6 +69,5 @@ class SampleStep(Step):
     def view(self, study: Study) -> View:
         if study.zero_filled is None:
             return View()
-        return View(
-            ("zero-filled",), f"Zero-filled\n{study.describe_sampling(study.zero_filled.sampling)}"
-        )
+        sampling = study.describe_sampling(study.zero_filled.sampling)
+        return View(("zero-filled",), f"Zero-filled\n{sampling}")

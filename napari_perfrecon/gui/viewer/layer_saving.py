@@ -19,9 +19,8 @@ def save_role(study: Study, role: str, map_name: str, path: Path) -> None:
     elif role == "reconstruction":
         export.save_reconstruction(study, path)
     elif role == "map" and study.maps:
-        export.save_volume(
-            study, path, study.maps.values[map_name], export.map_sidecar(study, map_name)
-        )
+        sidecar = export.map_sidecar(study, map_name)
+        export.save_volume(study, path, study.maps.values[map_name], sidecar)
     elif role == "tissue":
         export.save_volume(study, path, study.tissue, {"Quantity": "Tissue mask"})
     elif role == "rois":

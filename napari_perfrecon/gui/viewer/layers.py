@@ -56,9 +56,8 @@ class Layers(QObject):
 
     def get(self, role: str) -> Any:
         """The layer of a role, or None."""
-        return next(
-            (one for one in self._viewer.layers if one.metadata.get(ROLE_KEY) == role), None
-        )
+        found = (one for one in self._viewer.layers if one.metadata.get(ROLE_KEY) == role)
+        return next(found, None)
 
     @property
     def intact(self) -> bool:
@@ -67,12 +66,9 @@ class Layers(QObject):
 
     def grey_window(self) -> tuple[float, float]:
         """The contrast limits of the images."""
-        series = self.get("series")
-        return (
-            tuple(series.contrast_limits)
-            if series
-            else grey_limits(self._session.current.series.data)
-        )
+        if series := self.get("series"):
+            return tuple(series.contrast_limits)
+        return grey_limits(self._session.current.series.data)
 
     def tool_of(self, role: str) -> str:
         """The drawing tool that is in use on a mask layer, or ""."""
@@ -116,13 +112,12 @@ class Layers(QObject):
             self._style_map(view.map_name)
         if created or self._view is None or view.roles != self._view.roles:
             self._reveal(view.roles)
-        if len(view.tiles) != len(self.tiles.layers):
-            self.tiles.show(view.tiles)
+        n_tiles = len(self.tiles.layers)
+        self.tiles.show(view.tiles)
+        if len(view.tiles) != n_tiles:
             self._viewer.reset_view(margin=0.02 if view.tiles else 0.1)
             if not view.tiles:
                 self._reveal(view.roles)
-        else:
-            self.tiles.show(view.tiles)
         self._view = view
 
     def use_tool(self, role: str, mode: str, label: int = 1) -> None:
@@ -174,10 +169,8 @@ class Layers(QObject):
             images = study.zero_filled.images if study.zero_filled else study.series.data
             return _Same(study.zero_filled), "Reconstruction (not run yet)", images
         if role == "map" and study.maps:
-            wanted = view.map_name or self._map_name
-            self._map_name = key = (
-                wanted if wanted in study.maps.values else next(iter(study.maps.values))
-            )
+            wanted, names = view.map_name or self._map_name, list(study.maps.values)
+            self._map_name = key = wanted if wanted in names else names[0]
             name = QUANTITIES[key].title + (" (out of date)" if study.maps_outdated_by() else "")
             return (_Same(study.maps), name), name, study.maps.values[key]
         if role == "tissue":
@@ -194,11 +187,8 @@ class Layers(QObject):
         return shown if role in (*_GREY, "map") else np.array(shown, dtype=np.uint8, order="C")
 
     def _create(self, role: str, identity: Any, name: str, array: np.ndarray) -> None:
-        options = self._session.orientation.geometry(array.ndim)
-        options |= {
-            "name": name,
-            "metadata": {ROLE_KEY: role, WRITER_KEY: partial(self._save, role)},
-        }
+        options = self._session.orientation.geometry(array.ndim) | {"name": name}
+        options["metadata"] = {ROLE_KEY: role, WRITER_KEY: partial(self._save, role)}
         data = self._displayed(role, array)
         if role in _GREY:
             limits = self.grey_window()
@@ -259,12 +249,8 @@ class Layers(QObject):
             return
         identity = (_Same(maps.values[name]), maps.complete)
         # While a preview runs, changing limits would hide the change that the user looks for.
-        steady = (
-            self._limits_for is not None
-            and self._styled == name
-            and self._session.step == "reconstruct"
-        )
-        if identity != self._limits_for and not steady:
+        steady = self._styled == name and self._session.step == "reconstruct"
+        if self._limits_for is None or (identity != self._limits_for and not steady):
             self._limits_for, self._styled = identity, name
             layer.colormap = DIVERGING if QUANTITIES[name].signed else "viridis"
             set_limits(layer, display_limits(name, maps.values[name]))
@@ -301,10 +287,9 @@ class Layers(QObject):
             return
         stored = study.tissue if role == "tissue" else study.rois.labels
         painted = layer.data > 0 if role == "tissue" else layer.data
+        shown = self._session.orientation.to_display(stored)
         # A paint event comes just before its voxels change.
-        if event.type == "paint" or not np.array_equal(
-            painted, self._session.orientation.to_display(stored)
-        ):
+        if event.type == "paint" or not np.array_equal(painted, shown):
             self._edited.add(role)
             self._edit_timer.start(40)
 

@@ -59,8 +59,7 @@ def study_maker(layer: Any, time_axis: int) -> Callable[[], Study]:
         z, y, x = [1.0, *sizes][-3:]
         # These signs keep the image as the layer showed it.
         affine = np.diag([-x, -y, abs(z), 1.0])
-        return start_study(
-            builder.build(frames.reshape(len(frames), -1, *frames.shape[-2:]), affine, False)
-        )
+        frames = frames.reshape(len(frames), -1, *frames.shape[-2:])
+        return start_study(builder.build(frames, affine, False))
 
     return make

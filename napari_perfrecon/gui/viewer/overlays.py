@@ -31,15 +31,11 @@ class Overlays:
             brush.box = False
         for place, (position, size) in _PLACES.items():
             if f"perfrecon_{place}" not in overlays:
-                # Orange reads on any grey, so the markers need no box to be drawn.
-                look = (
-                    {}
-                    if place in ("caption", "unit", "footer")
-                    else {"box": False, "gridded": True, "color": "#e08a00"}
-                )
-                overlays[f"perfrecon_{place}"] = TextOverlay(
-                    position=position, font_size=size, **look
-                )
+                look: dict[str, Any] = {"position": position, "font_size": size}
+                if place not in ("caption", "unit", "footer"):
+                    # Orange reads on any grey, so the markers need no box to be drawn.
+                    look |= {"box": False, "gridded": True, "color": "#e08a00"}
+                overlays[f"perfrecon_{place}"] = TextOverlay(**look)
 
     def get(self, place: str) -> Any:
         return self._viewer.canvas.overlays[f"perfrecon_{place}"]
@@ -50,9 +46,8 @@ class Overlays:
         # Nothing is claimed about the sides of an image that another reader placed.
         if self._session.study is not None and any(ROLE_KEY in one.metadata for one in shown):
             texts |= {"caption": self._caption(), "unit": self.unit}
-            if all(
-                ROLE_KEY in one.metadata or not hasattr(one, "contrast_limits") for one in shown
-            ):
+            images = [one for one in shown if hasattr(one, "contrast_limits")]
+            if all(ROLE_KEY in one.metadata for one in images):
                 texts |= self._sides()
         if self._viewer.canvas.grid.enabled:
             # The tiles have titles where the caption would be.
@@ -83,9 +78,8 @@ class Overlays:
         if (n_slices := len(study.tissue)) > 1:
             lines.append(f"Slice {self._session.z} (0–{n_slices - 1})")
         if not self.unit:
-            lines.append(
-                f"Frame {frame}" + ("" if study.times is None else f", {study.times[frame]:.1f} s")
-            )
+            time = "" if study.times is None else f", {study.times[frame]:.1f} s"
+            lines.append(f"Frame {frame}{time}")
         return "\n".join(line for line in lines if line)
 
     def _sides(self) -> dict[str, str]:
@@ -94,14 +88,9 @@ class Overlays:
             return {}
         sides: dict[str, str] = {}
         directions = self._viewer.scene.camera.orientation2d
-        for axis, direction, places, usual in zip(
-            dims.displayed,
-            directions,
-            (("top", "bottom"), ("left", "right")),
-            ("down", "right"),
-            strict=True,
-        ):
+        screen = (("top", "bottom"), "down"), (("left", "right"), "right")
+        for axis, way, (places, usual) in zip(dims.displayed, directions, screen, strict=True):
             if (own := axis - (dims.ndim - 3)) >= 0:
-                ends = orientation.ends[own][:: 1 if str(direction) == usual else -1]
+                ends = orientation.ends[own][:: 1 if str(way) == usual else -1]
                 sides |= dict(zip(places, ends, strict=False))
         return sides

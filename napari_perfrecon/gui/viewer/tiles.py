@@ -91,26 +91,16 @@ class Tiles:
             grid.enabled = bool(tiles)
 
     def _placed(self, tile: Tile) -> tuple[np.ndarray, tuple[float, ...]]:
-        orientation = self._session.orientation
-        shape = (
-            len(self._session.current.series.data),
-            tile.values.shape[-3],
-            *orientation.shape[1:],
-        )
+        orientation, n_frames = self._session.orientation, len(self._session.current.series.data)
+        shape = (n_frames, tile.values.shape[-3], *orientation.shape[1:])
         data = np.broadcast_to(orientation.to_display(tile.values), shape)
         return data, (0, tile.first * orientation.scale[0], 0, 0)
 
     def _create(self, tile: Tile) -> Any:
         data, translate = self._placed(tile)
         options = self._session.orientation.geometry(4) | {"translate": translate}
-        layer = Image(
-            data,
-            rgb=False,
-            name=tile.title,
-            contrast_limits=tile.limits,
-            metadata={ROLE_KEY: "tile"},
-            **options,
-        )
+        options["metadata"] = {ROLE_KEY: "tile"}
+        layer = Image(data, rgb=False, name=tile.title, contrast_limits=tile.limits, **options)
         layer.name_overlay.font_size = layer.colorbar.font_size = 8
         layer.name_overlay.visible = True
         layer.colorbar.position, layer.colorbar.size = "bottom_right", (8, 80)

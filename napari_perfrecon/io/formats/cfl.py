@@ -22,11 +22,8 @@ def _is_bart(path: Path) -> bool:
 
 
 def _dimensions(path: Path) -> list[int]:
-    line = next(
-        one
-        for one in read_text(path.with_suffix(".hdr")).splitlines()
-        if one.strip() and not one.startswith("#")
-    )
+    lines = read_text(path.with_suffix(".hdr")).splitlines()
+    line = next(one for one in lines if one.strip() and not one.startswith("#"))
     return ([int(word) for word in line.split()] + [1] * 16)[:16]
 
 
@@ -34,9 +31,7 @@ def read_cfl(path: Path) -> np.ndarray:
     """The array as (time, slice, coil, z, y, x)."""
     dimensions = _dimensions(path)
     check_size(dimensions, path.name)
-    if others := [
-        axis for axis, length in enumerate(dimensions) if length > 1 and axis not in _USED
-    ]:
+    if others := [axis for axis, n in enumerate(dimensions) if n > 1 and axis not in _USED]:
         refuse(f"BART's axis {others[0]}")
     array = np.fromfile(path.with_suffix(".cfl"), dtype="<c8").reshape(dimensions, order="F")
     return np.moveaxis(array, _USED, range(6)).reshape([dimensions[axis] for axis in _USED])
@@ -70,9 +65,8 @@ def read_bart(
             f"{path.name} holds radial spokes, but there is not exactly one trajectory beside it. "
             "Name it with --trajectory (in Python, trajectory=)."
         )
-    return with_metadata(
-        RawKSpace.from_grid(samples, np.asarray(samples.any(axis=2)), ARRAY_AFFINE), builder
-    )
+    sampled = np.asarray(samples.any(axis=2))
+    return with_metadata(RawKSpace.from_grid(samples, sampled, ARRAY_AFFINE), builder)
 
 
 def _radial(

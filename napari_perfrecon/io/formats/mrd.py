@@ -42,11 +42,8 @@ def read_mrd(path: Path, progress: Progress, spokes_per_frame: int | None) -> Ra
     import ismrmrd
 
     with h5py.File(path, "r") as file:
-        groups = [
-            one
-            for one in file.values()
-            if isinstance(one, h5py.Group) and {"xml", "data"} <= set(one)
-        ]
+        groups = [one for one in file.values() if isinstance(one, h5py.Group)]
+        groups = [one for one in groups if {"xml", "data"} <= set(one)]
         if not groups:
             raise InputError(
                 f"{path.name} holds no ISMRMRD raw data. Convert the scan with its vendor's "
@@ -55,9 +52,8 @@ def read_mrd(path: Path, progress: Progress, spokes_per_frame: int | None) -> Ra
         header = ismrmrd.xsd.CreateFromDocument(groups[0]["xml"][0])
         table = groups[0]["data"]
         layout = _layout(header.encoding[0])
-        check_size(
-            (len(table), 1 + int(table[0]["head"]["active_channels"]), layout.matrix[1]), path.name
-        )
+        n_coils = int(table[0]["head"]["active_channels"])
+        check_size((len(table), 1 + n_coils, layout.matrix[1]), path.name)
         parts = []
         for first in range(0, len(table), 2000):
             progress(first / len(table))
@@ -72,23 +68,17 @@ def read_mrd(path: Path, progress: Progress, spokes_per_frame: int | None) -> Ra
     for head in heads[wanted][::-1]:
         layout.positions[int(head["idx"]["slice"])] = head["position"].astype(np.float64)
     if readouts:
-        directions = np.array(
-            [heads[wanted][0][name] for name in ("read_dir", "phase_dir", "slice_dir")], float
-        )
+        head = heads[wanted][0]
+        directions = np.array([head["read_dir"], head["phase_dir"], head["slice_dir"]], float)
         if abs(np.linalg.det(directions)) > 0.9:
             layout.directions, layout.oriented = directions, True
-    return assemble(
-        readouts, [_samples(one) for one in records[is_noise]], layout, builder, spokes_per_frame
-    )
+    noise = [_samples(one) for one in records[is_noise]]
+    return assemble(readouts, noise, layout, builder, spokes_per_frame)
 
 
 def _samples(record: Any) -> np.ndarray:
-    head = record["head"]
-    return np.asarray(
-        record["data"]
-        .view(np.complex64)
-        .reshape(head["active_channels"], head["number_of_samples"])
-    )
+    head, values = record["head"], np.asarray(record["data"]).view(np.complex64)
+    return values.reshape(head["active_channels"], head["number_of_samples"])
 
 
 def _layout(encoding: Any) -> Layout:
@@ -106,11 +96,8 @@ def _layout(encoding: Any) -> Layout:
     pixel_y = wanted.fieldOfView_mm.y / wanted.matrixSize.y
     n_y = max(encoded.matrixSize.y, round(encoded.fieldOfView_mm.y / pixel_y))
     width = encoded.fieldOfView_mm.x / oversampling
-    return Layout(
-        (n_y, n_x),
-        (width / n_x, encoded.fieldOfView_mm.y / n_y, wanted.fieldOfView_mm.z),
-        oversampling,
-    )
+    sizes = (width / n_x, encoded.fieldOfView_mm.y / n_y, wanted.fieldOfView_mm.z)
+    return Layout((n_y, n_x), sizes, oversampling)
 
 
 def _check(heads: np.ndarray) -> None:
@@ -164,26 +151,14 @@ def _readouts(records: np.ndarray, header: Any, layout: Layout, tick: float) -> 
     unit = _trajectory_unit(records, layout) if radial and len(records) else None
     readouts = []
     for record, head, calibration in zip(records, heads, apart, strict=True):
-        index, kept = (
-            head["idx"],
-            slice(
-                int(head["discard_pre"]), int(head["number_of_samples"]) - int(head["discard_post"])
-            ),
-        )
-        points = None
-        if unit is not None:
-            points = record["traj"].reshape(head["number_of_samples"], -1)[kept, 1::-1] * unit
-        readouts.append(
-            Readout(
-                _samples(record)[:, kept],
-                -1 if calibration else int(index["repetition"]) + int(index["phase"]),
-                int(index["slice"]),
-                int(index["kspace_encode_step_1"]) - centre,
-                (int(head["center_sample"]) or int(head["number_of_samples"]) // 2) - kept.start,
-                float(head["acquisition_time_stamp"]) * tick,
-                points,
-            )
-        )
+        index, length = head["idx"], int(head["number_of_samples"])
+        kept = slice(int(head["discard_pre"]), length - int(head["discard_post"]))
+        points = None if unit is None else record["traj"].reshape(length, -1)[kept, 1::-1] * unit
+        frame = -1 if calibration else int(index["repetition"]) + int(index["phase"])
+        z, row = int(index["slice"]), int(index["kspace_encode_step_1"]) - centre
+        echo = (int(head["center_sample"]) or length // 2) - kept.start
+        seconds = float(head["acquisition_time_stamp"]) * tick
+        readouts.append(Readout(_samples(record)[:, kept], frame, z, row, echo, seconds, points))
     return readouts
 
 

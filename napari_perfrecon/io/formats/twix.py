@@ -48,13 +48,8 @@ def read_twix(path: Path, progress: Progress, spokes_per_frame: int | None) -> R
     if (kind := _code(protocol["sKSpace"]["ucTrajectory"])) != 1:
         refuse(_TRAJECTORIES.get(kind, "a trajectory that is not Cartesian"))
     images = [one for one in scan["mdb"] if one.is_image_scan()]
-    references = [
-        one
-        for one in scan["mdb"]
-        if one.is_flag_set("PATREFSCAN")
-        and not one.is_image_scan()
-        and not one.is_flag_set("PHASCOR")
-    ]
+    others = (one for one in scan["mdb"] if not (one.is_image_scan() or one.is_flag_set("PHASCOR")))
+    references = [one for one in others if one.is_flag_set("PATREFSCAN")]
     if any(one.is_flag_set("REFLECT") for one in images):
         refuse("reversed readouts, as in EPI")
     for counter, name in _OTHER_AXES.items():

@@ -55,32 +55,18 @@ def fit_aif(times: np.ndarray, aif: np.ndarray) -> AifFit:
 
     def residual(shape: np.ndarray) -> np.ndarray:
         components = _components(times, shape)
-        return np.asarray(
-            components @ nnls(components, aif / height, maxiter=200)[0] - aif / height
-        )
+        amplitudes = nnls(components, aif / height, maxiter=200)[0]
+        return np.asarray(components @ amplitudes - aif / height)
 
     # The first pass is tied to the measured peak, so the second cannot take its place.
     # A pass narrower than a frame could hide a spike of any height between two samples.
     low = np.array([first_peak - step, *np.log([0.7 * step, 1, 1, 1, step, duration / 4])])
-    high = np.array(
-        [
-            first_peak + max(step, rise / 2),
-            *np.log([3 * rise, 8, 8, 5, 10 * duration, 1000 * duration]),
-        ]
-    )
-    starts = [
-        np.array([first_peak, *np.log([rise, 3, lag, 1.8, duration / 4, 3 * duration])])
-        for lag in (1.6, 3.2)
-    ]
-    fits = [
-        least_squares(
-            residual,
-            start.clip(low + 1e-6, high - 1e-6),
-            bounds=(low, high),
-            max_nfev=40,
-            ftol=1e-5,
-        )
-        for start in starts
-    ]
+    latest = first_peak + max(step, rise / 2)
+    high = np.array([latest, *np.log([3 * rise, 8, 8, 5, 10 * duration, 1000 * duration])])
+    fits = []
+    for lag in (1.6, 3.2):
+        start = np.array([first_peak, *np.log([rise, 3, lag, 1.8, duration / 4, 3 * duration])])
+        start = start.clip(low + 1e-6, high - 1e-6)
+        fits.append(least_squares(residual, start, bounds=(low, high), max_nfev=40, ftol=1e-5))
     shape = min(fits, key=lambda fit: fit.cost).x
     return AifFit(shape, height * nnls(_components(times, shape), aif / height, maxiter=200)[0])

@@ -72,6 +72,5 @@ def dce_maps(
     """
     settings = DceSettings().replace(model=model, fit_delay=fit_delay)
     curves = checked_curves(concentration, aif, times)
-    return curves.spread(
-        MODELS[settings.model](curves.aif, curves.times, settings.fit_delay).fit(curves.values)
-    )
+    fitter = MODELS[settings.model](curves.aif, curves.times, settings.fit_delay)
+    return curves.spread(fitter.fit(curves.values))

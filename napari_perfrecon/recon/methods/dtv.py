@@ -4,16 +4,12 @@ Chen, Li, Axel and Huang, "Real time dynamic MRI with dynamic total variation", 
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...parallel import fast_kernel, parallel_map, split
-from ..method import ITERATIVE, Method
+from ..method import ITERATIVE, Method, MethodSettings
 from ..problem import Problem
-
-if TYPE_CHECKING:
-    from ..settings import ReconSettings
 
 _STRENGTH_PER_NOISE = 0.003
 #: Rounds the corner of the absolute value, so that the weights stay finite.
@@ -21,16 +17,13 @@ _CORNER_PER_NOISE = 0.1
 _CONJUGATE_STEPS = 6
 
 
-def solve(problem: Problem, settings: "ReconSettings") -> Iterator[np.ndarray]:
+def solve(problem: Problem, settings: MethodSettings) -> Iterator[np.ndarray]:
     """Yield the start, then one estimate for each reweighting, with the mean as the baseline."""
     strength = _STRENGTH_PER_NOISE * problem.noise * settings.smoothing
-    images = problem.start
+    images, corner = problem.start, _CORNER_PER_NOISE * problem.noise
     while True:
         yield images
-        baseline = images.mean(axis=0)
-        images = reweighted_step(
-            problem, images, baseline, strength, _CORNER_PER_NOISE * problem.noise
-        )
+        images = reweighted_step(problem, images, images.mean(axis=0), strength, corner)
 
 
 def reweighted_step(

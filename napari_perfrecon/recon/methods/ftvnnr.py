@@ -5,25 +5,21 @@ Yao, Xu, Huang and Huang, Med Image Anal 2018, doi:10.1016/j.media.2017.11.003.
 
 from collections.abc import Iterator
 from itertools import repeat
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..method import ITERATIVE, Method
+from ..method import ITERATIVE, Method, MethodSettings
 from ..priors.nuclear_norm import NuclearNorm, noise_singular_value
 from ..priors.total_variation import TotalVariation
 from ..problem import Problem
 from ..solver import for_both_parts, gfbs
-
-if TYPE_CHECKING:
-    from ..settings import ReconSettings
 
 _TV_PER_NOISE = 0.003
 _NUCLEAR_PER_NOISE = 0.05
 _INERTIA = 0.85
 
 
-def solve(problem: Problem, settings: "ReconSettings") -> Iterator[np.ndarray]:
+def solve(problem: Problem, settings: MethodSettings) -> Iterator[np.ndarray]:
     """The objective is convex, so GFBS reaches the minimum of the authors' primal-dual scheme."""
     start, level = problem.start, problem.noise * settings.smoothing
     priors = [

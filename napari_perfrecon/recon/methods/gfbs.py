@@ -6,25 +6,21 @@ NL is the nonlocal prior, whose λ₂ has no unit. The README names the paper.
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..method import ITERATIVE, Method
+from ..method import ITERATIVE, Method, MethodSettings
 from ..priors.nonlocal_means import NonlocalPrior
 from ..priors.total_variation import DynamicTV
 from ..problem import Problem
 from ..solver import for_both_parts, gfbs, relaxations
-
-if TYPE_CHECKING:
-    from ..settings import ReconSettings
 
 #: The automatic λ₁ and h, in units of the estimated noise.
 _TV_PER_NOISE = 0.01
 _H_PER_NOISE = 0.9
 
 
-def solve(problem: Problem, settings: "ReconSettings") -> Iterator[np.ndarray]:
+def solve(problem: Problem, settings: MethodSettings) -> Iterator[np.ndarray]:
     """Yield the start, then the iterates of Algorithm 1."""
     from_zeros = settings.start == "zero-filled"
     start = problem.zero_filled() if from_zeros else problem.start

@@ -9,20 +9,16 @@ So the result is the end of a schedule, and not the minimum of one fixed functio
 
 from collections.abc import Iterator
 from itertools import repeat
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..method import ITERATIVE, Method
+from ..method import ITERATIVE, Method, MethodSettings
 from ..priors.low_rank import LocalLowRank
 from ..priors.nonlocal_means import NonlocalPrior
 from ..priors.small_structures import BregmanCorrection
 from ..priors.total_variation import DynamicTV
 from ..problem import Problem
 from ..solver import for_both_parts, gfbs
-
-if TYPE_CHECKING:
-    from ..settings import ReconSettings
 
 #: The low-rank threshold falls from a share of view sharing's error to a share of the noise.
 _FIRST_THRESHOLD = 0.9
@@ -59,7 +55,7 @@ def _temporal_curvature(images: np.ndarray) -> np.ndarray:
     return np.asarray(np.clip(sizes / max(float(np.median(sizes)), 1e-12), 1, _MAX_CURVATURE))
 
 
-def solve(problem: Problem, settings: "ReconSettings") -> Iterator[np.ndarray]:
+def solve(problem: Problem, settings: MethodSettings) -> Iterator[np.ndarray]:
     """Yield the start, then one estimate for each iteration of the annealing schedule."""
     start, noise = problem.start, problem.noise
     n_iterations = settings.iterations or METHOD.iterations
@@ -88,15 +84,8 @@ def solve(problem: Problem, settings: "ReconSettings") -> Iterator[np.ndarray]:
             lambda _: NonlocalPrior(2 * settings.nonlocal_strength, h, 3, 3, reuse=3), baseline
         ),
     ]
-    iterates = gfbs(
-        problem.encoding,
-        problem.samples,
-        priors,
-        _WEIGHTS,
-        start,
-        repeat(1.0),
-        inertia=settings.inertia,
-    )
+    encoding, samples, inertia = problem.encoding, problem.samples, settings.inertia
+    iterates = gfbs(encoding, samples, priors, _WEIGHTS, start, repeat(1.0), inertia=inertia)
     yield start
     estimate, n_averaged = start, 0
     for index, threshold in enumerate(thresholds, start=1):

@@ -5,24 +5,20 @@ Fₜ is the Fourier transform along time. Trémoulhéac et al., IEEE Trans Med I
 
 from collections.abc import Iterator
 from itertools import count
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft
 
 from ...parallel import n_threads
-from ..method import ITERATIVE, Method
+from ..method import ITERATIVE, Method, MethodSettings
 from ..priors.nuclear_norm import NuclearNorm, noise_singular_value
 from ..problem import Problem
-
-if TYPE_CHECKING:
-    from ..settings import ReconSettings
 
 _NUCLEAR_PER_NOISE = 0.03
 _SPARSE_PER_NOISE = 0.08
 
 
-def solve(problem: Problem, settings: "ReconSettings") -> Iterator[np.ndarray]:
+def solve(problem: Problem, settings: MethodSettings) -> Iterator[np.ndarray]:
     """Yield the start, then L + S after each iteration."""
     level = problem.noise * settings.smoothing
     nuclear = _NUCLEAR_PER_NOISE * level * noise_singular_value(problem.start.shape)

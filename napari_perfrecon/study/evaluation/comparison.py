@@ -90,10 +90,9 @@ def _count_outliers(differences: np.ndarray) -> int:
 
 def with_aif(study: Study) -> Study:
     """The study, ready for maps. A missing AIF is searched for in the fully sampled series."""
-    check_ready(study.change(use_reconstruction=False))
-    return (
-        study if study.aif else study.change(aif=search_aif(study.change(use_reconstruction=False)))
-    )
+    acquired = study.change(use_reconstruction=False)
+    check_ready(acquired)
+    return study if study.aif else study.change(aif=search_aif(acquired))
 
 
 def maps_of(study: Study, made: Reconstruction) -> Maps:

@@ -203,11 +203,9 @@ def highest_factors(points: Sequence[Point], threshold: float, by_id: bool = Fal
         if failed := group[len(passed) : len(passed) + 1]:
             scores = failed[0].ccc
             name = min(scores, key=lambda name: np.nan_to_num(scores[name]), default=None)
-            what = (
-                f"{QUANTITIES[name].label} falls to {scores[name]:.2f}"
-                if name
-                else "maps cannot be computed"
-            )
+            what = "maps cannot be computed"
+            if name:
+                what = f"{QUANTITIES[name].label} falls to {scores[name]:.2f}"
             line += f" At {failed[0].factor:g}×, {what}."
         lines.append(line)
     return [*lines, CAVEAT] if lines else []

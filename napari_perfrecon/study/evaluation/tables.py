@@ -39,12 +39,8 @@ def roi_statistics(study: Study, names: Iterable[str] | None = None) -> list[Roi
             mean, median = (values.mean(), np.median(values)) if values.size else (np.nan, np.nan)
             spread = values.std(ddof=1) if values.size > 1 else np.nan
             about, numbers = QUANTITIES[name], (float(mean), float(spread), float(median))
-            volume = len(voxels) * voxel_ml
-            rows.append(
-                RoiStatistics(
-                    roi, about.label, about.unit, *numbers, volume, len(voxels), len(values)
-                )
-            )
+            sizes = len(voxels) * voxel_ml, len(voxels), len(values)
+            rows.append(RoiStatistics(roi, about.label, about.unit, *numbers, *sizes))
     return rows
 
 
@@ -55,10 +51,6 @@ def roi_table_text(study: Study, separator: str = ",") -> str:
 
 def motion_table_text(motion: Motion) -> str:
     """One row for each frame of the source."""
-    header = [
-        "frame",
-        *(f"shift_{axis}_mm" for axis in "xyz"),
-        *(f"rotation_{axis}_deg" for axis in "xyz"),
-    ]
+    header = ["frame", *map("shift_{}_mm".format, "xyz"), *map("rotation_{}_deg".format, "xyz")]
     poses = np.hstack([motion.shifts, motion.rotations]).tolist()
     return table_text([header, *([frame, *pose] for frame, pose in enumerate(poses))])

@@ -63,7 +63,7 @@ def toggle_aif_voxel(study: Study, voxel: tuple[int, ...]) -> AifVoxels | None:
 
 
 def measured_aif(study: Study) -> Aif:
-    """The AIF at every frame time, before any smoothing. It is 0 in the unsteady frames."""
+    """The AIF at every frame time, before any smoothing. It is 0 in the skipped frames."""
     if study.aif is None:
         raise InputError("There is no AIF yet. Find or choose one in the Curves step.")
     if isinstance(study.aif, AifTable):

@@ -18,9 +18,8 @@ def preview(study: Study, z: int, problems: Problems) -> Iterator[Progress]:
     shown_at = 0.0
     for progress in reconstruct_slices(study, [z], warm=True, problems=problems):
         run = progress.reconstruction.runs[z]
-        if not run.finished and (
-            len(run.psnr) == 1 or time.perf_counter() - shown_at < _SECONDS_BETWEEN
-        ):
+        too_soon = len(run.psnr) == 1 or time.perf_counter() - shown_at < _SECONDS_BETWEEN
+        if too_soon and not run.finished:
             continue
         if study.maps is not None and study.aif is not None:
             # Why maps cannot be computed is for the Maps step to say.

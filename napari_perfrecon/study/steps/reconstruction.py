@@ -18,11 +18,11 @@ from .problems import Problems, sampled, study_mask
 
 
 class Progress(NamedTuple):
-    """The reconstruction so far, the slice in work, and the share of the run that is done."""
+    """The share of the run that is done, the reconstruction so far, and the slice in work."""
 
+    done: float
     reconstruction: Reconstruction
     z: int
-    done: float
     maps: Maps | None = None
 
 
@@ -77,7 +77,7 @@ def reconstruct_slices(
 
     def progress(z: int, done: float) -> Progress:
         made = Reconstruction(images, dict(runs), study.sampling, study.recon, frozenset(resumed))
-        return Progress(made, z, done / len(wanted))
+        return Progress(done / len(wanted), made, z)
 
     for z in set(runs).difference(wanted[0] if wanted else ()):
         assert earlier is not None
@@ -90,19 +90,14 @@ def reconstruct_slices(
         if warm and last and last.sampling == study.sampling and last.covered[list(slab)].all():
             start = last.images[:, slab.start : slab.stop]
             resumed.update(z for z in slab if last.is_annealed(z, study.recon))
+        target = images[:, slab.start : slab.stop]
         for iterate in iterate_problem(problem, study.recon, start, resumed.issuperset(slab)):
-            images[:, slab.start : slab.stop] = iterate.images().reshape(
-                len(data), -1, *data.shape[2:]
-            )
+            target[:] = iterate.images().reshape(target.shape)
             misfit = () if study.has_reference else (iterate.problem.residual(iterate.estimate),)
             for z in slab:
-                run, score = (
-                    runs[z],
-                    psnr(images[:, z], data[:, z]) if study.has_reference else np.nan,
-                )
-                runs[z] = SliceRun(
-                    (*run.psnr, score), (*run.change, iterate.change), False, run.residual + misfit
-                )
+                score = psnr(images[:, z], data[:, z]) if study.has_reference else np.nan
+                scores, changes = (*runs[z].psnr, score), (*runs[z].change, iterate.change)
+                runs[z] = SliceRun(scores, changes, False, runs[z].residual + misfit)
             yield progress(slab.start, count + iterate.index / (iterate.limit + 1))
         runs |= {z: runs[z]._replace(finished=True) for z in slab}
         yield progress(slab.start, count + 1)

@@ -18,16 +18,8 @@ def run_of(made: Reconstruction, name: str, seconds: float, ccc: Mapping[str, fl
     """A record that holds only the slices that were reconstructed."""
     slices = dict(sorted(made.runs.items()))
     score = float(np.mean([run.psnr[-1] for run in slices.values()]))
-    return Run(
-        name,
-        made.sampling,
-        made.settings,
-        slices,
-        made.images[:, list(slices)],
-        score,
-        ccc,
-        seconds,
-    )
+    images = made.images[:, list(slices)]
+    return Run(name, made.sampling, made.settings, slices, images, score, ccc, seconds)
 
 
 def record_run(

@@ -13,8 +13,8 @@ from ...sampling.raw import RawKSpace
 from ...series import Series
 from ..state import Origin, Study
 
-_RAW_OPTIONS = {"sensitivities"}.union(*(one.raw.options for one in FORMATS if one.raw))
-_IMAGE_OPTIONS = {name for one in FORMATS if one.series for name in one.series.options}
+RAW_OPTIONS = {"sensitivities"}.union(*(one.raw.options for one in FORMATS if one.raw))
+IMAGE_OPTIONS = {name for one in FORMATS if one.series for name in one.series.options}
 
 
 def raw_study(raw: RawKSpace) -> Study:
@@ -36,15 +36,14 @@ def read_source(
         if one is not None
     }
     raw = is_raw(path)
-    if unfit := set(options) - (_RAW_OPTIONS if raw else _IMAGE_OPTIONS):
+    if unfit := set(options) - (RAW_OPTIONS if raw else IMAGE_OPTIONS):
         kind = "raw data" if raw else "images"
         raise InputError(
             f"{path.name} holds {kind}, to which --{min(unfit).replace('_', '-')} does not apply. "
             "Leave it out."
         )
-    study = (
-        raw_study(read_raw(path, progress, options))
-        if raw
-        else Study.of(read_images(path, progress, options | {"always_ask": always_ask}))
-    )
+    if raw:
+        study = raw_study(read_raw(path, progress, options))
+    else:
+        study = Study.of(read_images(path, progress, options | {"always_ask": always_ask}))
     return study.change(origin=Origin(path.resolve(), options))

@@ -85,27 +85,23 @@ class _Packer:
         if isinstance(value, np.ndarray):
             self.arrays.append(value)
             return {"type": "array", "file": f"arrays/{len(self.arrays) - 1}.npy"}
-        if isinstance(value, Settings):
-            return {"type": _NAMES[type(value)], **dict(value)}
-        if isinstance(value, results.SliceRun):
-            return {
-                "type": "SliceRun",
-                **{key: self.pack(one) for key, one in value._asdict().items()},
-            }
-        if is_dataclass(value):
-            names = [one.name for one in fields(value) if one.metadata.get("stored", True)]
-            content = {name: self.pack(getattr(value, name)) for name in names}
+        if isinstance(value, Settings | results.SliceRun) or is_dataclass(value):
+            content = {name: self.pack(getattr(value, name)) for name in _stored_fields(value)}
             return {"type": _NAMES[type(value)], **content}
         if isinstance(value, Mapping):
-            return {
-                "type": "mapping",
-                "items": [[key, self.pack(one)] for key, one in value.items()],
-            }
+            items = [[key, self.pack(one)] for key, one in value.items()]
+            return {"type": "mapping", "items": items}
         if isinstance(value, tuple | list):
             return [self.pack(one) for one in value]
         if isinstance(value, float) and not np.isfinite(value):
             return {"type": "float", "text": str(float(value))}
         return value.item() if isinstance(value, np.generic) else value
+
+
+def _stored_fields(value: Any) -> list[str]:
+    if is_dataclass(value):
+        return [one.name for one in fields(value) if one.metadata.get("stored", True)]
+    return list(dict(value) if isinstance(value, Settings) else value._fields)
 
 
 def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
@@ -124,9 +120,8 @@ def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
         return float(value["text"])
     if value["type"] == "mapping":
         return {key: _unpack(one, archive) for key, one in value["items"]}
-    return _TYPES[value["type"]](
-        **{key: _unpack(one, archive) for key, one in value.items() if key != "type"}
-    )
+    content = {key: _unpack(one, archive) for key, one in value.items() if key != "type"}
+    return _TYPES[value["type"]](**content)
 
 
 def fingerprint(study: Study) -> str:
@@ -169,15 +164,11 @@ def save_study(study: Study, path: Path, with_results: bool = True) -> None:
         "study": {name: packer.pack(getattr(study, name)) for name in CHOICES},
     }
     if with_results:
-        stale = study.changed_map_inputs() + (
-            ["unfinished run"] if study.maps and not study.maps.complete else []
-        )
+        stale = study.changed_map_inputs() or (study.maps and not study.maps.complete)
         stored = study.change(maps=study.maps and replace(study.maps, made_from={}))
-        prepared = (
-            None
-            if study.series is study.source
-            else replace(study.series, dicom=None, flip_series=())
-        )
+        prepared = None
+        if study.series is not study.source:
+            prepared = replace(study.series, dicom=None, flip_series=())
         document["results"] = {name: packer.pack(getattr(stored, name)) for name in _RESULTS} | {
             "prepared": packer.pack(prepared),
             "maps_outdated": bool(stale),
@@ -256,10 +247,7 @@ def _with_source(
 
 def _assembled(study: Study, choices: dict[str, Any], stored: dict[str, Any]) -> Study:
     study = study.change(**{name: choices[name] for name in CHOICES if name in choices})
-    if (
-        study.tissue.shape != study.source.data.shape[1:]
-        or study.rois.labels.shape != study.tissue.shape
-    ):
+    if not study.source.data.shape[1:] == study.tissue.shape == study.rois.labels.shape:
         raise ValueError("masks of another grid")
     if stored.get("prepared") is not None:
         series = replace(stored["prepared"], dicom=study.source.dicom)

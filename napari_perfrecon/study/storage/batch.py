@@ -37,12 +37,8 @@ def case_names(paths: Sequence[Path]) -> list[str]:
             raise InputError(f"{path} is listed {count} times. List each examination once.")
     for depth in range(1, max(len(path.parts) for path in resolved) + 1):
         for stem in (True, False):
-            names = [
-                "_".join([*path.parts[-depth:-1], _stem(path) if stem else path.name]).strip(
-                    "/\\:_."
-                )
-                for path in resolved
-            ]
+            parts = ([*p.parts[-depth:-1], _stem(p) if stem else p.name] for p in resolved)
+            names = ["_".join(words).strip("/\\:_.") for words in parts]
             if len({name.lower() for name in names} - {"", "summary.csv"}) == len(names):
                 return names
     raise InputError("Two examinations have names that differ only in case. Rename one of them.")
@@ -54,9 +50,8 @@ def _stem(path: Path) -> str:
 
 def _key(path: Path, settings: SettingsFile) -> str:
     """Changes with the settings, and with the size or the date of any file of the case."""
-    files = (
-        sorted(path.rglob("*")) if path.is_dir() else [path, path.with_name(f"{_stem(path)}.json")]
-    )
+    sidecar = path.with_name(f"{_stem(path)}.json") if not path.is_dir() else None
+    files = [path, sidecar] if sidecar else sorted(path.rglob("*"))
     state = [
         (one.name, one.stat().st_size, one.stat().st_mtime_ns) for one in files if one.is_file()
     ]
@@ -82,9 +77,8 @@ def run_case(path: Path, settings: SettingsFile, folder: Path) -> Row:
                 "output."
             )
         key, row = _key(path, settings), _analyse(path, settings, scratch)
-        write_text(
-            scratch / RESULT, json.dumps({"version": RESULT_VERSION, "key": key, "row": row})
-        )
+        result = {"version": RESULT_VERSION, "key": key, "row": row}
+        write_text(scratch / RESULT, json.dumps(result))
         if folder.exists():
             folder.rename(scratch.with_suffix(".old"))
         scratch.rename(folder)
@@ -92,10 +86,8 @@ def run_case(path: Path, settings: SettingsFile, folder: Path) -> Row:
     except (InputError, OSError) as error:
         return {"status": "failed", "message": str(error)}
     except Exception as error:
-        return {
-            "status": "failed",
-            "message": f"Unexpected error ({type(error).__name__}: {error}).",
-        }
+        message = f"Unexpected error ({type(error).__name__}: {error})."
+        return {"status": "failed", "message": message}
     finally:
         for leftover in (scratch, scratch.with_suffix(".old")):
             shutil.rmtree(leftover, ignore_errors=True)
@@ -118,25 +110,14 @@ def _analyse(path: Path, settings: SettingsFile, folder: Path) -> Row:
         if np.isfinite(values).any()
     }
     counts = {"tissue voxels": maps.n_voxels, "voxels with NaN": sum(maps.failures.values())}
-    return {
-        "status": "done",
-        "message": " ".join([*maps.warnings, *study.series.notes]),
-        **counts,
-        **medians,
-    }
+    message = " ".join([*maps.warnings, *study.series.notes])
+    return {"status": "done", "message": message, **counts, **medians}
 
 
 def write_summary(rows: dict[str, Row], output: Path) -> None:
     """One line for each case. Remnants of workers that were killed are removed."""
-    columns = list(
-        dict.fromkeys(
-            [
-                "status",
-                *(key for row in rows.values() for key in row if key != "message"),
-                "message",
-            ]
-        )
-    )
+    keys = (key for row in rows.values() for key in row if key != "message")
+    columns = list(dict.fromkeys(["status", *keys, "message"]))
     lines = [[name, *map(row.get, columns)] for name, row in rows.items()]
     write_text(output / "summary.csv", table_text([["case", *columns], *lines]))
     for leftover in output.glob(".*.partial"):

@@ -91,9 +91,8 @@ def save_dicom_maps(study: Study, folder: Path) -> None:
 
 def save_rois(study: Study, path: Path) -> None:
     """Write the ROIs as a label image, with their names in its sidecar."""
-    save_volume(
-        study, path, study.rois.labels, {"Quantity": "ROIs", "Labels": dict(study.rois.names)}
-    )
+    sidecar = {"Quantity": "ROIs", "Labels": dict(study.rois.names)}
+    save_volume(study, path, study.rois.labels, sidecar)
 
 
 def save_series(
@@ -104,18 +103,13 @@ def save_series(
     record: dict[str, Any] | None = None,
 ) -> None:
     """Write (t, z, y, x) images, whose lowest slice is the slice `first` of the series."""
-    if (
-        study.origin
-        and is_nifti(study.origin.path)
-        and sidecar_path(path).resolve() == sidecar_path(study.origin.path)
-    ):
+    source = study.origin and study.origin.path
+    if source and is_nifti(source) and sidecar_path(path).resolve() == sidecar_path(source):
         raise InputError("That would replace the input or its sidecar. Choose another name.")
     affine = study.series.affine.copy()
     affine[:3, 3] += first * affine[:3, 2]
-    sidecar = {"Units": "arbitrary", "Preparation": settings_record(study.preparation)} | (
-        record or {}
-    )
-    sidecar |= acquisition_keys(study.acquisition, study.times)
+    sidecar = {"Units": "arbitrary", "Preparation": settings_record(study.preparation)}
+    sidecar |= (record or {}) | acquisition_keys(study.acquisition, study.times)
     timed = study.times is not None and len(study.times) > 1
     interval = float(np.median(np.diff(study.known_times()))) if timed else None
     write_nifti(path, images, affine, sidecar, interval, study.series.oriented)

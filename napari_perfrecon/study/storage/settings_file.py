@@ -19,6 +19,7 @@ from ..state import CurveSettings, Preparation, Study
 from ..techniques import TECHNIQUES
 
 SETTINGS_VERSION = 1
+_HEAD = ("format", "version", "kind", "reconstruct", "population_aif")
 _SECTIONS: dict[str, type[Settings]] = {
     "acquisition": Acquisition,
     "preparation": Preparation,
@@ -44,39 +45,27 @@ class SettingsFile:
         entered = {
             name: value for name, value in study.acquisition if study.source_of(name) == "entered"
         }
-        sections = {name: getattr(study, name) for name in _SECTIONS} | {
-            "acquisition": Acquisition(**entered)
-        }
+        sections = {name: getattr(study, name) for name in _SECTIONS}
+        sections["acquisition"] = Acquisition(**entered)
         population = isinstance(study.aif, PopulationAif)
         return cls(study.kind, study.mapped_reconstruction is not None, population, sections)
 
     def applied_to(self, study: Study) -> Study:
         """The study with these settings, except `preparation`. What its own file states stays."""
         entered = self.sections["acquisition"].model_dump(exclude_defaults=True)
-        lacking = {
-            name: value for name, value in entered.items() if name not in study.source.sources
-        }
-        others = {
-            name: self.sections[name]
-            for name in _SECTIONS
-            if name not in ("acquisition", "preparation")
-        }
+        lacking = {name: one for name, one in entered.items() if name not in study.source.sources}
+        others = {name: self.sections[name] for name in _SECTIONS}
+        del others["acquisition"], others["preparation"]
         aif = PopulationAif() if self.population_aif else study.aif
         return study.change(
             kind=self.kind, acquisition=study.acquisition.replace(**lacking), aif=aif, **others
         )
 
     def text(self) -> str:
-        head = {
-            "format": "napari-perfrecon settings",
-            "version": SETTINGS_VERSION,
-            "kind": self.kind,
-        }
-        head |= {"reconstruct": self.reconstruct, "population_aif": self.population_aif}
-        return (
-            json.dumps(head | {name: dict(one) for name, one in self.sections.items()}, indent=2)
-            + "\n"
-        )
+        flags = self.reconstruct, self.population_aif
+        values = ("napari-perfrecon settings", SETTINGS_VERSION, self.kind, *flags)
+        sections = {name: dict(one) for name, one in self.sections.items()}
+        return json.dumps(dict(zip(_HEAD, values, strict=True)) | sections, indent=2) + "\n"
 
 
 def save_settings_file(settings: SettingsFile, path: Path) -> None:
@@ -97,14 +86,7 @@ def read_settings_file(path: Path) -> SettingsFile:
         flags = [content.get(name, False) for name in ("reconstruct", "population_aif")]
         if content["kind"] not in TECHNIQUES or not all(isinstance(flag, bool) for flag in flags):
             raise refusal
-        if unknown := set(content) - {
-            *_SECTIONS,
-            "format",
-            "version",
-            "kind",
-            "reconstruct",
-            "population_aif",
-        }:
+        if unknown := set(content) - {*_HEAD, *_SECTIONS}:
             raise InputError(
                 f"{path.name} has the unknown entry '{min(unknown)}'. Correct or remove it."
             )

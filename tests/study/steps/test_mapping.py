@@ -87,7 +87,7 @@ def test_relative_maps_and_the_roi_table():
     assert "no relative maps" in mapped(study, reference_roi=3).maps.warnings[0]
 
 
-def test_unsteady_frames_do_not_reach_the_maps():
+def test_skipped_frames_do_not_reach_the_maps():
     series = small_dsc()
     clean = mapped(Study.of(series)).maps.values["cbv"]
     series.data[0] *= 1.4
@@ -222,14 +222,14 @@ def clipped(study):
         ),
     ],
 )
-def test_doubtful_dsc_gets_a_warning(spoil, warning):
+def test_implausible_dsc_gets_a_warning(spoil, warning):
     study = Study.of(small_dsc())
     study = study.change(acquisition=study.acquisition.replace(arterial_response=0.2))
     assert warning not in " ".join(mapped(study).maps.warnings)
     assert warning in " ".join(mapped(spoil(study)).maps.warnings)
 
 
-def test_doubtful_dce_gets_a_warning(dce, dce_study):
+def test_implausible_dce_gets_a_warning(dce, dce_study):
     study = mapped(dce_study, tissue=dce_study.tissue & (np.arange(8) == 4)[:, None, None])
     assert not study.maps.warnings
     wrong = study.acquisition.replace(tr=6e-6)

@@ -6,11 +6,7 @@ from qtpy.QtWidgets import QCheckBox
 
 from ....recon.settings import ReconSettings
 from ....sampling.masks import SamplingSettings
-from ....study.evaluation.sweeps import (
-    AccelerationSettings,
-    compare_factors,
-    highest_factors,
-)
+from ....study.evaluation.sweeps import AccelerationSettings, compare_factors, highest_factors
 from ....study.state import Study
 from ...jobs import Outcome
 from ...widgets import Column, Section, Text, row
@@ -37,12 +33,8 @@ class Acceleration(SweepPart):
         columns[0].layout().addStretch(1)
         self.summary, self.caveat = Text(), Text()
         self.summary.setStyleSheet("font-weight: bold;")
-        self.add(
-            self.summary,
-            self.caveat,
-            self.values,
-            Section("Masks and methods to try", row(*columns)),
-        )
+        choices = Section("Masks and methods to try", row(*columns))
+        self.add(self.summary, self.caveat, self.values, choices)
 
     def fixed_settings(self, study: Study) -> dict[str, object]:
         """The mask, the factor and the method are varied, so they do not count."""

@@ -26,12 +26,8 @@ class CompareStep(Step):
     id, title = "compare", "Compare"
 
     def __init__(self, session: Session, layers: Layers) -> None:
-        super().__init__(
-            session,
-            layers,
-            "How far can I accelerate?",
-            "Try 2, 4, 8, 12 and 16×, and score the maps of each.",
-        )
+        tip = "Try 2, 4, 8, 12 and 16×, and score the maps of each."
+        super().__init__(session, layers, "How far can I accelerate?", tip)
         self.comparison: Comparison | None = None
         self._started: dict[str, object] | None = None
         self._problem = ""
@@ -73,9 +69,8 @@ class CompareStep(Step):
 
     def follow(self, study: Study) -> None:
         self.acceleration.follow(study)
-        inputs = study.change(use_reconstruction=True).map_inputs() | {
-            "zero-filled": study.zero_filled
-        }
+        inputs = study.change(use_reconstruction=True).map_inputs()
+        inputs["zero-filled"] = study.zero_filled
         if same_inputs(inputs, self._started):
             return
         self.comparison, self._started, self._problem = None, None, ""
@@ -101,9 +96,8 @@ class CompareStep(Step):
 
     def charts(self, study: Study) -> list[charts.Chart]:
         if self.plotted.currentData() == "factors":
-            return charts.acceleration_charts(
-                self.acceleration.results, self.acceleration.settings.threshold
-            )
+            sweep = self.acceleration
+            return charts.acceleration_charts(sweep.results, sweep.settings.threshold)
         if self.comparison is None:
             return []
         if (name := self.shown.currentData()) not in QUANTITIES:
@@ -124,9 +118,8 @@ class CompareStep(Step):
         comparison = self.comparison
         maps = comparison.maps["reference"] if comparison else study.maps
         names = maps.values if maps else ()
-        self.shown.offer(
-            [("images", "Images"), *((name, QUANTITIES[name].label) for name in names)]
-        )
+        labels = [(name, QUANTITIES[name].label) for name in names]
+        self.shown.offer([("images", "Images"), *labels])
         self.region.offer([(0, "All tissue"), *study.rois.names.items()])
         self.table.setVisible(comparison is not None)
         self.about_aif.say("")
@@ -151,15 +144,8 @@ class CompareStep(Step):
         cells = []
         results = {name: comparison.agreement(name, region) for name in comparison.names}
         for name, (score, (bias, lower, upper), lost, _) in results.items():
-            cells.append(
-                [
-                    QUANTITIES[name].label,
-                    f"{score:.3f}",
-                    f"{bias:.2g}",
-                    f"{lower:.2g} to {upper:.2g}",
-                    f"{lost:.0%}",
-                ]
-            )
+            numbers = f"{score:.3f}", f"{bias:.2g}", f"{lower:.2g} to {upper:.2g}", f"{lost:.0%}"
+            cells.append([QUANTITIES[name].label, *numbers])
         self.table.fill(["Map", "CCC", "Bias", "Limits", "Lost"], cells)
         self.cautions.say(" ".join(cautions(results)), "warning")
         error = comparison.aif_peak_error
@@ -182,15 +168,10 @@ class CompareStep(Step):
             titles["reconstructed"] += " (out of date)"
         elif self.session.z not in made.runs:
             titles["reconstructed"] = "Not reconstructed"
-        tiles = [
-            Tile(title, arrays[key], limits, colours)
-            for key, title in titles.items()
-            if key in arrays
-        ]
+        tiles = [Tile(titles[key], arrays[key], limits, colours) for key in titles if key in arrays]
         if self.error.isChecked():
-            tiles.append(
-                self._error_tile(arrays["reconstructed"], arrays["reference"], made.covered)
-            )
+            ours, theirs = arrays["reconstructed"], arrays["reference"]
+            tiles.append(self._error_tile(ours, theirs, made.covered))
         return View((), map_name=name, tiles=tuple(tiles))
 
     def _error_tile(self, ours: np.ndarray, theirs: np.ndarray, covered: np.ndarray) -> Tile:

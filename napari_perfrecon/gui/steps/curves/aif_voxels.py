@@ -27,15 +27,10 @@ class AifVoxelTable(Part):
             shapes = []
         self._rows = shapes[-1:] + shapes[:-1]
         self.setVisible(bool(shapes))
-        cells = [
-            [
-                "Tissue" if voxel is None else ", ".join(map(str, voxel)),
-                f"{arrival:.1f} s",
-                f"{width:.1f} s",
-                f"{height:.3g}",
-            ]
-            for voxel, arrival, width, height in self._rows
-        ]
+        cells = []
+        for voxel, arrival, width, height in self._rows:
+            name = "Tissue" if voxel is None else ", ".join(map(str, voxel))
+            cells.append([name, f"{arrival:.1f} s", f"{width:.1f} s", f"{height:.3g}"])
         self.table.fill(["z, y, x", "Arrival", "Width", "Height"], cells)
 
     def _visit(self, row: int) -> None:

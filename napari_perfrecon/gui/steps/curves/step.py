@@ -1,5 +1,7 @@
 """Step 4: ROIs and their curves, the baseline, and the arterial input function."""
 
+from functools import partial
+
 import numpy as np
 
 from ....errors import InputError
@@ -74,10 +76,8 @@ class CurvesStep(Step):
         self._search(arterial.roi_mask(self.session.current, self.rois.selected()))
 
     def _search(self, region: np.ndarray | None) -> None:
-        study = self.session.current
-        self.in_background(
-            "aif", "Searching…", lambda: arterial.search_aif(study, region), self._show_found
-        )
+        search = partial(arterial.search_aif, self.session.current, region)
+        self.in_background("aif", "Searching…", search, self._show_found)
 
     def _show_found(self, found: AifVoxels) -> None:
         self.edit(aif=found)
@@ -98,12 +98,8 @@ class CurvesStep(Step):
         study = self.session.current
         aif, times = arterial.input_function(study), study.known_times()
         column = study.technique.aif_column
-        self.save_as(
-            "Export the AIF",
-            "aif.csv",
-            dialogs.TABLES,
-            lambda path: write_aif_table(path, times, aif.values, column),
-        )
+        write = partial(write_aif_table, times=times, values=aif.values, column=column)
+        self.save_as("Export the AIF", "aif.csv", dialogs.TABLES, write)
 
     def clicked(self, voxel: tuple[int, int, int]) -> None:
         if self.pick.isChecked():
@@ -122,20 +118,15 @@ class CurvesStep(Step):
         self.voxels.display(study)
         self.about_aif.say("")
         try:
-            detected = study.curves.baseline_frames is None
             self.values.annotate("baseline_frames", "")
             first, stop = study.baseline()
-            skipped = (
-                f" The first {first} precede the steady state, and are left out." if first else ""
-            )
-            self.values.annotate(
-                "baseline_frames",
-                (f"{stop} detected; drag it in the plot." if detected else "") + skipped,
-            )
+            note = "" if study.curves.baseline_frames else f"{stop} detected; drag it in the plot."
+            if first:
+                note += f" The first {first} precede the steady state, and are left out."
+            self.values.annotate("baseline_frames", note)
             if study.aif is None:
-                hint = (
-                    "Click inside an artery." if self.pick.isChecked() else "There is no AIF yet."
-                )
+                picking = self.pick.isChecked()
+                hint = "Click inside an artery." if picking else "There is no AIF yet."
                 return f"{hint} Hover over the image to see a voxel's curve.", "info"
             aif = arterial.measured_aif(study)
         except InputError as error:

@@ -126,9 +126,8 @@ class LoadStep(Step):
         self.open_path(origin.path, **(dict(origin.options) | options))
 
     def _ask_spokes(self) -> None:
-        if text := dialogs.ask_text(
-            self, "Spokes per frame: fewer are faster, more are sharper", "21"
-        ):
+        question = "Spokes per frame: fewer are faster, more are sharper"
+        if text := dialogs.ask_text(self, question, "21"):
             if not text.isdecimal():
                 raise InputError(f"'{text}' is no number of spokes. Type a whole number.")
             self._reopen(spokes_per_frame=int(text))
@@ -138,9 +137,8 @@ class LoadStep(Step):
             self._reopen(sensitivities=path)
 
     def _ask_source(self, reason: str) -> Path | None:
-        kind = dialogs.ask_choice(
-            self, reason, (("file", "It is a file…"), ("folder", "It is a folder…"))
-        )
+        choices = ("file", "It is a file…"), ("folder", "It is a folder…")
+        kind = dialogs.ask_choice(self, reason, choices)
         if kind == "file":
             return dialogs.ask_file(self, "Where is the study's series?", dialogs.SERIES)
         return dialogs.ask_folder(self, "Where is the study's series?") if kind else None
@@ -197,12 +195,8 @@ class LoadStep(Step):
         return "motion" if self.session.study and self.session.study.motion else "curves"
 
     def _candidates(self) -> dict[str, Any]:
-        layers = self.session.viewer.layers
-        return {
-            one.name: one
-            for one in layers
-            if other_layers.is_candidate(one) and ROLE_KEY not in one.metadata
-        }
+        layers = filter(other_layers.is_candidate, self.session.viewer.layers)
+        return {one.name: one for one in layers if ROLE_KEY not in one.metadata}
 
     def _offer_layers(self) -> None:
         names = list(self._candidates())

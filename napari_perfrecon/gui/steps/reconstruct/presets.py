@@ -33,9 +33,7 @@ def read_presets() -> dict[str, ReconSettings]:
 
 def store_preset(name: str, settings: ReconSettings | None) -> None:
     """Save a preset, or delete it if `settings` is None."""
-    presets = {
-        key: dict(value) for key, value in (read_presets() | {name: settings}).items() if value
-    }
-    write_text(
-        presets_path(), json.dumps({"version": PRESETS_VERSION, "presets": presets}, indent=2)
-    )
+    merged = read_presets() | {name: settings}
+    presets = {key: dict(value) for key, value in merged.items() if value}
+    document = {"version": PRESETS_VERSION, "presets": presets}
+    write_text(presets_path(), json.dumps(document, indent=2))

@@ -38,19 +38,12 @@ class RunTable(Part):
         )
 
     def display(self, study: Study) -> None:
-        cells = [
-            [
-                run.name,
-                run.settings.method,
-                f"{_MASKS[run.sampling.mask]} {run.sampling.factor:g}×"
-                if study.has_reference
-                else "scan",
-                f"{run.psnr:.1f}" if study.has_reference else "–",
-                worst_ccc(run),
-                f"{run.seconds:.1f}",
-            ]
-            for run in study.runs
-        ]
+        cells = []
+        for run in study.runs:
+            mask = f"{_MASKS[run.sampling.mask]} {run.sampling.factor:g}×"
+            trial = (mask, f"{run.psnr:.1f}") if study.has_reference else ("scan", "–")
+            seconds = f"{run.seconds:.1f}"
+            cells.append([run.name, run.settings.method, *trial, worst_ccc(run), seconds])
         self.table.fill(["Run", "Method", "Mask", "dB", "CCC", "s"], cells)
         self._describe()
 

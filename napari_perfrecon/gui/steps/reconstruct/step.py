@@ -85,9 +85,8 @@ class ReconstructStep(Step):
         study, z = self.session.current, self.session.z
         slices = slices_from(study, z) if self.scope.currentData() == "all" else [z]
         self.sweep.clear()
-        self._start(
-            study, lambda: reconstruct_slices(study, slices, False, self._problems), keep=True
-        )
+        work = partial(reconstruct_slices, study, slices, False, self._problems)
+        self._start(study, work, keep=True)
 
     def _start(self, study: Study, work: Callable[[], Iterator[Progress]], keep: bool) -> None:
         self._working_on, self._started = None, (study.sampling, study.recon)
@@ -111,27 +110,19 @@ class ReconstructStep(Step):
         if study.reconstruction_is_current:
             return
         self.clear_success()
-        if (
-            self.live.isChecked()
-            and not self.sweep.active
-            and self._started != (study.sampling, study.recon)
-        ):
+        changed = self._started != (study.sampling, study.recon)
+        if changed and self.live.isChecked() and not self.sweep.active:
             z = self.session.z
             self._start(study, lambda: preview(study, z, self._problems), keep=False)
 
     def _advance(self, progress: Progress) -> None:
         self._working_on = progress.z
         self.show_progress(progress.done)
-        changes: dict[str, object] = {
-            "reconstruction": progress.reconstruction,
-            "use_reconstruction": True,
-        }
+        changes = {"reconstruction": progress.reconstruction, "use_reconstruction": True}
+        study, maps = self.session.current.change(**changes), progress.maps
         # The preview's maps count only if the user has changed nothing else meanwhile.
-        if progress.maps and same_inputs(
-            self.session.current.change(**changes).map_inputs(), dict(progress.maps.made_from)
-        ):
-            changes["maps"] = progress.maps
-        self.session.update(**changes)
+        current = maps and same_inputs(study.map_inputs(), dict(maps.made_from))
+        self.session.update(**changes, maps=maps if current else study.maps)
 
     def _ended(self, keep: bool, outcome: Outcome) -> None:
         self.show_progress(None)
@@ -155,12 +146,9 @@ class ReconstructStep(Step):
         self.session.update(runs=runs)
 
         def scored(ccc: dict[str, float]) -> None:
-            now = self.session.current.runs
-            self.session.update(
-                runs=tuple(
-                    replace(run, ccc=ccc) if run.slices is runs[-1].slices else run for run in now
-                )
-            )
+            now, slices = self.session.current.runs, runs[-1].slices
+            updated = (replace(run, ccc=ccc) if run.slices is slices else run for run in now)
+            self.session.update(runs=tuple(updated))
 
         self.session.jobs.call(f"score {id(runs[-1].slices)}", lambda: map_agreement(study), scored)
 
@@ -216,10 +204,8 @@ class ReconstructStep(Step):
             compiling = background_compilation().is_alive()
             return "Preparing the first run on this computer…" if compiling else "Starting…", "info"
         if job:
-            return (
-                f"{'Paused' if job.paused else 'Running'}. {self._score(self._working_on)}",
-                "info",
-            )
+            state = "Paused" if job.paused else "Running"
+            return f"{state}. {self._score(self._working_on)}", "info"
         if made is None:
             return f"Ready. {study.describe_sampling(study.sampling)}.", "info"
         if not study.reconstruction_is_current:
@@ -237,11 +223,8 @@ class ReconstructStep(Step):
             return View((role,), f"Reconstructed{stale}\n{study.describe_sampling(made.sampling)}")
         waiting = "\nNot reconstructed yet" if role == "reconstruction" else ""
         if role == "series" or study.zero_filled is None:
-            shown = role if role == "reconstruction" and made is None else "series"
-            return View(
-                (shown,), ("Fully sampled" if study.has_reference else "First estimate") + waiting
-            )
-        shown = role if role == "reconstruction" and made is None else "zero-filled"
-        return View(
-            (shown,), f"Zero-filled\n{study.describe_sampling(study.zero_filled.sampling)}{waiting}"
-        )
+            shown, caption = "series", "Fully sampled" if study.has_reference else "First estimate"
+        else:
+            sampling = study.describe_sampling(study.zero_filled.sampling)
+            shown, caption = "zero-filled", f"Zero-filled\n{sampling}"
+        return View((role if waiting and made is None else shown,), caption + waiting)

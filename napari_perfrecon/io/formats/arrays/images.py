@@ -1,5 +1,6 @@
 """MATLAB and NumPy arrays. They say nothing of their axes, so what is unclear is asked for."""
 
+import re
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,12 +18,7 @@ from ...damage import refusing_damage
 from ...series_builder import SeriesBuilder, check_size
 
 _DAMAGED = "{} is truncated or damaged. Save or copy it again."
-_MATLAB_NUMBERS = {
-    "double",
-    "single",
-    "logical",
-    *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)),
-}
+_MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int(8|16|32|64)")
 _TIME_NAMES = ("t", "time", "times", "timepoints")
 #: The names of DCEMRI.jl, the one convention that is in use.
 _FLIP_IMAGES, _FLIP_ANGLES = "T1data", "T1flip"
@@ -42,6 +38,11 @@ class Arrays:
         check_size(self.shapes[name] or (1,), self.path.name)
         with refusing_damage(_DAMAGED.format(self.path.name)):
             return np.asarray(self.fetch(name))
+
+    @property
+    def images(self) -> list[str]:
+        """The names of the variables with three or more axes."""
+        return [name for name, shape in self.shapes.items() if len(shape) >= 3]
 
     def find(self, *names: str) -> np.ndarray | None:
         """The values of the first small variable with one of these names, in any case."""
@@ -85,7 +86,7 @@ def open_arrays(path: Path) -> Arrays:
 
 
 def _open_matlab(path: Path) -> Arrays:
-    shapes = {name: tuple(shape) for name, shape, kind in whosmat(path) if kind in _MATLAB_NUMBERS}
+    shapes = {name: shape for name, shape, kind in whosmat(path) if _MATLAB_NUMBERS.fullmatch(kind)}
     return Arrays(shapes, lambda name: loadmat(path, variable_names=[name])[name], path)
 
 
@@ -108,16 +109,13 @@ def _open_hdf5(path: Path) -> Arrays:
         return np.asarray(values["real"] + 1j * values["imag"] if values.dtype.names else values)
 
     with h5py.File(path, "r") as file:
-        return Arrays(
-            {name: file[name].shape[::-1] for name in file if numeric(file, name)}, fetch, path
-        )
+        shapes = {name: file[name].shape[::-1] for name in file if numeric(file, name)}
+    return Arrays(shapes, fetch, path)
 
 
-def choose_variable(
-    arrays: Arrays, variable: str | None, times: np.ndarray | None, skip: tuple[str, ...] = ()
-) -> str:
+def choose_variable(arrays: Arrays, variable: str | None, times: np.ndarray | None) -> str:
     """The variable that holds the series."""
-    names = [name for name, shape in arrays.shapes.items() if len(shape) >= 3 and name not in skip]
+    names = arrays.images
     if variable is not None and variable not in names:
         raise InputError(
             f"{arrays.path.name} has no image variable '{variable}'. Choose among: "
@@ -147,23 +145,13 @@ def choose_time_axis(
             raise InputError(f"{name} has no axis {axis}. Choose one from 0 to {len(shape) - 1}.")
         return axis % len(shape)
     axes = [axis for axis, length in enumerate(shape) if times is not None and length == len(times)]
-    plane = next(
-        (
-            pair
-            for pair in ((len(shape) - 2, len(shape) - 1), (0, 1))
-            if shape[pair[0]] == shape[pair[1]]
-        ),
-        None,
-    )
+    pairs = (len(shape) - 2, len(shape) - 1), (0, 1)
+    plane = next((pair for pair in pairs if shape[pair[0]] == shape[pair[1]]), None)
     if len(axes) != 1 and plane:
         axes = [axis for axis, length in enumerate(shape) if axis not in plane and length >= 6]
         axes = axes if all(shape[axis] != shape[plane[0]] for axis in axes) else []
     if len(axes) != 1:
-        choices = [
-            (axis, f"axis {axis} ({length} frames)")
-            for axis, length in enumerate(shape)
-            if length > 1
-        ]
+        choices = [(axis, f"axis {axis} ({n} frames)") for axis, n in enumerate(shape) if n > 1]
         raise UnclearError(f"It is unclear which axis of {name} is time.", "time_axis", choices)
     return axes[0]
 
@@ -183,11 +171,8 @@ def read_array_values(arrays: Arrays, n_frames: int, builder: SeriesBuilder) -> 
     builder.notes.append("The file states no voxel size. Voxels are taken as 1 mm.")
     if (times := arrays.find(*_TIME_NAMES)) is not None and len(times) == n_frames:
         units = {"milliseconds": 1e-3, "seconds": 1, "minutes": 60}
-        fitting = [
-            name
-            for name, unit in units.items()
-            if _DURATIONS[0] <= np.ptp(times) * unit <= _DURATIONS[1]
-        ]
+        span, (low, high) = np.ptp(times), _DURATIONS
+        fitting = [name for name, unit in units.items() if low <= span * unit <= high]
         if len(fitting) == 1:
             builder.add_times(times * units[fitting[0]], f"time variable, read as {fitting[0]}")
             builder.notes.append(
@@ -198,11 +183,8 @@ def read_array_values(arrays: Arrays, n_frames: int, builder: SeriesBuilder) -> 
     for name, variable in (("tr", "TR"), ("te", "TE")):
         if (value := arrays.find(name)) is not None and len(value) == 1 and value[0] < 0.1:
             builder.add_value(name, value[0], f"variable {variable}, read as seconds")
-    if (
-        (angle := arrays.find("dceflip", "flip", "flip_angle", "flipangle")) is not None
-        and len(angle) == 1
-        and angle[0] > 1.6
-    ):
+    angle = arrays.find("dceflip", "flip", "flip_angle", "flipangle")
+    if angle is not None and len(angle) == 1 and angle[0] > 1.6:
         builder.add_value("flip_angle", angle[0], "flip variable, read as degrees")
 
 

@@ -20,11 +20,7 @@ def _named(arrays: Arrays, names: tuple[str, ...]) -> str | None:
 
 
 def _samples_name(arrays: Arrays) -> str | None:
-    others = [
-        name
-        for name, shape in arrays.shapes.items()
-        if len(shape) >= 3 and name.lower() not in _MASK_NAMES
-    ]
+    others = [name for name in arrays.images if name.lower() not in _MASK_NAMES]
     return _named(arrays, _SAMPLE_NAMES) or (others[0] if len(others) == 1 else None)
 
 
@@ -33,13 +29,10 @@ def holds_kspace(path: Path) -> bool:
     arrays = open_arrays(path)
     if (name := _samples_name(arrays)) is None or not np.iscomplexobj(values := arrays.read(name)):
         return False
-    energy = np.sort(
-        np.abs(np.nan_to_num(values)).ravel()[:: (values.size // 2_000_000) | 1].astype(np.float64)
-        ** 2
-    )
-    return name.lower() in _SAMPLE_NAMES or bool(
-        energy[-len(energy) // 100 :].sum() > 0.6 * energy.sum()
-    )
+    some = np.abs(np.nan_to_num(values)).ravel()[:: (values.size // 2_000_000) | 1]
+    energy = np.sort(some.astype(np.float64) ** 2)
+    peaked = energy[-len(energy) // 100 :].sum() > 0.6 * energy.sum()
+    return name.lower() in _SAMPLE_NAMES or bool(peaked)
 
 
 def read_grid(path: Path, progress: Progress, variable: str | None) -> RawKSpace:
@@ -61,30 +54,20 @@ def read_grid(path: Path, progress: Progress, variable: str | None) -> RawKSpace
             f"{name} is no k-space. Give complex samples with the axes (t, [z], [coil], y, x)."
         )
     mask = None if mask_name is None else np.squeeze(arrays.read(mask_name)) != 0
-    if (
-        mask is not None
-        and mask.shape[-2:] != samples.shape[-2:]
-        and mask.shape[:2] == samples.shape[:2]
-    ):
-        samples, mask = (np.moveaxis(one, (0, 1), (-2, -1)) for one in (samples, mask))
-    if mask is not None and mask.shape == samples.shape and mask.ndim > 3:
-        mask = None
-    if (
-        mask is not None
-        and mask.ndim == 3
-        and len(mask) != len(samples)
-        and len(mask) in samples.shape[:-2]
-    ):
-        samples = np.moveaxis(samples, samples.shape.index(len(mask)), 0)
+    if mask is not None:
+        if mask.shape[-2:] != samples.shape[-2:] and mask.shape[:2] == samples.shape[:2]:
+            samples, mask = (np.moveaxis(one, (0, 1), (-2, -1)) for one in (samples, mask))
+        if mask.shape == samples.shape and mask.ndim > 3:
+            mask = None
+        elif mask.ndim == 3 and len(mask) in samples.shape[:-2]:
+            samples = np.moveaxis(samples, samples.shape.index(len(mask)), 0)
     if samples.ndim == 4:
         builder.notes.append(
             f"The axis of length {samples.shape[1]} is taken as coils. Slices need five axes."
         )
     samples = samples.reshape(len(samples), *(1, 1, *samples.shape[1:-2])[-2:], *samples.shape[-2:])
-    if mask is not None and mask.shape not in (
-        samples.shape[-2:],
-        (len(samples), *samples.shape[-2:]),
-    ):
+    plane = samples.shape[-2:]
+    if mask is not None and mask.shape not in (plane, (len(samples), *plane)):
         raise InputError(
             f"The mask has the shape {mask.shape}, which does not fit the k-space. Give it as (t, "
             "y, x)."
@@ -97,8 +80,7 @@ def read_grid(path: Path, progress: Progress, variable: str | None) -> RawKSpace
 def read_coil_maps(path: Path) -> np.ndarray:
     """The file's only array of three or more axes."""
     arrays = open_arrays(path)
-    names = [name for name, shape in arrays.shapes.items() if len(shape) >= 3]
-    if len(names) != 1:
+    if len(names := arrays.images) != 1:
         raise InputError(
             f"{path.name} does not hold exactly one array of sensitivities. Save them alone."
         )

@@ -11,6 +11,7 @@ import numpy as np
 import pydicom
 from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
+from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
 from ....errors import InputError
 from ...series_builder import check_size
@@ -92,11 +93,8 @@ def looks_like_dicom(path: Path) -> bool:
     except OSError:
         return False
     cut_in_preamble = 0 < len(start) < 132 and not any(start[:128])
-    return (
-        cut_in_preamble
-        or start[128:] == b"DICM"
-        or (start[:2] in (b"\x08\x00", b"\x02\x00") and start[3:4] == b"\x00")
-    )
+    starts_with_group = start[:2] in (b"\x08\x00", b"\x02\x00") and start[3:4] == b"\x00"
+    return cut_in_preamble or start[128:] == b"DICM" or starts_with_group
 
 
 def _text(data: Any, keyword: str) -> str:
@@ -132,12 +130,8 @@ def _clock(time: str) -> float | None:
 
 
 def _part(words: list[str]) -> str:
-    for part, marks in (
-        ("phase", ("P", "PHASE")),
-        ("real", ("R", "REAL")),
-        ("imaginary", ("I", "IMAGINARY")),
-    ):
-        if any(word in marks for word in words):
+    for part in ("phase", "real", "imaginary"):
+        if part.upper() in words or part[0].upper() in words:
             return part
     return "magnitude"
 
@@ -161,23 +155,17 @@ def _scaling(slope: float | None, intercept: float | None, private: float | None
 def read_planes(path: Path) -> list[Plane]:
     """The images of one file: none if it is a report, a directory or a screen capture."""
     data = pydicom.dcmread(path, defer_size=2048, force=True, specific_tags=_WANTED)
-    is_mr = _text(data, "SOPClassUID").startswith(_MR_CLASSES) or str(
-        data.file_meta.get("MediaStorageSOPClassUID", "")
-    ).startswith(_MR_CLASSES)
+    kind, stored = _text(data, "SOPClassUID"), data.file_meta.get("MediaStorageSOPClassUID", "")
+    is_mr = kind.startswith(_MR_CLASSES) or str(stored).startswith(_MR_CLASSES)
     if PIXEL_DATA not in data:
-        classless = (
-            not _text(data, "SOPClassUID") and "MediaStorageSOPClassUID" not in data.file_meta
-        )
-        if classless or (is_mr and "1.1.4.2" not in _text(data, "SOPClassUID")):
+        classless = not kind and "MediaStorageSOPClassUID" not in data.file_meta
+        if classless or (is_mr and "1.1.4.2" not in kind):
             raise EOFError
         return []
     if _short(data, "SamplesPerPixel", 1) != 1:
         return []
-    shape = (
-        int(_number(data, "NumberOfFrames") or 1),
-        _short(data, "Rows"),
-        _short(data, "Columns"),
-    )
+    n_frames = int(_number(data, "NumberOfFrames") or 1)
+    shape = (n_frames, _short(data, "Rows"), _short(data, "Columns"))
     check_size(shape, path.name)
     plane = _classic(data, File(path, shape, _raw_layout(data, shape)))
     if _TAGS["PerFrameFunctionalGroupsSequence"] in data:
@@ -201,11 +189,8 @@ def read_planes(path: Path) -> list[Plane]:
 
 def _raw_layout(data: Any, shape: tuple[int, int, int]) -> tuple[int, np.dtype, int] | None:
     element, bits = data.get_item(PIXEL_DATA, keep_deferred=True), _short(data, "BitsAllocated")
-    syntax = data.file_meta.get("TransferSyntaxUID", pydicom.uid.ImplicitVRLittleEndian)
-    if (
-        syntax not in (pydicom.uid.ImplicitVRLittleEndian, pydicom.uid.ExplicitVRLittleEndian)
-        or bits != 16
-    ):
+    syntax = data.file_meta.get("TransferSyntaxUID", ImplicitVRLittleEndian)
+    if syntax not in (ImplicitVRLittleEndian, ExplicitVRLittleEndian) or bits != 16:
         return None
     if element.length < 2 * shape[0] * shape[1] * shape[2]:
         raise EOFError
@@ -218,9 +203,8 @@ def _classic(data: Any, file: File) -> Plane:
     part = _part([*words, _text(data, "ComplexImageComponent")])
     if maker.startswith("GE") and _GE_IMAGE_KIND in data:
         code = data[_GE_IMAGE_KIND].value
-        part = {1: "phase", 2: "real", 3: "imaginary"}.get(
-            code[0] if isinstance(code, bytes) and code else code, part
-        )
+        code = code[0] if isinstance(code, bytes) and code else code
+        part = {1: "phase", 2: "real", 3: "imaginary"}.get(code, part)
     clock = _clock(_text(data, "AcquisitionTime"))
     description = _text(data, "SeriesDescription")
     counters = ("TemporalPositionIdentifier", "SeriesNumber", "AcquisitionNumber", "InstanceNumber")
@@ -280,6 +264,9 @@ def _enhanced(data: Any, whole: Plane) -> list[Plane]:
         kind = "MRImageFrameTypeSequence"
         words = [*(get(kind, "FrameType") or [])[2:], get(kind, "ComplexImageComponent")]
         offset = number("TemporalPositionSequence", "TemporalPositionTimeOffset", None)
+        if offset is None:
+            cardiac = "CardiacSynchronizationSequence"
+            offset = number(cardiac, "NominalCardiacTriggerDelayTime", None, 1e-3)
         return replace(
             whole,
             window=(index, 0, 0),
@@ -294,11 +281,7 @@ def _enhanced(data: Any, whole: Plane) -> list[Plane]:
             tr=number(timing, "RepetitionTime", whole.tr, 1e-3),
             flip_angle=number(timing, "FlipAngle", whole.flip_angle),
             clock=_clock(str(moment)[8:]) if moment else whole.clock,
-            trigger=number(
-                "CardiacSynchronizationSequence", "NominalCardiacTriggerDelayTime", None, 1e-3
-            )
-            if offset is None
-            else offset,
+            trigger=offset,
             counters=(number(content, "TemporalPositionIndex", None), *whole.counters[1:]),
             **_scaling(
                 number(rescale, "RescaleSlope", _number(data, "RescaleSlope")),

@@ -59,13 +59,13 @@ def dicom_candidates(
     if every and not magnitudes:
         raise InputError("These are phase, real or imaginary images. Open the magnitude series.")
     magnitudes.sort(
-        key=lambda planes: (
-            min(one.counters[1] or 0 for one in planes),
-            planes[0].series,
-            planes[0].te or 0,
-        )
+        key=lambda planes: (_series_number(planes), planes[0].series, planes[0].te or 0)
     )
     return [_candidate(planes, every, damaged) for planes in magnitudes]
+
+
+def _series_number(planes: list[Plane]) -> float:
+    return min(one.counters[1] or 0 for one in planes)
 
 
 def _contrast(plane: Plane) -> tuple[object, ...]:
@@ -104,12 +104,8 @@ def _joined(groups: list[list[Plane]]) -> list[list[Plane]]:
             result.append(planes)
         else:
             name = re.sub(r"[\d\W_]+", " ", first.description).strip()
-            singles[
-                name,
-                first.tr,
-                tuple(np.round(first.orientation + first.spacing, 2)),
-                *_contrast(first),
-            ].append(planes)
+            grid = tuple(np.round(first.orientation + first.spacing, 2))
+            singles[name, first.tr, grid, *_contrast(first)].append(planes)
     for alike in singles.values():
         together = [plane for planes in alike for plane in planes]
         same_place = len(by_slice(together)) == max(map(len, alike))
@@ -125,7 +121,7 @@ def _candidate(
         other[0] for other in every if other is not planes and other[0].series == first.series
     ]
     echoes = sorted({one.te for one in (first, *siblings) if one.te and one.part == "magnitude"})
-    label = f"Series {min(one.counters[1] or 0 for one in planes):g} {first.description}".strip()
+    label = f"Series {_series_number(planes):g} {first.description}".strip()
     if len(echoes) > 1 and first.te:
         label += f", TE {first.te * 1000:g} ms"
         builder.notes.append(
@@ -145,14 +141,13 @@ def _candidate(
     slices = by_slice(_without_copies(planes, builder))
     shape = (max(map(len, slices)), len(slices), *first.size)
     spoiled = first.flip_angle is not None and first.tr is not None and first.tr < SHORTEST_INTERVAL
+    flip_group = (first.study, first.tr, shape[1:], tuple(np.round(slices[0][0].position)))
     return Candidate(
         label,
         shape,
         partial(_read_series, slices, builder, damaged),
         lambda: [_read_volume(slices)],
-        (first.study, first.tr, shape[1:], tuple(np.round(slices[0][0].position)))
-        if spoiled
-        else None,
+        flip_group if spoiled else None,
         (first.flip_angle,) if first.flip_angle else (),
         secondary=len(echoes) > 1 and first.te != echoes[0],
     )
@@ -162,14 +157,8 @@ def _without_copies(planes: list[Plane], builder: SeriesBuilder) -> list[Plane]:
     """Drop files that are the same image again. Some anonymisers give all images one UID."""
     unique: dict[tuple[object, ...], Plane] = {}
     for plane in planes:
-        key = (
-            plane.uid or plane.file,
-            plane.window,
-            plane.position,
-            plane.clock,
-            plane.trigger,
-            plane.counters,
-        )
+        when = plane.clock, plane.trigger, plane.counters
+        key = (plane.uid or plane.file, plane.window, plane.position, when)
         if unique.setdefault(key, plane) is not plane and plane.window == (0, 0, 0):
             builder.notes.append(
                 f"Instance {plane.counters[3] or 0:g} is doubled. Its copy was left out."
@@ -200,9 +189,8 @@ def _read_series(
         affine = grid_affine(slices, builder)
         slices = in_time_order(slices, builder)
     except InputError as error:
-        raise InputError(
-            f"{error} {next(iter(damaged.values()))}" if damaged else str(error)
-        ) from None
+        cause = f" {next(iter(damaged.values()))}" if damaged else ""
+        raise InputError(f"{error}{cause}") from None
     _add_values(slices[0][0], builder)
     series = builder.build(_read_frames(slices, progress), affine)
     files = tuple(dict.fromkeys(planes[0].file.path for planes in slices))

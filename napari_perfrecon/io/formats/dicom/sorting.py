@@ -92,10 +92,8 @@ def _distinct(values: Sequence[np.ndarray]) -> float:
 
 def in_time_order(slices: list[list[Plane]], builder: SeriesBuilder) -> list[list[Plane]]:
     """Sort each slice's planes, record their times, and name what is missing or doubled."""
-    keys = {
-        name: _values(slices, key, name == "AcquisitionTime")
-        for name, key in (_CLOCKS | _COUNTERS).items()
-    }
+    every = _CLOCKS | _COUNTERS
+    keys = {name: _values(slices, key, name == "AcquisitionTime") for name, key in every.items()}
     known = {name: values for name, values in keys.items() if values is not None}
     if all(len(planes) == 1 for planes in slices):
         return slices

@@ -23,6 +23,9 @@ _CONTEXT = """
     PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber
     ReferringPhysicianName PositionReferenceIndicator PatientPosition
 """
+_INHERITED = f"{_CONTEXT} StudyInstanceUID FrameOfReferenceUID SpecificCharacterSet"
+#: An MR image must have these, but may leave them empty.
+_EMPTY = "ScanOptions MRAcquisitionType RepetitionTime EchoTime EchoTrainLength"
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +100,9 @@ def write_parametric_map(path: Path, image: DicomMap, series: Series, source: An
             slope=1.0,
             intercept=0.0,
         )
+        window = highdicom.VOILUTTransformation(
+            (low + high) / 2, high - low, voi_lut_function="LINEAR_EXACT"
+        )
         dataset = highdicom.pm.ParametricMap(
             source_images=[source],
             pixel_array=image.values.astype(np.float32),
@@ -110,11 +116,7 @@ def write_parametric_map(path: Path, image: DicomMap, series: Series, source: An
             device_serial_number="none",
             contains_recognizable_visual_features=True,
             real_world_value_mappings=[mapping],
-            voi_lut_transformations=[
-                highdicom.VOILUTTransformation(
-                    (low + high) / 2, high - low, voi_lut_function="LINEAR_EXACT"
-                )
-            ],
+            voi_lut_transformations=[window],
             pixel_measures=highdicom.PixelMeasuresSequence(spacing, thickness),
             plane_orientation=highdicom.PlaneOrientationSequence("PATIENT", orientation),
             plane_positions=[highdicom.PlanePositionSequence("PATIENT", one) for one in positions],
@@ -140,12 +142,7 @@ def write_derived_series(folder: Path, image: DicomMap, series: Series, source: 
     with quietly("pydicom"):
         for z, position in enumerate(positions):
             dataset = pydicom.Dataset()
-            for keyword in (
-                *_CONTEXT.split(),
-                "StudyInstanceUID",
-                "FrameOfReferenceUID",
-                "SpecificCharacterSet",
-            ):
+            for keyword in _INHERITED.split():
                 dataset[keyword] = source[keyword]
             dataset.update(
                 {
@@ -154,15 +151,7 @@ def write_derived_series(folder: Path, image: DicomMap, series: Series, source: 
                     "ImageType": ["DERIVED", "SECONDARY", "OTHER"],
                     "ScanningSequence": "RM",
                     "SequenceVariant": "NONE",
-                    **dict.fromkeys(
-                        (
-                            "ScanOptions",
-                            "MRAcquisitionType",
-                            "RepetitionTime",
-                            "EchoTime",
-                            "EchoTrainLength",
-                        )
-                    ),
+                    **dict.fromkeys(_EMPTY.split()),
                     "Manufacturer": _MAKER,
                     "SoftwareVersions": __version__,
                     "SeriesInstanceUID": series_uid,

@@ -65,11 +65,8 @@ def _check_numbering(files: Sequence[Path]) -> None:
         )
     counter = steps[:, np.flatnonzero(steps.any(axis=0))[0]]
     # Names may also hold times, whose steps need not be even; a counter steps by one.
-    for index in (
-        np.flatnonzero(counter > 1).tolist()
-        if np.median(counter) <= 1 or counter.min() == 1
-        else ()
-    ):
+    if (np.median(counter) <= 1 or counter.min() == 1) and counter.max() > 1:
+        index = int(np.argmax(counter > 1))
         raise InputError(
             f"A frame is missing between {files[index].name} and {files[index + 1].name}. Put it "
             "back, or renumber the files."
