@@ -90,13 +90,15 @@ class Series:
         times: seconds from the first frame, or None if the file does not say.
         affine: 4×4, from the (x, y, z) index of `data` to RAS millimetres.
         acquisition: the values that the file holds.
-        sources: where each of them was found, by its name in `Acquisition`.
+        sources: where each of them was found, by its name in `Acquisition`, or "slice_times".
         notes: what the user should know about the file.
         missing: (z, y, x), True where some frame held a fill value or NaN. Those samples are 0
             in `data`, and the voxels are NaN in every map. None if there are none.
         flip_series: images at several flip angles that came with the series.
         oriented: False when the file does not say which side is the patient's left.
         dicom: where it came from, if that was DICOM.
+        slice_times: (z,) seconds, the earliest being 0. Slice z of frame i was acquired at
+            `times[i] + slice_times[z]`. None if the file does not say, or all are equal.
     """
 
     data: np.ndarray
@@ -109,6 +111,7 @@ class Series:
     flip_series: tuple[Volume, ...] = ()
     oriented: bool = True
     dicom: DicomOrigin | None = None
+    slice_times: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.data.ndim != 4 or self.data.size == 0:
@@ -140,3 +143,16 @@ def check_times(times: np.ndarray | None, n_frames: int) -> np.ndarray:
     if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
         raise InputError("The frame times do not increase. Give them in order, in seconds.")
     return times
+
+
+def slice_time_fault(offsets: np.ndarray, n_slices: int, interval: float | None) -> str | None:
+    """Why these seconds cannot be the times of the slices within a frame, if they cannot."""
+    if offsets.shape != (n_slices,):
+        return f"there are {offsets.size} for {n_slices} slices"
+    if not np.isfinite(offsets).all():
+        return "some are not numbers"
+    spread = float(np.ptp(offsets))
+    if interval is not None and spread >= interval:
+        hint = ", so they may be milliseconds" if spread > 100 * interval else ""
+        return f"they spread over {spread:g} s and a frame takes {interval:g} s{hint}"
+    return None

@@ -95,6 +95,7 @@ def info(options: argparse.Namespace) -> None:
     for entry in Acquisition.entries():
         value = entry.show(getattr(study.acquisition, entry.name))
         print(f"{entry.label}: {value}, {study.source_of(entry.name)}")
+    print(study.describe_slice_times())
     try:
         baseline = study.baseline()
     except InputError as error:

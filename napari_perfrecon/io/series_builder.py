@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import InputError
-from ..series import MIN_FRAMES, Acquisition, Series
+from ..series import MIN_FRAMES, Acquisition, Series, slice_time_fault
 
 #: 16 GB as float32. A large perfusion study (256×256×80×250) has a third of this.
 MAX_SAMPLES = 2**32
@@ -38,6 +38,7 @@ class SeriesBuilder:
     sources: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     times: np.ndarray | None = None
+    slice_times: np.ndarray | None = None
 
     def add_value(self, name: str, value: float | None, source: str) -> None:
         """Take a value in seconds or degrees, unless one is known or it is impossible."""
@@ -65,6 +66,18 @@ class SeriesBuilder:
         if "frame_interval" in self.sources:
             self.times = np.asarray(times - times[0], dtype=np.float64)
 
+    def add_slice_times(
+        self, offsets: np.ndarray, n_slices: int, source: str, fault: str | None = None
+    ) -> None:
+        """Take each slice's seconds within a frame, after the frame times, or note the fault."""
+        if self.slice_times is not None or (offsets.size and np.ptp(offsets) < 1e-4):
+            return
+        if fault := fault or slice_time_fault(offsets, n_slices, self.acquisition.frame_interval):
+            self.notes.append(f"The slice times of the {source} are not used: {fault}.")
+        else:
+            self.slice_times = np.round(offsets - offsets.min(), 6)
+            self.sources["slice_times"] = source
+
     def build(self, data: np.ndarray, affine: np.ndarray, oriented: bool = True) -> Series:
         """A series of (t, z, y, x) float32 `data`, which is cleaned in place."""
         if len(data) < MIN_FRAMES:
@@ -83,9 +96,9 @@ class SeriesBuilder:
                 f"A slice thickness of {thickness:.2g} mm is not plausible. ROI volumes in ml "
                 "rest on it; maps do not. Correct the file's header if you need them."
             )
-        notes = tuple(self.notes)
+        found = (self.acquisition, self.sources, tuple(self.notes), missing)
         return Series(
-            data, self.times, affine, self.acquisition, self.sources, notes, missing, (), oriented
+            data, self.times, affine, *found, oriented=oriented, slice_times=self.slice_times
         )
 
     def _clean(self, data: np.ndarray) -> np.ndarray | None:

@@ -9,6 +9,7 @@ from .series_builder import SHORTEST_INTERVAL, SeriesBuilder
 from .sidecar import number
 
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
+VOLUME_AT_ONCE = "a 3D acquisition measures all slices at once"
 _HEADER = "header (pixdim[4])"
 
 
@@ -53,6 +54,21 @@ def read_frame_times(
             )
     if builder.times is None and (found := _interval(sidecar, step, unit, builder)):
         builder.add_times(np.arange(n_frames) * found[0], found[1])
+
+
+def read_slice_times(sidecar: dict[str, Any], n_slices: int, builder: SeriesBuilder) -> None:
+    """Add BIDS' SliceTiming, which starts at the last slice if the direction is "k-"."""
+    if (listed := sidecar.get("SliceTiming")) is None:
+        return
+    listed = listed if isinstance(listed, list) else [listed]
+    offsets = np.array([number(time) for time in listed], dtype=np.float64)
+    direction, fault = sidecar.get("SliceEncodingDirection") or "k", None
+    if sidecar.get("MRAcquisitionType") == "3D":
+        fault = VOLUME_AT_ONCE
+    elif direction not in ("k", "k-"):
+        fault = "by SliceEncodingDirection, the slices do not lie along the file's third axis"
+    offsets = offsets[::-1] if direction == "k-" else offsets
+    builder.add_slice_times(offsets, n_slices, "sidecar (SliceTiming)", fault)
 
 
 def _interval(

@@ -15,7 +15,7 @@ from ..perfusion.dsc.maps import DscSettings
 from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..sampling.raw import RawKSpace
-from ..series import Acquisition, Kind, Series
+from ..series import Acquisition, Kind, Series, slice_time_fault
 from ..settings import Range, Settings, expert, setting
 from ..spatial.motion import Motion
 from ..spatial.tissue import tissue_mask
@@ -187,6 +187,29 @@ class Study:
         if self.source.times is not None and interval == self.source.acquisition.frame_interval:
             return self.source.times
         return None if interval is None else np.arange(len(self.source.data)) * interval
+
+    @property
+    def slice_times(self) -> np.ndarray:
+        """The (z,) seconds that each slice adds to `times`; zeros if they are not known."""
+        return self._slice_timing()[0]
+
+    def describe_slice_times(self) -> str:
+        """A short line on whether slice times are known, and from where."""
+        return f"Slice times: {self._slice_timing()[1]}"
+
+    def _slice_timing(self) -> tuple[np.ndarray, str]:
+        none = np.zeros(self.source.data.shape[1])
+        if self.source.slice_times is None:
+            return none, "none, so a frame counts as one moment"
+        offsets = np.asarray(self.source.slice_times, dtype=np.float64)
+        origin = f"from the {self.source.sources.get('slice_times', 'series')}"
+        stated, interval = self.source.acquisition.frame_interval, self.acquisition.frame_interval
+        if stated and interval and stated != interval:
+            offsets = offsets * interval / stated
+            origin += ", scaled to the entered frame interval"
+        if fault := slice_time_fault(offsets, len(none), interval):
+            return none, f"not used, as {fault}"
+        return offsets - offsets.min(), f"over {np.ptp(offsets):.3g} s, {origin}"
 
     def known_times(self) -> np.ndarray:
         """`times`, or a request for the frame interval."""

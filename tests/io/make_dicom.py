@@ -69,7 +69,7 @@ def classic(data=DATA, values=timed, **common):
     ]
 
 
-def enhanced(data=DATA, philips=False):
+def enhanced(data=DATA, philips=False, slice_times=(0, 0, 0)):
     """One file with its frames shuffled, each with its own slope."""
 
     def group(**values):
@@ -102,7 +102,7 @@ def enhanced(data=DATA, philips=False):
         (own,) = group(
             PlanePositionSequence=group(ImagePositionPatient=position(z)),
             FrameContentSequence=group(
-                FrameAcquisitionDateTime="20240101" + clock(2.5 * frame),
+                FrameAcquisitionDateTime="20240101" + clock(2.5 * frame + slice_times[z]),
                 TemporalPositionIndex=frame + 1,
             ),
             PixelValueTransformationSequence=group(
@@ -136,7 +136,7 @@ def _csa(values):
     return content
 
 
-def mosaics(data=DATA, descending=False):
+def mosaics(data=DATA, descending=False, slice_ms=()):
     n_frames, n_z, n_y, n_x = data.shape
     files = []
     for frame in range(n_frames):
@@ -157,6 +157,7 @@ def mosaics(data=DATA, descending=False):
         normal = (-AXES[2] if descending else AXES[2]).tolist()
         header = _csa(
             {"NumberOfImagesInMosaic": ("US", [n_z]), "SliceNormalVector": ("FD", normal)}
+            | ({"MosaicRefAcqTimes": ("FD", slice_ms)} if slice_ms else {})
         )
         sheet.private_block(0x0029, "SIEMENS CSA HEADER", create=True).add_new(0x10, "OB", header)
         files.append(sheet)

@@ -110,6 +110,8 @@ def save_series(
     affine[:3, 3] += first * affine[:3, 2]
     sidecar = {"Units": "arbitrary", "Preparation": settings_record(study.preparation)}
     sidecar |= (record or {}) | acquisition_keys(study.acquisition, study.times)
+    if study.slice_times.any():
+        sidecar["SliceTiming"] = study.slice_times[first : first + images.shape[1]].tolist()
     timed = study.times is not None and len(study.times) > 1
     interval = float(np.median(np.diff(study.known_times()))) if timed else None
     write_nifti(path, images, affine, sidecar, interval, study.series.oriented)

@@ -236,6 +236,7 @@ class LoadStep(Step):
         size = "×".join(f"{length:.3g}" for length in study.series.voxel_size[::-1])
         self.summary.say(
             f"{self.session.name}\n{n_frames} frames, {n_x}×{n_y}×{n_z} voxels of {size}\u00a0mm"
+            + (f"\n{study.describe_slice_times()}" if n_z > 1 else "")
         )
         self.notes.say("\n\n".join(study.series.notes), "warning")
         if not self.session.jobs.get("prepare"):

@@ -19,7 +19,7 @@ from ...timing import seconds_of_day
 
 PIXEL_DATA = Tag(0x7FE00010)
 _PHILIPS_CREATOR, _PHILIPS_SLOPE, _PHILIPS_FRAME = 0x20050010, 0x2005100E, 0x2005140F
-_GE_IMAGE_KIND = 0x0043102F
+_GE_IMAGE_KIND, _GE_TIMER = 0x0043102F, 0x0021105E
 _MR_CLASSES = "1.2.840.10008.5.1.4.1.1.4"
 _KEYWORDS = """
     SpecificCharacterSet ImageType SOPClassUID SOPInstanceUID AcquisitionDateTime AcquisitionTime
@@ -35,7 +35,7 @@ _KEYWORDS = """
 _TAGS = {keyword: Tag(keyword) for keyword in _KEYWORDS.split()}
 _WANTED = [
     *_TAGS.values(),
-    *map(Tag, (_PHILIPS_CREATOR, _PHILIPS_SLOPE, 0x00430010, _GE_IMAGE_KIND)),
+    *map(Tag, (_PHILIPS_CREATOR, _PHILIPS_SLOPE, 0x00430010, _GE_IMAGE_KIND, _GE_TIMER)),
 ]
 
 
@@ -56,6 +56,7 @@ class Plane:
         window: its frame, top row and left column in the file's pixels.
         part: "magnitude", "phase", "real" or "imaginary".
         clock: the time of day of its acquisition.
+        timer: its time by the maker's own clock, which only tells the slices of a frame apart.
         counters: its temporal position, series number, acquisition number and instance number.
         names: the patient's name and ID, kept only so that they can be kept out of saved files.
     """
@@ -76,8 +77,10 @@ class Plane:
     tr: float | None
     flip_angle: float | None
     echo_planar: bool
+    three_d: bool
     clock: float | None
     trigger: float | None
+    timer: float | None
     counters: tuple[float | None, ...]
     n_frames: float | None
     slope: float
@@ -143,6 +146,14 @@ def _philips_slope(data: Any) -> float | None:
     if isinstance(value, bytes):
         value = struct.unpack("<f", value)[0] if len(value) == 4 else float(value)
     return float(value) if value else None
+
+
+def _ge_timer(data: Any) -> float | None:
+    element = data.get_item(_GE_TIMER)
+    try:
+        return None if element is None else float(element.value)
+    except (TypeError, ValueError):
+        return None
 
 
 def _scaling(slope: float | None, intercept: float | None, private: float | None) -> dict[str, Any]:
@@ -211,6 +222,7 @@ def _classic(data: Any, file: File) -> Plane:
     echo_planar = (
         "EP" in _text(data, "ScanningSequence") or _text(data, "EchoPlanarPulseSequence") == "YES"
     )
+    three_d = _text(data, "MRAcquisitionType") == "3D"
     return Plane(
         file=file,
         window=(0, 0, 0),
@@ -227,9 +239,11 @@ def _classic(data: Any, file: File) -> Plane:
         te=_number(data, "EchoTime", 1e-3),
         tr=_number(data, "RepetitionTime", 1e-3),
         flip_angle=_number(data, "FlipAngle"),
-        echo_planar=echo_planar and _text(data, "MRAcquisitionType") != "3D",
+        echo_planar=echo_planar and not three_d,
+        three_d=three_d,
         clock=_clock(_text(data, "AcquisitionDateTime")[8:]) if clock is None else clock,
         trigger=_number(data, "TriggerTime", 1e-3),
+        timer=_ge_timer(data) if maker.startswith("GE") else None,
         counters=tuple(_number(data, keyword) for keyword in counters),
         n_frames=_number(data, "NumberOfTemporalPositions"),
         names=f"{_text(data, 'PatientName')}^{_text(data, 'PatientID')}",
@@ -308,6 +322,8 @@ def _mosaic(whole: Plane) -> list[Plane]:
             "says how many slices it holds and which way they run. Export it again with private "
             "tags kept."
         )
+    # Milliseconds in the order of the tiles, whichever way those run through the patient.
+    stamps = header["tags"].get("MosaicRefAcqTimes", {}).get("items", [])
     across = int(np.ceil(np.sqrt(count)))
     n_y, n_x = whole.size[0] // across, whole.size[1] // across
     check_size((n_y, n_x), whole.file.path.name)
@@ -323,6 +339,7 @@ def _mosaic(whole: Plane) -> list[Plane]:
             window=(0, tile // across * n_y, tile % across * n_x),
             size=(n_y, n_x),
             position=tuple((corner + normal * whole.thickness * tile).tolist()),
+            timer=float(stamps[tile]) / 1000 if len(stamps) >= count else None,
         )
         for tile in range(count)
     ]

@@ -6,10 +6,13 @@ import numpy as np
 
 from ....errors import InputError
 from ...series_builder import SHORTEST_INTERVAL, SeriesBuilder
+from ...timing import VOLUME_AT_ONCE
 from .planes import Plane
 
 #: Positions closer than this many millimetres are one slice.
 _SAME_PLACE = 0.05
+#: A clock must tick this often between the first and the last slice to give slice times.
+_FEWEST_TICKS = 3
 _DAY = 86400.0
 _REMEDY = "Export the whole series again."
 
@@ -118,6 +121,7 @@ def in_time_order(slices: list[list[Plane]], builder: SeriesBuilder) -> list[lis
     values = [some[order] for some, order in zip(known[name], orders, strict=True)]
     _check_complete(ordered, values, name)
     _add_times(ordered, np.array(values), name, builder)
+    _add_slice_times(ordered, builder)
     return ordered
 
 
@@ -169,3 +173,30 @@ def _add_times(
     if first.echo_planar and (first.tr or 0) >= SHORTEST_INTERVAL:
         source = "DICOM RepetitionTime, as echo-planar frames take one TR"
         builder.add_times(np.arange(n_frames) * float(first.tr or 0), source)
+
+
+def _add_slice_times(slices: list[list[Plane]], builder: SeriesBuilder) -> None:
+    """Take them from the first clock that can tell. Only if none can are the faults noted."""
+    own = "RTIA timer" if len({planes[0].file for planes in slices}) > 1 else "MosaicRefAcqTimes"
+    n_notes = len(builder.notes)
+    for name, key in ({own: lambda plane: plane.timer} | _CLOCKS).items():
+        if (values := _values(slices, key, name == "AcquisitionTime")) is None:
+            continue
+        # GE leaves its timer at zero throughout the first frame.
+        stamps = np.array(values)[:, np.ptp(values, axis=0) > 0]
+        if not stamps.size:
+            continue
+        lags = stamps - stamps.mean(axis=0)
+        offsets, fault = lags.mean(axis=1), None
+        whole_seconds = name == "AcquisitionTime" and np.allclose(stamps, np.rint(stamps), 0, 1e-6)
+        if slices[0][0].three_d:
+            fault = VOLUME_AT_ONCE
+        elif whole_seconds and np.ptp(offsets) < _FEWEST_TICKS:
+            fault = "the clock counts whole seconds, which is too coarse"
+        elif (lags - offsets[:, None]).std() > offsets.std() / 2 or (
+            2 * stamps.shape[1] < len(slices[0])
+        ):
+            offsets, fault = lags[:, 0], "they differ from frame to frame"
+        builder.add_slice_times(offsets, len(slices), f"DICOM {name}", fault)
+    if builder.slice_times is not None:
+        del builder.notes[n_notes:]

@@ -18,7 +18,7 @@ from ...candidates import Progress
 from ...damage import quietly
 from ...series_builder import SeriesBuilder, check_size
 from ...sidecar import read_sidecar, write_sidecar
-from ...timing import read_frame_times, read_sidecar_values
+from ...timing import read_frame_times, read_sidecar_values, read_slice_times
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii")
 _MILLIMETRES = {"meter": 1000.0, "micron": 0.001}
@@ -68,6 +68,7 @@ def read_nifti_series(path: Path, progress: Progress) -> Series:
         )
     read_sidecar_values(sidecar, builder)
     read_frame_times(sidecar, stack.time_step, stack.time_unit, len(stack.data), builder)
+    read_slice_times(sidecar, stack.data.shape[1], builder)
     return builder.build(stack.data, stack.affine, stack.oriented)
 
 

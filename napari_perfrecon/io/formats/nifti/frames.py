@@ -13,7 +13,7 @@ from ....series import Series
 from ...candidates import Candidate, Progress
 from ...series_builder import SeriesBuilder, check_size
 from ...sidecar import number, read_sidecar
-from ...timing import read_frame_times, read_sidecar_values, seconds_of_day
+from ...timing import read_frame_times, read_sidecar_values, read_slice_times, seconds_of_day
 from .files import header_shape, read_nifti_series, read_stack, read_volume
 
 
@@ -102,5 +102,6 @@ def _read_frames(files: Sequence[Path], progress: Progress) -> Series:
             )
         builder.add_times(times, "sidecars (acquisition time)")
     read_frame_times(sidecars[0], first.time_step, first.time_unit, len(files), builder)
+    read_slice_times(sidecars[0], shape[1], builder)
     builder.notes[:] = dict.fromkeys(builder.notes)
     return builder.build(data, first.affine, first.oriented)
