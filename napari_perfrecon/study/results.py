@@ -98,6 +98,14 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False)
+class AutomaticMask:
+    """The (z, y, x) voxels to map unless the user says otherwise, and notes for their maps."""
+
+    voxels: np.ndarray
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Rois:
     """Regions as (z, y, x) labels, and the name of each label."""
 

@@ -21,6 +21,7 @@ from ..spatial.motion import Motion
 from ..spatial.tissue import tissue_mask
 from .results import (
     AifVoxels,
+    AutomaticMask,
     B1Map,
     Maps,
     PopulationAif,
@@ -120,6 +121,8 @@ class Study:
     tissue: np.ndarray
     detected: dict[Kind, Baseline | str]
     rois: Rois
+    #: While its voxels are the very array `tissue`, the mask follows a change of kind.
+    automatic: AutomaticMask
     origin: Origin | None = None
     #: With raw data, `series` is the coil combination if they are fully sampled, and otherwise a
     #: first estimate by view sharing. Then there is no reference to score against.
@@ -156,11 +159,20 @@ class Study:
                 detected[kind] = str(error)
         guess = guess_kind(series.data, sound, series.acquisition.te)
         rois = Rois(np.zeros(tissue.shape, dtype=np.uint8))
-        return cls(series, series, guess, series.acquisition, tissue, detected, rois)
+        mask = techniques()[guess].automatic_mask(series, tissue)
+        return cls(series, series, guess, series.acquisition, mask.voxels, detected, rois, mask)
 
     def change(self, **values: Any) -> Self:
-        """A copy with some attributes changed."""
-        return replace(self, **values)
+        """A copy with some attributes changed. A new kind brings its own automatic mask."""
+        study = replace(self, **values)
+        if study.kind == self.kind:
+            return study
+        mask, untouched = study.find_mask(), study.tissue is self.automatic.voxels
+        return replace(study, automatic=mask, tissue=mask.voxels if untouched else study.tissue)
+
+    def find_mask(self) -> AutomaticMask:
+        """The automatic mask of the present kind and series."""
+        return self.technique.automatic_mask(self.series, tissue_mask(self.series.data))
 
     @property
     def technique(self) -> "Technique":

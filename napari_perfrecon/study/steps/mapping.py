@@ -119,6 +119,8 @@ def _assumptions(study: Study, aif: Aif, model: Model) -> tuple[str, ...]:
     notes = [f"AIF: {aif.origin}.", *aif.notes, f"Baseline: {baseline.stop} frames."]
     if baseline.first:
         notes.append(f"Frames left out before steady state: {baseline.first}.")
+    if np.array_equal(study.tissue, study.automatic.voxels):
+        notes += study.automatic.notes
     notes += model.notes
     if made := study.mapped_reconstruction:
         notes.append(f"From the reconstruction: {study.describe_reconstruction()}.")

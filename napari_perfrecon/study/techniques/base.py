@@ -7,8 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...series import Series
 from ...settings import Settings
-from ..results import Aif
+from ..results import Aif, AutomaticMask
 from ..state import Study
 
 Values = dict[str, np.ndarray]
@@ -57,6 +58,11 @@ class Technique(ABC):
     def settings(self) -> Settings:
         settings: Settings = getattr(self.study, self.study.kind)
         return settings
+
+    @staticmethod
+    def automatic_mask(series: Series, tissue: np.ndarray) -> AutomaticMask:
+        """What to map of a series, in which `tissue` stands out from the air."""
+        return AutomaticMask(tissue)
 
     @abstractmethod
     def concentration(

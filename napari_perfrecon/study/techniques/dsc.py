@@ -10,7 +10,10 @@ from ...perfusion.dsc import arteries
 from ...perfusion.dsc.leakage import intact_reference
 from ...perfusion.dsc.maps import DscModel, DscSettings, relaxation_change
 from ...perfusion.quantities import QUANTITIES
+from ...series import Series
+from ...spatial.brain import brain_mask
 from ..concentration import finite_curves, sampled_voxels
+from ..results import AutomaticMask
 from .base import WRONG_UNIT, Model, Technique, Values
 
 
@@ -20,6 +23,16 @@ class Dsc(Technique):
     concentration_label = aif_label = "ΔR2* (1/s)"
     aif_quantity, aif_column = "ΔR2* in 1/s", "delta_r2star_per_s"
     explanation = ("CBF × residue function", "Time after the AIF (s)", "ml/100 g/min")
+
+    @staticmethod
+    def automatic_mask(series: Series, tissue: np.ndarray) -> AutomaticMask:
+        if (brain := brain_mask(series.data, series.voxel_size, tissue)) is not None:
+            return AutomaticMask(brain)
+        note = (
+            "No human brain was recognised at this voxel size, so the mask holds all tissue that "
+            "stands out from the air."
+        )
+        return AutomaticMask(tissue, (note,))
 
     def concentration(
         self, signals: np.ndarray, level: np.ndarray, voxels: np.ndarray, blood: bool

@@ -8,7 +8,6 @@ from qtpy.QtWidgets import QLabel
 
 from ....errors import InputError
 from ....perfusion.quantities import QUANTITIES
-from ....spatial.tissue import tissue_mask
 from ....study.evaluation.sweeps import Point
 from ....study.state import Study, same_inputs
 from ....study.steps.mapping import check_ready, compute_maps, current_maps, describe_failures
@@ -160,8 +159,12 @@ class MapsStep(Step):
             self.layers.use_tool("tissue", mode)
 
     def _reset_mask(self) -> None:
-        find = partial(tissue_mask, self.session.current.series.data)
-        self.in_background("mask", "Finding the tissue…", find, lambda mask: self.edit(tissue=mask))
+        self.in_background(
+            "mask",
+            "Finding the tissue…",
+            self.session.current.find_mask,
+            lambda mask: self.edit(tissue=mask.voxels, automatic=mask),
+        )
 
     def leave(self) -> None:
         self._editing_mask = False
