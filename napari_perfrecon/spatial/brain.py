@@ -57,7 +57,14 @@ def brain_mask(data: np.ndarray, voxel_size: np.ndarray, tissue: np.ndarray) -> 
     between = np.maximum.accumulate(brain) & np.maximum.accumulate(brain[::-1])[::-1]
     areas = _areas(brain, planes)
     brain |= planes.closed(brain, 16) & (between | (areas > 0.95 * areas.max())[:, None, None])
-    return planes.stored(brain) if _is_human(brain, head, planes) else None
+    if not _is_human(brain, head, planes):
+        return None
+    mask = planes.stored(brain)
+    if max(planes.steps) > 1:
+        # A bin on the edge may lie partly in the skull.
+        dark = np.median(data[:3], axis=0) < 0.4 * usual
+        mask = ndimage.binary_erosion(mask, IN_PLANE, max(planes.steps) // 2, dark, border_value=1)
+    return mask
 
 
 def _areas(mask: np.ndarray, planes: Planes) -> np.ndarray:
