@@ -126,6 +126,10 @@ class Series:
         """Millimetres along (z, y, x)."""
         return np.asarray(np.linalg.norm(self.affine[:3, :3], axis=0))[::-1]
 
+    @property
+    def voxel_ml(self) -> float:
+        return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
+
 
 def check_times(times: np.ndarray | None, n_frames: int) -> np.ndarray:
     """The frame times as float64, if there is one for each frame and they increase."""

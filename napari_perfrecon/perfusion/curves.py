@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from ..errors import InputError
 from ..series import check_times
@@ -67,3 +68,26 @@ def interpolation_matrix(wanted: np.ndarray, times: np.ndarray) -> np.ndarray:
     """M such that M @ curve is the curve, interpolated linearly at the wanted times."""
     position = np.interp(wanted, times, np.arange(len(times)))
     return np.asarray(np.maximum(0, 1 - np.abs(position[:, None] - np.arange(len(times)))))
+
+
+def on_frame_times(curves: np.ndarray, times: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Interpolate (t, voxel) curves, each acquired at `times` plus its offset, to `times`."""
+    if not offsets.any():
+        return curves
+    spline, result = CubicSpline(times, np.eye(len(times))), curves.copy()
+    for offset in np.unique(offsets[offsets != 0]):
+        matrix = spline(np.maximum(times - offset, times[0])).astype(curves.dtype)
+        result[:, offsets == offset] = matrix @ curves[:, offsets == offset]
+    return result
+
+
+def peak_position(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Where each of the (voxel, sample) rows peaks, by a parabola through its three top samples."""
+    top = rows.argmax(axis=1)
+    middle = top.clip(1, rows.shape[1] - 2)
+    before, here, after = np.take_along_axis(rows, middle[:, None] + (-1, 0, 1), axis=1).T
+    bend = 2 * here - before - after
+    shift = np.divide(
+        after - before, 2 * bend, out=np.zeros(len(rows)), where=(bend > 0) & (top == middle)
+    )
+    return np.asarray(np.interp(top + shift, np.arange(len(positions)), positions))

@@ -40,19 +40,22 @@ class Quantity(NamedTuple):
         return f"{self.label} {value:.3g}{unit}"
 
 
+_NO_BOLUS = "no bolus (no MTT or times)"
+
 QUANTITIES = {
     "cbf": Quantity("CBF", "ml/100 g/min", main=True, median=(8, 120)),
     "cbv": Quantity("CBV", "ml/100 g", main=True, median=(0.8, 10)),
-    "mtt": Quantity(
-        "MTT", "s", main=True, median=(1.5, 16), nan_reason="no bolus (no MTT or times)"
-    ),
-    "tmax": Quantity("Tmax", "s", from_zero=False),
+    "mtt": Quantity("MTT", "s", main=True, median=(1.5, 16), nan_reason=_NO_BOLUS),
+    "tmax": Quantity("Tmax", "s", window=(0, 12), nan_reason=_NO_BOLUS),
     "ttp": Quantity("Time to peak", "s", from_zero=False),
     "cbv_corrected": Quantity("Corrected CBV", "ml/100 g"),
     "k2": Quantity("Leakage K2", "1/min", signed=True, percentile=99.5),
     "rcbf": Quantity("Relative CBF", "ratio"),
     "rcbv": Quantity("Relative CBV", "ratio"),
     "rcbv_corrected": Quantity("Relative corrected CBV", "ratio"),
+    "psr": Quantity("Signal recovery", "%", window=(0, 150), nan_reason=_NO_BOLUS),
+    "peak_height": Quantity("Peak height", "1/s"),
+    "cbf_sd": Quantity("CBF uncertainty (SD)", "ml/100 g/min"),
     "ktrans": Quantity(
         "Ktrans",
         "1/min",
@@ -82,6 +85,8 @@ UNIT_CODES = {
     "ml/100 g/min": "mL/(100.g)/min",
     "ml/100 g": "mL/(100.g)",
     "s": "s",
+    "1/s": "/s",
+    "%": "%",
     "1/min": "/min",
     "ratio": "{ratio}",
     "fraction": "1",

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..perfusion.curves import on_frame_times
 from .state import Study
 
 
@@ -22,12 +23,19 @@ def mapped_signals(study: Study, voxels: np.ndarray) -> np.ndarray:
 def to_concentration(
     study: Study, signals: np.ndarray, voxels: np.ndarray, blood: bool = False
 ) -> np.ndarray:
-    """Convert (t, voxel) signals. A voxel with missing samples is NaN throughout."""
+    """Convert (t, voxel) signals, and bring every slice to the frame times.
+
+    A voxel with missing samples is NaN throughout."""
     baseline = study.baseline()
     level = signals[baseline.first : baseline.stop].mean(axis=0)
     concentration = study.technique.concentration(signals, level, voxels, blood)
     if study.series.missing is not None:
         concentration[:, study.series.missing.ravel()[voxels]] = np.nan
+    if (offsets := study.slice_times[voxels // study.tissue[0].size]).any():
+        steady = slice(baseline.first, None)
+        concentration[steady] = on_frame_times(
+            concentration[steady], study.known_times()[steady], offsets
+        )
     return concentration
 
 

@@ -166,8 +166,10 @@ class Maps:
         notes: the assumptions behind the numbers.
         warnings: why they may be wrong.
         made_from: the result of `Study.map_inputs`.
-        normalisation: for each relative map, what it was divided by.
+        normalisation: what each relative map was divided by, and each scaled one scaled to.
         complete: False while slices are still being computed.
+        masks: regions that were found, by the name of their file.
+        tmax_volumes: for limits of Tmax (s), the millilitres of tissue above each.
     """
 
     values: Mapping[str, np.ndarray]
@@ -179,3 +181,5 @@ class Maps:
     normalisation: Mapping[str, str]
     made_from: Mapping[str, Any]
     complete: bool
+    masks: Mapping[str, np.ndarray] = field(default_factory=dict)
+    tmax_volumes: Mapping[float, float] = field(default_factory=dict)

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..io.aif_table import AifTable
 from ..perfusion.baseline import Baseline, find_baseline, guess_kind
 from ..perfusion.dce.maps import DceSettings
-from ..perfusion.dsc.maps import DscSettings
+from ..perfusion.dsc.settings import DscSettings
 from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..sampling.raw import RawKSpace

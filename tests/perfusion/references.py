@@ -132,7 +132,7 @@ SUITES = {
     "OSIPI Parker AIF": parker,
     **{
         f"OSIPI DSC, {name}": lambda name=name: dsc(name)
-        for name in ("circulant", "standard", "oscillation", "tikhonov")
+        for name in ("bayesian", "circulant", "standard", "oscillation", "tikhonov")
     },
     "OSIPI Patlak": lambda: patlak(0, False),
     "OSIPI Patlak, delay of 0 s fitted": lambda: patlak(0, True),

@@ -1,41 +1,41 @@
-"""Leakage correction for DSC, after Boxerman, Schmainda and Weisskoff (AJNR 27:859, 2006).
-
-A voxel is modelled as K1 R(t) − K2 ∫R, where R is the mean curve of tissue that does not leak.
-K2 is positive where leaked contrast brightens the signal through T1.
-"""
+"""Tells a real leak from what resembles one in the map of K2."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+from scipy import ndimage
 
-_MOST_VOXELS = 20_000
+from ...metrics import median
+from ...spatial.planes import Planes
+
+#: A weaker K2 (1/min) changes CBV by less than a fifth of that of typical tissue.
+_WEAKEST = 0.4
+#: Beyond this TE × ΔR2*, the signal is near its floor.
+_SATURATED = 1.6
+_SMALLEST_ML = 1.0
 
 
-def leak_rate(curves: np.ndarray, reference: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """K2 in 1/min of (t, voxel) curves.
+def leaking(
+    k2: np.ndarray, volume: np.ndarray, depth: np.ndarray, level: np.ndarray, voxel_size: np.ndarray
+) -> np.ndarray:
+    """The (z, y, x) voxels of leaks of either sign.
 
-    The first two derivatives of R are fitted along. They absorb a voxel's own delay and transit
-    time, which the plain model would book as a leak.
+    `depth` is the peak of TE × ΔR2*, and `level` the signal before the bolus. The least motion
+    changes the signal at an edge for good, as a leak does, and a saturated vessel has too high a
+    tail. So a leak must be thick, and lie away from edges and from such vessels.
     """
-    slope = np.gradient(reference, times)
-    design = np.stack(
-        [-leaked(reference, times), reference, slope, np.gradient(slope, times)], axis=1
+    planes = Planes.of(k2.shape, voxel_size)
+    k2, volume, depth, level = map(planes.binned, (k2, volume, depth, level))
+    if not (known := np.isfinite(k2)).any() or min(k2.shape[1:]) < 3:
+        return planes.stored(np.zeros_like(known))
+    k2, size = (planes.smoothed(one, known, 1.5) for one in (k2, volume / median(volume)))
+    limit = max(_WEAKEST, 4 * 1.4826 * median(np.abs(k2[known])))
+    slope = np.hypot(
+        *np.gradient(planes.smoothed(level, level > 0, 1.5), *planes.size[1:], axis=(1, 2))
     )
-    return np.asarray(np.linalg.pinv(design)[0] @ curves)
-
-
-def leaked(reference: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """∫R over minutes. Adding K2 times this to a curve corrects it."""
-    return np.asarray(cumulative_trapezoid(reference, times / 60, initial=0))
-
-
-def intact_reference(curves: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """R: the mean of the (t, voxel) curves whose K2 is within two robust SD of the median."""
-    curves = curves[:, :: 1 + curves.shape[1] // _MOST_VOXELS].astype(np.float64)
-    if curves.size == 0:
-        return np.zeros(len(times))
-    reference = curves.mean(axis=1)
-    for _ in range(3):
-        rates = leak_rate(curves, reference, times)
-        distance = np.abs(rates - np.median(rates))
-        reference = curves[:, distance <= 2 * 1.4826 * np.median(distance)].mean(axis=1)
-    return np.asarray(reference)
+    inner = planes.shrunk(known, 4) & (slope < 0.06 * level) & (level > 0.5 * median(level[known]))
+    brightened = k2 > np.maximum(limit, 0.15 * size)
+    darkened = (-k2 > np.maximum(limit, 0.2 * size)) & ~planes.grown(depth > _SATURATED, 4)
+    found = np.zeros_like(known)
+    for strong in (brightened, darkened):
+        labels, _ = ndimage.label(thick := planes.opened(strong & inner, 2))
+        found |= thick & (np.bincount(labels.ravel()) * planes.millilitres >= _SMALLEST_ML)[labels]
+    return planes.stored(found)

@@ -4,63 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
+from ...metrics import median
 from ...parallel import parallel_map, serial_blas, split
-from ...settings import Range, Settings, expert, setting
-from ..curves import checked_curves, explained, trapezoid_weights
+from ..curves import checked_curves, explained, peak_position, trapezoid_weights
 from .deconvolutions import DECONVOLUTIONS
-from .leakage import intact_reference, leak_rate, leaked
+from .deconvolutions.bayesian import Bayesian
+from .deconvolutions.circulant import Circulant
+from .deconvolutions.svd import Svd
+from .settings import DscSettings
 
-
-class DscSettings(Settings):
-    """The defaults report per 100 g of brain."""
-
-    method: str = setting(
-        "circulant",
-        "Deconvolution",
-        "Standard SVD underestimates flow where blood arrives late; the others do not. "
-        "Oscillation index adapts the threshold to each voxel's noise.",
-        flag="--deconvolution",
-        methods=DECONVOLUTIONS,
-    )
-    leakage: bool = setting(
-        True,
-        "Leakage maps",
-        "Also compute K2, and CBV corrected for contrast that leaks out of the vessels.",
-    )
-    oscillation_index: float = expert(
-        0.035,
-        "Oscillation index",
-        "Each voxel's threshold rises until its residue function oscillates less than this.",
-        Range(0.001, 1),
-    )
-    regularisation: float = expert(
-        0.04,
-        "Tikhonov weight",
-        "Relative to the largest singular value. More steadies noisy curves, but lowers CBF.",
-        Range(0.0001, 0.9, "%", 100),
-        flag="--tikhonov-percent",
-    )
-    threshold: float = expert(
-        0.07,
-        "SVD threshold",
-        "Singular values below this share of the largest are dropped. More steadies noisy "
-        "curves, but lowers CBF where transit is fast.",
-        Range(0.0001, 0.9, "%", 100),
-        flag="--threshold-percent",
-    )
-    hematocrit_factor: float = expert(
-        0.73,
-        "Haematocrit factor",
-        "(1 − large-vessel haematocrit) / (1 − capillary haematocrit).",
-        Range(0.1, 2),
-    )
-    density: float = expert(
-        1.04,
-        "Tissue density",
-        "Converts values per 100 ml to values per 100 g.",
-        Range(0.1, 3, "g/ml"),
-        flag="--density-g-ml",
-    )
+#: Tmax is searched within these seconds, beyond which only noise peaks.
+_TMAX_RANGE = (-6.0, 30.0)
+#: A bolus must stand out from the noise by this many deviations to be timed.
+_SIGNIFICANT = 3.0
+#: So many curves tell what the scan's tissue is like.
+_SAMPLE = 1500
+#: Signal recovery is read over 10 s that end a minute after the AIF's peak, or with the series.
+_RECOVERY_WINDOW = (50.0, 60.0)
 
 
 def relaxation_change(signal: np.ndarray, baseline: np.ndarray, te: float) -> np.ndarray:
@@ -74,7 +35,8 @@ def relaxation_change(signal: np.ndarray, baseline: np.ndarray, te: float) -> np
 class DscModel:
     """Everything that one AIF and one set of settings fix, ready to be applied to curves.
 
-    `reference` is the curve of tissue that does not leak, or None for no leakage maps.
+    `sample` holds finite (t, voxel) curves from all over the scan, most of them of intact tissue.
+    `te` (s) weights the Bayesian fit and gives the signal recovery.
     """
 
     def __init__(
@@ -82,55 +44,100 @@ class DscModel:
         aif: np.ndarray,
         times: np.ndarray,
         settings: DscSettings,
-        reference: np.ndarray | None,
+        sample: np.ndarray,
+        te: float | None = None,
     ) -> None:
-        self.times, self.reference = times, reference
-        method = DECONVOLUTIONS[settings.method]
-        with serial_blas:
-            self.deconvolution = method(
-                aif, times, *(getattr(settings, one) for one in method.uses)
-            )
+        self.times, self._te, self._leakage = times, te, settings.leakage
         self.factor = 100 * settings.hematocrit_factor / settings.density
-        area = trapezoid_weights(times)
-        self._volume = area / (area @ aif)
-
-    def fit(self, curves: np.ndarray) -> dict[str, np.ndarray]:
-        """The maps of finite (t, voxel) curves."""
+        area, method = trapezoid_weights(times), DECONVOLUTIONS[settings.method]
+        self._volume, self.parametric = area / (area @ aif), not issubclass(method, Svd)
+        end = min(times[aif.argmax()] + _RECOVERY_WINDOW[1], times[-1])
+        self._recovered = (times >= end - np.ptp(_RECOVERY_WINDOW)) & (times <= end) | (
+            times == times[times <= end][-1]
+        )
+        svd = method if issubclass(method, Svd) else Circulant
+        rows = np.array(sample[:, :: 1 + sample.shape[1] // _SAMPLE].T, dtype=np.float64, order="C")
         with serial_blas:
-            parts = parallel_map(
-                lambda part: self._fit(curves[:, part]), split(curves.shape[1], longest=1000)
+            self._svd = svd(aif, times, *(getattr(settings, one) for one in svd.uses))
+            if self.parametric or self._leakage:
+                self._bayesian = Bayesian(aif, times, rows, self._leakage, te)
+            if self._leakage:
+                # An error in the AIF's tail looks like the same leak in all tissue.
+                usual = self._bayesian.solve(rows)
+                good = usual.significance > _SIGNIFICANT
+                self._usual_volume = median(usual.volume[good])
+                self._usual_leak = median(usual.leak[good] / usual.volume[good])
+        lags = self._svd.lags
+        self._timed = [
+            one for one in np.argsort(lags) if _TMAX_RANGE[0] <= lags[one] <= _TMAX_RANGE[1]
+        ]
+
+    def fit(self, curves: np.ndarray, smoothed: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """The maps of finite (t, voxel) curves. Tmax is that of the `smoothed` ones, if given."""
+
+        def fit_part(part: slice) -> dict[str, np.ndarray]:
+            rows, smooth = (
+                None if one is None else np.array(one[:, part].T, dtype=np.float64, order="C")
+                for one in (curves, smoothed)
             )
+            assert rows is not None
+            return self._fit(rows, smooth)
+
+        with serial_blas:
+            parts = parallel_map(fit_part, split(curves.shape[1], longest=1000))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def explain(self, curve: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The fit to one curve, and lags (s) with CBF × the residue function at each."""
-        solution, lags = self.deconvolution.solve(curve[None]), self.deconvolution.lags
-        shown = [index for index in np.argsort(lags) if -10 <= lags[index] <= 40]
-        return (
-            self.deconvolution.predict(solution)[0],
-            lags[shown],
-            60 * self.factor * solution[0, shown],
-        )
+        if self.parametric:
+            found, lags = self._bayesian.solve(curve[None]), np.arange(*_TMAX_RANGE, 0.1)
+            return found.fitted[0], lags, 60 * self.factor * self._bayesian.residue(found, lags)
+        solution = self._svd.solve(curve[None])
+        residue = 60 * self.factor * solution[0, self._timed]
+        return self._svd.predict(solution)[0], self._svd.lags[self._timed], residue
 
-    def _fit(self, curves: np.ndarray) -> dict[str, np.ndarray]:
-        rows = np.array(curves.T, dtype=np.float64, order="C")
-        solution = self.deconvolution.solve(rows)
-        peak = solution.argmax(axis=1)
-        flow, volume = solution[np.arange(len(rows)), peak], rows @ self._volume
-        perfused = np.where((flow > 0) & (volume > 0), 1.0, np.nan)
-        misfit = rows - self.deconvolution.predict(solution)
+    def _fit(self, rows: np.ndarray, smoothed: np.ndarray | None) -> dict[str, np.ndarray]:
+        timed = rows if smoothed is None else smoothed
+        solution = self._svd.solve(timed)
+        fitted = self._svd.predict(solution)
+        bolus = _nan_unless(fitted.max(axis=1) > _SIGNIFICANT * (timed - fitted).std(axis=1))
+        volume, height = rows @ self._volume, rows.max(axis=1)
         maps = {
-            "cbf": 60 * self.factor * flow,
-            "cbv": self.factor * volume,
-            "mtt": volume / (flow * perfused),
-            "tmax": self.deconvolution.lags[peak] * perfused,
-            "ttp": self.times[rows.argmax(axis=1)] * perfused,
+            "tmax": peak_position(solution[:, self._timed], self._svd.lags[self._timed]) * bolus,
+            "peak_height": height,
         }
-        if self.reference is not None:
-            k2 = leak_rate(rows.T, self.reference, self.times)
-            lost = k2 * (leaked(self.reference, self.times) @ self._volume)
-            maps |= {"cbv_corrected": self.factor * (volume + lost), "k2": k2}
-        return maps | {"r2": explained(rows.T, np.einsum("vt,vt->v", misfit, misfit))}
+        if self.parametric or self._leakage:
+            found = self._bayesian.solve(rows)
+            bolus = _nan_unless((found.significance > _SIGNIFICANT) & (found.volume > 0))
+        maps["ttp"] = peak_position(rows, self.times) * bolus
+        if self.parametric:
+            flow, fitted = found.volume / found.mtt, found.fitted
+            maps |= {"mtt": found.mtt * bolus, "delay": found.delay * bolus}
+            maps["cbf_sd"] = 60 * self.factor * found.flow_sd
+            volume = volume if self._leakage else found.volume
+        else:
+            if smoothed is not None:
+                solution = self._svd.solve(rows)
+                fitted = self._svd.predict(solution)
+            flow = solution.max(axis=1)
+            maps["mtt"] = volume / (flow * _nan_unless((flow > 0) & (volume > 0)))
+        if self._leakage:
+            excess = found.leak - self._usual_leak * found.volume
+            maps |= {
+                "cbv_corrected": self.factor * found.volume,
+                "k2": -60 * excess / self._usual_volume,
+            }
+        if self._te:
+            lowest = np.exp(-self._te * height)
+            after = np.exp(-self._te * rows[:, self._recovered]).mean(axis=1)
+            maps["psr"] = 100 * (after - lowest) / ((1 - lowest) * bolus * _nan_unless(height > 0))
+        misfit = rows - fitted
+        r2 = explained(rows.T, np.einsum("vt,vt->v", misfit, misfit))
+        return {"cbf": 60 * self.factor * flow, "cbv": self.factor * volume, **maps, "r2": r2}
+
+
+def _nan_unless(condition: np.ndarray) -> np.ndarray:
+    return np.where(condition, 1.0, np.nan)
 
 
 def dsc_maps(
@@ -138,17 +145,26 @@ def dsc_maps(
 ) -> dict[str, np.ndarray]:
     """Perfusion maps of (t, ...) concentration, with the AIF in the same unit and times in s.
 
-    Returns "cbf" (ml/100 ml/min), "cbv" (ml/100 ml), "mtt", "tmax", "ttp" (s) and "r2". A voxel
-    that cannot be computed is NaN. Settings:
+    Returns "cbf" (ml/100 ml/min), "cbv" (ml/100 ml), "mtt", "tmax", "ttp" (s), "peak_height" and
+    "r2". A voxel that cannot be computed is NaN. Settings:
 
     - `method`: "circulant", "standard" (both with `threshold`), "oscillation" (with
-      `oscillation_index`) or "tikhonov" (with `regularisation`).
+      `oscillation_index`), "tikhonov" (with `regularisation`), or "bayesian", which adds "delay"
+      (s) and "cbf_sd", and learns the residue function's shape from all curves together.
     - `hematocrit_factor` and `density`: flow and volume are multiplied by the first and divided
       by the second, only if they are given.
     - `leakage=True` adds "k2" (1/min) and "cbv_corrected". Most voxels must be intact tissue.
     """
-    chosen = DscSettings(**{"hematocrit_factor": 1.0, "density": 1.0, "leakage": False, **settings})
+    if whole := {"scale", "white_matter_cbv", "low_rcbv", "high_rcbv"} & set(settings):
+        raise InputError(f"{min(whole)} needs a whole examination. Give it to analyse instead.")
+    plain: dict[str, Any] = {
+        "method": "circulant",
+        "hematocrit_factor": 1.0,
+        "density": 1.0,
+        "leakage": False,
+    }
+    chosen = DscSettings(**plain | settings)
     chosen.warn_unused(settings)
     curves = checked_curves(concentration, aif, times)
-    reference = intact_reference(curves.values, curves.times) if chosen.leakage else None
-    return curves.spread(DscModel(curves.aif, curves.times, chosen, reference).fit(curves.values))
+    model = DscModel(curves.aif, curves.times, chosen, curves.values)
+    return curves.spread(model.fit(curves.values))

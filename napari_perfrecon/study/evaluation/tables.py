@@ -29,7 +29,6 @@ class RoiStatistics(NamedTuple):
 def roi_statistics(study: Study, names: Iterable[str] | None = None) -> list[RoiStatistics]:
     """One row for each ROI and each of the named maps, or of all."""
     maps = current_maps(study).values
-    voxel_ml = abs(float(np.linalg.det(study.series.affine[:3, :3]))) / 1000
     rows = []
     for label, roi in study.rois.names.items():
         voxels = np.flatnonzero(study.rois.labels == label)
@@ -39,7 +38,7 @@ def roi_statistics(study: Study, names: Iterable[str] | None = None) -> list[Roi
             mean, median = (values.mean(), np.median(values)) if values.size else (np.nan, np.nan)
             spread = values.std(ddof=1) if values.size > 1 else np.nan
             about, numbers = QUANTITIES[name], (float(mean), float(spread), float(median))
-            sizes = len(voxels) * voxel_ml, len(voxels), len(values)
+            sizes = len(voxels) * study.series.voxel_ml, len(voxels), len(values)
             rows.append(RoiStatistics(roi, about.label, about.unit, *numbers, *sizes))
     return rows
 

@@ -46,15 +46,15 @@ def _timing(study: Study) -> Iterator[str]:
 def aif_warnings(study: Study, aif: Aif) -> Iterator[str]:
     """The warnings that concern the AIF alone."""
     clipped = (aif.values >= 0.995 * aif.values.max()).sum() >= max(3, len(aif.values) / 25)
-    if isinstance(study.aif, AifVoxels):
-        voxels = np.flatnonzero(study.aif.mask)
+    voxels = np.flatnonzero(study.aif.mask) if isinstance(study.aif, AifVoxels) else None
+    if voxels is not None:
         sample = mapped_signals(study, np.append(voxels, sampled_voxels(study.tissue, 300)))
         noise = median(noise_level(sample))
         clipped |= study.technique.saturated(sample[:, : len(voxels)], noise).mean() > 1 / 3
-        yield from study.technique.aif_warnings(aif, voxels)
+    yield from study.technique.aif_warnings(aif, voxels)
     if clipped:
         yield (
-            "The AIF is clipped: its peak reaches the noise floor or a ceiling. Flow and volume "
+            "The AIF is clipped or flat-topped: its peak reaches the noise floor or a ceiling. Flow and volume "
             "are too high. Choose voxels at the edge of the artery."
         )
 

@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,6 +50,18 @@ def compute_maps(study: Study, first: int = 0) -> Iterator[Study]:
     notes, inputs = _assumptions(study, aif, model), study.map_inputs()
     values: dict[str, np.ndarray] = {}
     failures: Counter[str] = Counter()
+    maps = Maps(
+        values,
+        aif,
+        int(wanted.sum()),
+        {},
+        notes,
+        (),
+        model.normalisation,
+        inputs,
+        False,
+        model.masks,
+    )
     slices = [z for z in slices_from(study, first) if wanted[z].any()]
     steady = slice(study.baseline().first, None)
     for z in slices:
@@ -57,26 +70,17 @@ def compute_maps(study: Study, first: int = 0) -> Iterator[Study]:
         curves = checked_curves(concentration, aif.values[steady], study.known_times()[steady])
         fitted = curves.spread(model.fit(curves.values, voxels[curves.finite]))
         failures += _failures(study, voxels, concentration, fitted)
-        fitted |= {key: volume.ravel()[voxels] for key, volume in model.volumes.items()}
+        fitted |= {key: volume.ravel()[voxels] for key, volume in model.known.items()}
         for key in sorted(fitted, key=list(QUANTITIES).index):
             if key not in values:
                 values[key] = np.full(wanted.shape, np.nan, dtype=np.float32)
             values[key].ravel()[voxels] = fitted[key]
-        complete = z == slices[-1]
-        warnings = (*model.warnings, *all_warnings(study, aif, values)) if complete else ()
-        count = int(wanted.sum())
-        maps = Maps(
-            values,
-            aif,
-            count,
-            dict(failures),
-            notes,
-            warnings,
-            model.normalisation,
-            inputs,
-            complete,
-        )
-        yield study.change(maps=maps)
+        if z != slices[-1]:
+            yield study.change(maps=replace(maps, failures=dict(failures)))
+    masks, volumes = study.technique.regions(values)
+    warnings = (*model.warnings, *all_warnings(study, aif, values))
+    maps = replace(maps, failures=dict(failures), warnings=warnings, complete=True)
+    yield study.change(maps=replace(maps, masks={**model.masks, **masks}, tmax_volumes=volumes))
 
 
 def current_maps(study: Study) -> Maps:
@@ -105,7 +109,9 @@ def _failures(
     reasons |= study.technique.failures(voxels, concentration)
     for name, about in QUANTITIES.items():
         if about.nan_reason and name in fitted:
-            reasons[about.nan_reason] = np.isnan(fitted[name])
+            reasons[about.nan_reason] = np.isnan(fitted[name]) | reasons.get(
+                about.nan_reason, False
+            )
     counts: Counter[str] = Counter()
     counted = np.zeros(len(voxels), dtype=bool)
     for reason, failed in reasons.items():

@@ -21,7 +21,7 @@ from ...io.formats.arrays.images import npy_header
 from ...io.series_builder import check_size
 from ...io.text import MAX_TEXT_BYTES
 from ...perfusion.dce.maps import DceSettings
-from ...perfusion.dsc.maps import DscSettings
+from ...perfusion.dsc.settings import DscSettings
 from ...recon.settings import ReconSettings
 from ...sampling.masks import SamplingSettings
 from ...sampling.raw import RawKSpace
@@ -32,7 +32,7 @@ from .. import results
 from ..state import CurveSettings, Preparation, Study
 from ..steps.preparation import carry_over, prepare
 from ..steps.sources import raw_study, read_source
-from .migrations import migrated
+from .migrations import migrated_study
 
 STUDY_SUFFIX = ".perfrecon"
 STUDY_VERSION = 2
@@ -218,7 +218,7 @@ def _document(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
             f"{path.name} has format version {document['version']}, which is newer than this "
             f"napari-perfrecon reads ({STUDY_VERSION}). Update the plugin."
         )
-    return migrated(document)
+    return migrated_study(document)
 
 
 def _with_source(

@@ -16,12 +16,15 @@ from ...io.formats.dicom.writing import (
 )
 from ...io.formats.nifti import is_nifti, write_nifti
 from ...io.sidecar import acquisition_keys, sidecar_path
+from ...io.table import table_text
 from ...perfusion.quantities import QUANTITIES, UNIT_CODES, display_limits
 from ..evaluation.tables import motion_table_text, roi_table_text
 from ..results import AifVoxels, Reconstruction
 from ..state import Study
 from ..steps.mapping import current_maps
 from .sidecars import settings_record
+
+_MASKS = {"reference_mask": "Reference tissue", "hypoperfusion": "Tissue with Tmax above 6 s"}
 
 
 def _recon_record(study: Study, made: Reconstruction) -> dict[str, Any]:
@@ -62,6 +65,13 @@ def save_maps(study: Study, folder: Path) -> None:
         folder / "aif.csv", study.known_times(), maps.aif.values, study.technique.aif_column
     )
     save_volume(study, folder / "tissue_mask.nii.gz", study.tissue, {"Quantity": "Tissue mask"})
+    for name, mask in maps.masks.items():
+        save_volume(study, folder / f"{name}.nii.gz", mask, {"Quantity": _MASKS[name]})
+    if maps.tmax_volumes:
+        rows = [(f"Tmax > {limit:g} s", limit, ml) for limit, ml in maps.tmax_volumes.items()]
+        write_text(
+            folder / "volumes.csv", table_text([("region", "tmax_above_s", "volume_ml"), *rows])
+        )
     if study.rois.labels.any():
         save_rois(study, folder / "rois.nii.gz")
         write_text(folder / "roi_table.csv", roi_table_text(study))

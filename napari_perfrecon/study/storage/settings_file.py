@@ -9,7 +9,7 @@ from ...errors import InputError
 from ...io.atomic import write_text
 from ...io.text import read_text
 from ...perfusion.dce.maps import DceSettings
-from ...perfusion.dsc.maps import DscSettings
+from ...perfusion.dsc.settings import DscSettings
 from ...recon.settings import ReconSettings
 from ...sampling.masks import SamplingSettings
 from ...series import Acquisition, Kind
@@ -17,8 +17,9 @@ from ...settings import Settings
 from ..results import PopulationAif
 from ..state import CurveSettings, Preparation, Study
 from ..techniques import TECHNIQUES
+from .migrations import migrated_settings
 
-SETTINGS_VERSION = 1
+SETTINGS_VERSION = 2
 _HEAD = ("format", "version", "kind", "reconstruct", "population_aif")
 _SECTIONS: dict[str, type[Settings]] = {
     "acquisition": Acquisition,
@@ -78,7 +79,7 @@ def read_settings_file(path: Path) -> SettingsFile:
         f"{path.name} is damaged or is no settings file. Save one in the window's Maps step."
     )
     try:
-        content = json.loads(read_text(path))
+        content = migrated_settings(json.loads(read_text(path)))
         if content["version"] > SETTINGS_VERSION:
             raise InputError(
                 f"{path.name} was written by a newer napari-perfrecon. Update the plugin."

@@ -21,13 +21,14 @@ class Model:
     """A model that is ready for a study's curves, in the frames of the steady state.
 
     `fit` maps finite (t, voxel) curves and their voxels. `explain` gives the fit to one curve,
-    and the x and y of the plot beside it. `volumes` are (z, y, x) maps that are known already.
+    and the x and y of the plot beside it. `known` are (z, y, x) maps that need no fit.
     The rest goes into `Maps`.
     """
 
     fit: Callable[[np.ndarray, np.ndarray], Values]
     explain: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
-    volumes: Mapping[str, np.ndarray] = field(default_factory=dict)
+    known: Mapping[str, np.ndarray] = field(default_factory=dict)
+    masks: Mapping[str, np.ndarray] = field(default_factory=dict)
     normalisation: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -84,6 +85,10 @@ class Technique(ABC):
     def model(self, aif: np.ndarray, times: np.ndarray) -> Model:
         """The model for an AIF at the times of the steady state."""
 
+    def regions(self, maps: Mapping[str, np.ndarray]) -> tuple[Values, dict[float, float]]:
+        """Further `Maps.masks`, and `Maps.tmax_volumes`, from the finished maps."""
+        return {}, {}
+
     @abstractmethod
     def failures(self, voxels: np.ndarray, concentration: np.ndarray) -> Values:
         """For each reason, the voxels that have no concentration."""
@@ -96,9 +101,9 @@ class Technique(ABC):
     def acquisition_warnings(self) -> Iterable[str]:
         """Those that concern the acquisition values, all of which must be known."""
 
-    def aif_warnings(self, aif: Aif, voxels: np.ndarray) -> Iterable[str]:
-        """Those that concern an AIF from voxels."""
-        return ()
+    @abstractmethod
+    def aif_warnings(self, aif: Aif, voxels: np.ndarray | None) -> Iterable[str]:
+        """Those that concern the AIF, and the voxels that it may come from."""
 
     @abstractmethod
     def map_warnings(self, maps: Mapping[str, np.ndarray]) -> Iterable[str]:

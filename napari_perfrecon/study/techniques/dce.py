@@ -72,8 +72,8 @@ class Dce(Technique):
         model = MODELS[settings.model](aif, times, settings.fit_delay)
         fixed = f"Tissue T1 is assumed to be a fixed {settings.fixed_t1 * 1000:.0f} ms."
         notes = ((f"T1: {t1.origin}.", *t1.notes) if t1 else (fixed,)) + (b1.notes if b1 else ())
-        volumes = {"t1": t1.values} if t1 else {}
-        return Model(lambda curves, _: model.fit(curves), model.explain, volumes, notes=notes)
+        known = {"t1": t1.values} if t1 else {}
+        return Model(lambda curves, _: model.fit(curves), model.explain, known, notes=notes)
 
     def failures(self, voxels: np.ndarray, concentration: np.ndarray) -> Values:
         given = {"no T1": self.study.t1, "no B1": self.study.b1}
@@ -93,7 +93,9 @@ class Dce(Technique):
                 "unit, or the TR and the flip angles of its images."
             )
 
-    def aif_warnings(self, aif: Aif, voxels: np.ndarray) -> Iterator[str]:
+    def aif_warnings(self, aif: Aif, voxels: np.ndarray | None) -> Iterator[str]:
+        if voxels is None:
+            return
         study, peak = self.study, aif.values.max()
         t1 = median(np.ravel(self._t1(voxels, blood=True)[0]))
         if study.dce.blood_t1 is None and not 1.1 <= t1 <= 2.3:

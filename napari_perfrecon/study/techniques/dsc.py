@@ -7,14 +7,19 @@ from scipy import ndimage
 
 from ...metrics import median
 from ...perfusion.dsc import arteries
-from ...perfusion.dsc.leakage import intact_reference
-from ...perfusion.dsc.maps import DscModel, DscSettings, relaxation_change
-from ...perfusion.quantities import QUANTITIES
+from ...perfusion.dsc.hypoperfusion import hypoperfused
+from ...perfusion.dsc.leakage import leaking
+from ...perfusion.dsc.maps import DscModel, relaxation_change
+from ...perfusion.dsc.settings import DscSettings
 from ...series import Series
 from ...spatial.brain import brain_mask
 from ..concentration import finite_curves, sampled_voxels
-from ..results import AutomaticMask
+from ..results import Aif, AutomaticMask
 from .base import WRONG_UNIT, Model, Technique, Values
+from .dsc_scale import Scale
+
+_TMAX_SMOOTHING_MM = 2.0
+_TMAX_LIMITS = (4.0, 6.0, 8.0, 10.0)
 
 
 class Dsc(Technique):
@@ -40,40 +45,83 @@ class Dsc(Technique):
         return relaxation_change(signals, level, self.study.known("te"))
 
     def find_arteries(self, images: np.ndarray, region: np.ndarray) -> np.ndarray:
-        return arteries.find_arteries(images, region, self.study.baseline())
+        study = self.study
+        return arteries.find_arteries(
+            images,
+            study.tissue,
+            region,
+            study.baseline(),
+            study.known_times(),
+            study.slice_times,
+            float(study.series.voxel_size.prod()),
+        )
 
     def saturated(self, signals: np.ndarray, noise: float) -> np.ndarray:
         return arteries.saturated(signals, noise)
 
     def model(self, aif: np.ndarray, times: np.ndarray) -> Model:
-        study, intact = self.study, None
-        if study.dsc.leakage:
-            intact = intact_reference(
-                finite_curves(study, sampled_voxels(study.mapped_voxels)), times
-            )
-        model = DscModel(aif, times, study.dsc, intact)
-        if (mask := study.reference_mask()) is None:
-            return Model(lambda curves, _: model.fit(curves), model.explain)
-        curves = finite_curves(study, np.flatnonzero(mask & study.mapped_voxels))
-        fitted = model.fit(curves) if curves.size else {}
-        means = {key: fitted[key].mean() for key in fitted if f"r{key}" in QUANTITIES}
-        if not means or min(means.values()) <= 0:
-            warning = (
-                "There are no relative maps, because the reference ROI holds no perfused, mapped "
-                "tissue. Paint it in normal white matter."
-            )
-            return Model(lambda curves, _: model.fit(curves), model.explain, warnings=(warning,))
+        study = self.study
+        sample = finite_curves(study, sampled_voxels(study.mapped_voxels, 1500))
+        model = DscModel(aif, times, study.dsc, sample, study.known("te"))
+        scale, usual_area = Scale.of(study, model), median(sample.sum(axis=0))
 
-        def fit(curves: np.ndarray, _: np.ndarray) -> Values:
-            maps = model.fit(curves)
-            return maps | {f"r{key}": maps[key] / mean for key, mean in means.items()}
+        def fit(curves: np.ndarray, voxels: np.ndarray) -> Values:
+            return scale.applied(model.fit(curves, self._smoothed(curves, voxels, usual_area)))
 
-        name = study.rois.names[study.reference_roi or 0]
-        basis = {
-            f"r{key}": f"1 = {mean:.3g} {QUANTITIES[key].unit}, the mean of '{name}'"
-            for key, mean in means.items()
+        def explain(curve: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            fitted, lags, residue = model.explain(curve)
+            return fitted, lags, residue * scale.factors.get("cbf", 1)
+
+        return Model(
+            fit,
+            explain,
+            masks={"reference_mask": scale.mask},
+            normalisation=scale.normalisation,
+            notes=tuple(scale.notes),
+            warnings=tuple(scale.warnings),
+        )
+
+    def _smoothed(self, curves: np.ndarray, voxels: np.ndarray, usual_area: float) -> np.ndarray:
+        """The curves of one slice, each blended with its neighbours. No vessel outweighs them."""
+        if len(voxels) < 2:
+            return curves
+        y, x = (one - one.min() for one in np.unravel_index(voxels, self.study.tissue.shape)[1:])
+        images = np.zeros((y.max() + 1, x.max() + 1, len(curves)), dtype=np.float32)
+        limit = 1.5 * max(usual_area, 1e-9)
+        images[y, x] = (curves * limit / np.maximum(curves.sum(axis=0), limit)).T
+        sigma = _TMAX_SMOOTHING_MM / self.study.series.voxel_size[1:]
+        smooth = ndimage.gaussian_filter(images, sigma, mode="constant", truncate=2.5, axes=(0, 1))
+        return np.asarray(smooth[y, x].T)
+
+    def _level(self) -> np.ndarray:
+        """The (z, y, x) signal before the bolus."""
+        return np.asarray(self.study.series.data[slice(*self.study.baseline())].mean(axis=0))
+
+    def regions(self, maps: Mapping[str, np.ndarray]) -> tuple[Values, dict[float, float]]:
+        study, size = self.study, self.study.series.voxel_size
+        masks = hypoperfused(
+            maps["tmax"], _TMAX_LIMITS, self._level(), maps["cbv"], study.mapped_voxels, size
+        )
+        found = dict(zip(_TMAX_LIMITS, masks, strict=True))
+        volumes = {
+            limit: float(mask.sum() * study.series.voxel_ml) for limit, mask in found.items()
         }
-        return Model(fit, model.explain, normalisation=basis)
+        return {"hypoperfusion": found[6.0]}, volumes
+
+    def aif_warnings(self, aif: Aif, voxels: np.ndarray | None) -> Iterator[str]:
+        values = aif.values[self.study.baseline().first :]
+        tissue = finite_curves(self.study, sampled_voxels(self.study.tissue, 1000))
+        remedy = "Choose voxels beside a large artery, or use the automatic search."
+        if arteries.is_flat_topped(values):
+            yield (
+                f"The AIF is flat-topped, as when its signal saturates. CBF and MTT are "
+                f"unreliable. {remedy}"
+            )
+        elif tissue.size and not arteries.is_narrower(values, np.median(tissue, axis=1)):
+            yield (
+                "The AIF is no narrower than the tissue's curve, so it is saturated or no artery. "
+                f"CBF is too high and MTT too short. {remedy}"
+            )
 
     def failures(self, voxels: np.ndarray, concentration: np.ndarray) -> Values:
         return {"signal at or below zero": np.isnan(concentration).any(axis=0)}
@@ -92,15 +140,12 @@ class Dsc(Technique):
                 "The bolus is truncated: the series ends before the first pass does. CBV and MTT "
                 "are too low."
             )
-        if "k2" in maps:
-            spread = 1.4826 * median(np.abs(maps["k2"] - median(maps["k2"])))
-            lost = maps["cbv_corrected"] - maps["cbv"] > 0.25 * np.abs(maps["cbv_corrected"])
-            # A leak fills a region, whereas the veins that resemble one are thin.
-            count = ndimage.binary_opening(
-                lost & (maps["k2"] > 5 * spread), np.ones((1, 3, 3))
-            ).sum()
-            if count >= 20:
-                yield (
-                    f"Contrast leaks in {count:,} voxels, where CBV and MTT are too low. Read the "
-                    "corrected CBV."
-                )
+        if "k2" not in maps:
+            return
+        depth, size = study.known("te") * maps["peak_height"], study.series.voxel_size
+        if (leak := leaking(maps["k2"], maps["cbv_corrected"], depth, self._level(), size)).any():
+            error = "low" if median(maps["k2"][leak]) > 0 else "high"
+            yield (
+                f"Contrast leaks in about {leak.sum() * study.series.voxel_ml:.0f} ml of tissue, "
+                f"where the plain CBV is too {error}. Read the corrected CBV."
+            )

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy.integrate import cumulative_trapezoid
 
 import napari_perfrecon as pr
 from napari_perfrecon.perfusion.dsc.maps import relaxation_change
@@ -29,7 +28,10 @@ def test_closed_form_volume_flow_and_times(method):
     assert maps["cbv"] == pytest.approx(4, rel=0.005)
     assert maps["cbf"] == pytest.approx(20, rel=0.2)
     assert maps["mtt"] == pytest.approx(60 * maps["cbv"] / maps["cbf"])
-    assert maps["ttp"] == tissue(TIMES, 20, 12).argmax() and maps["r2"] > 0.995
+    assert maps["ttp"] == pytest.approx(
+        tissue(np.arange(0, 60, 0.01), 20, 12).argmax() / 100, abs=0.1
+    )
+    assert maps["r2"] > 0.995
 
 
 def test_flow_converges_as_frames_get_finer_and_the_threshold_lower():
@@ -44,7 +46,7 @@ def test_delay_moves_tmax_and_leaves_flow(method):
     curves = np.stack([tissue(TIMES, delay=delay) for delay in (0, 6, -5)], axis=1)
     maps = pr.dsc_maps(curves, bolus(TIMES), TIMES, method=method)
     np.testing.assert_allclose(maps["cbf"], maps["cbf"][0], rtol=0.005)
-    assert (maps["tmax"] - maps["tmax"][0]).tolist() == [0, 6, -5]
+    np.testing.assert_allclose(maps["tmax"] - maps["tmax"][0], [0, 6, -5], atol=0.01)
 
 
 def test_circulant_svd_equals_division_of_spectra(rng):
@@ -76,14 +78,11 @@ def test_uneven_frames_factors_shapes_and_nan():
     assert maps["cbv"][0, 1] == 0 and np.isnan(maps["mtt"][0, 1])
 
 
-def test_leakage_of_the_models_own_form_is_recovered_and_a_delay_is_no_leak():
-    normal = tissue(TIMES)
-    leaky = 2 * normal - 0.9 * cumulative_trapezoid(normal, TIMES / 60, initial=0)
-    curves = np.stack([*[normal] * 20, leaky, tissue(TIMES, delay=2)], axis=1)
-    maps = pr.dsc_maps(curves, bolus(TIMES), TIMES, leakage=True)
-    assert maps["k2"][20] == pytest.approx(0.9) and maps["cbv"][20] < 3
-    assert maps["cbv_corrected"][20] == pytest.approx(8, rel=0.005)
-    assert maps["cbv_corrected"][21] == pytest.approx(4, rel=0.05)
+def test_tmax_lies_between_frames():
+    delays = np.array([0, 0.3, 0.5, 0.8])
+    curves = np.stack([tissue(TIMES, delay=delay) for delay in delays], axis=1)
+    tmax = pr.dsc_maps(curves, bolus(TIMES), TIMES)["tmax"]
+    np.testing.assert_allclose(tmax - tmax[0], delays, atol=0.1)
 
 
 def test_signal_at_or_below_zero_has_no_concentration():

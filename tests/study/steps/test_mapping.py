@@ -84,7 +84,7 @@ def test_relative_maps_and_the_roi_table():
         study.maps.values["rcbv"][:, 4:8, 4:8].std(ddof=1), rel=1e-4
     )
     assert (hot["volume_ml"], hot["voxels"], hot["valid_voxels"]) == ("0.66", "33", "32")
-    assert "no relative maps" in mapped(study, reference_roi=3).maps.warnings[0]
+    assert "reference ROI is not used" in mapped(study, reference_roi=3).maps.warnings[0]
 
 
 def test_skipped_frames_do_not_reach_the_maps():
@@ -224,7 +224,11 @@ def clipped(study):
 )
 def test_implausible_dsc_gets_a_warning(spoil, warning):
     study = Study.of(small_dsc())
-    study = study.change(acquisition=study.acquisition.replace(arterial_response=0.2))
+    # This block has no transit time, which only SVD's blurring makes plausible.
+    study = study.change(
+        acquisition=study.acquisition.replace(arterial_response=0.2),
+        dsc=study.dsc.replace(method="circulant"),
+    )
     assert warning not in " ".join(mapped(study).maps.warnings)
     assert warning in " ".join(mapped(spoil(study)).maps.warnings)
 

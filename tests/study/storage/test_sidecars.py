@@ -1,4 +1,4 @@
-from napari_perfrecon.perfusion.dsc.maps import DscSettings
+from napari_perfrecon.perfusion.dsc.settings import DscSettings
 from napari_perfrecon.recon.settings import ReconSettings
 from napari_perfrecon.study.storage.sidecars import settings_record
 

@@ -1,0 +1,231 @@
+"""Bayesian deconvolution over a dictionary of model curves.
+
+A tissue curve is C(t) = V (Ca ⊗ R / MTT)(t − delay) + L ∫Ca + offset, where Ca is the AIF, V the
+blood volume as a fraction, and R the residue function of gamma-distributed transit times
+(Mouridsen et al., NeuroImage 33:570, 2006, doi:10.1016/j.neuroimage.2006.06.015). V, the leak L
+and the offset are linear and are projected out. The posterior is summed over a grid of MTT, delay
+and gamma shape, with a log-normal prior of MTT. The weights of the shapes are learnt from the scan.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
+from scipy.signal import fftconvolve
+from scipy.special import gammaincc
+
+from ....parallel import fast_kernel
+
+#: Gamma shapes, from an exponential residue function to nearly a box. 0 stands for a triangle.
+_SHAPES = np.array([1.0, 1.5, 2.2, 3.5, 8, 60, 0])
+_MTTS = np.geomspace(1, 30, 22)
+_DELAYS = np.concatenate([np.arange(-6, -3, 1), np.arange(-3, 8, 0.5), np.arange(8, 20.1, 1)])
+_PRIOR_MTT, _PRIOR_WIDTH = 5.0, 0.7
+_STEP = 0.1
+#: The share of a curve's energy that the grid may miss. It keeps a clean curve from snapping to it.
+_MODEL_ERROR = 2e-4
+_MOST_SHAPES, _BLOCK = 2, 48
+
+
+class Posterior(NamedTuple):
+    """For each voxel: V, the deviation of the flow (1/s), MTT and delay (s), and L (1/s).
+
+    `significance` is V over its standard error at the best grid point, `atom` that point's index,
+    and `fitted` its (voxel, t) curve. `evidence` is (voxel, shape).
+    """
+
+    volume: np.ndarray
+    flow_sd: np.ndarray
+    mtt: np.ndarray
+    delay: np.ndarray
+    leak: np.ndarray
+    significance: np.ndarray
+    atom: np.ndarray
+    fitted: np.ndarray
+    evidence: np.ndarray
+
+
+class Bayesian:
+    """The estimator for one AIF. `sample` holds (voxel, t) curves from all over the scan.
+
+    With `te` (s), samples are weighted by their squared signal, as the logarithm demands.
+    """
+
+    #: The threshold is that of Tmax, whose clinical limits belong to SVD.
+    label, uses = "Bayesian", ("threshold",)
+
+    def __init__(
+        self,
+        aif: np.ndarray,
+        times: np.ndarray,
+        sample: np.ndarray,
+        leakage: bool,
+        te: float | None,
+    ) -> None:
+        self._te = te or 0.0
+        fine = np.arange(times[0], times[-1] - _DELAYS[0] + 2 * _STEP, _STEP)
+        arterial = CubicSpline(times, aif)(np.minimum(fine, times[-1]))
+        running_area = np.interp(times, fine, cumulative_trapezoid(arterial, fine, initial=0))
+        self._nuisance = np.stack([np.ones(len(times)), running_area][: 1 + leakage])
+        self._all_atoms = _dictionary(arterial, times - times[0])
+        self._use(np.arange(len(_SHAPES)), np.ones(len(_SHAPES)))
+        weights = _shape_weights(self.solve(sample).evidence)
+        kept = np.argsort(-weights, kind="stable")[:_MOST_SHAPES]
+        kept = kept[weights[kept] > 0.15 * weights.max()]
+        self._use(kept, weights[kept])
+
+    def _use(self, shapes: np.ndarray, weights: np.ndarray) -> None:
+        atoms = self._all_atoms[shapes]
+        self._shapes, self._atoms = _SHAPES[shapes], atoms.reshape(-1, atoms.shape[-1])
+        self._scale = float(np.abs(atoms).max())
+        self._columns = np.array(self._atoms.T / self._scale, dtype=np.float32, order="C")
+        self._squares = self._columns**2
+        prior = np.exp(-0.5 * (np.log(_MTTS / _PRIOR_MTT) / _PRIOR_WIDTH) ** 2)[:, None]
+        grids = np.broadcast_arrays(
+            weights[:, None, None] * prior * np.gradient(_DELAYS),
+            np.log(_MTTS)[:, None],
+            1 / _MTTS[:, None],
+            _DELAYS,
+        )
+        self._grid = np.reshape(grids, (4, -1)).astype(np.float32)
+
+    def solve(self, curves: np.ndarray) -> Posterior:
+        """The posterior of each of the (voxel, t) curves."""
+        n_voxels, n_frames = curves.shape
+        # The weights come from neighbouring frames too, or they would favour noise of one sign.
+        smooth = np.pad(curves, ((0, 0), (1, 1)), mode="edge")
+        smooth = (smooth[:, :-2] + curves + smooth[:, 2:]) / 3
+        weights = np.exp(-2 * (self._te * smooth).clip(-1, 3))
+        # Gram-Schmidt under each voxel's weights: the nuisance curves, and last the voxel's own.
+        basis: list[np.ndarray] = []
+        norms, overlaps = [], []
+        for vector in (*self._nuisance, curves):
+            for unit in basis:
+                overlaps.append(
+                    np.einsum("vt,vt->v", weights * unit, np.broadcast_to(vector, unit.shape))
+                )
+                vector = vector - overlaps[-1][:, None] * unit
+            norms.append(np.sqrt((weights * vector**2).sum(axis=1)) + 1e-30)
+            basis.append(vector / norms[-1][:, None])
+        rows = np.zeros((n_voxels, 3, n_frames), dtype=np.float32)
+        for place, unit in zip((0, 1, 2) if len(basis) == 3 else (0, 2), basis, strict=True):
+            rows[:, place] = weights * unit
+        found, evidence = np.empty((n_voxels, 7)), np.empty((n_voxels, len(self._shapes)))
+        freedom, single = max(1, n_frames - len(basis) - 2), weights.astype(np.float32)
+        for start in range(0, n_voxels, _BLOCK):
+            part = slice(start, start + _BLOCK)
+            products = rows[part].reshape(-1, n_frames) @ self._columns
+            _sum_up(
+                products,
+                single[part] @ self._squares,
+                self._grid,
+                freedom,
+                found[part],
+                evidence[part],
+            )
+        volume, flow_sd, log_mtt, delay, shadow, significance, best = found.T
+        size, atom = norms[-1] / self._scale, best.astype(int)
+        leak = (overlaps[-1] - shadow * norms[-1]) / norms[1] if len(basis) == 3 else 0 * volume
+        model = self._atoms[atom]
+        for unit in basis[:-1]:
+            model = model - np.einsum("vt,vt->v", weights * unit, model)[:, None] * unit
+        share = (weights * model * basis[-1]).sum(axis=1) / (
+            (weights * model**2).sum(axis=1) + 1e-30
+        )
+        fitted = curves + norms[-1][:, None] * (share.clip(min=0)[:, None] * model - basis[-1])
+        return Posterior(
+            volume * size,
+            flow_sd * size,
+            np.exp(log_mtt),
+            delay,
+            leak,
+            significance,
+            atom,
+            fitted,
+            evidence,
+        )
+
+    def residue(self, found: Posterior, lags: np.ndarray) -> np.ndarray:
+        """Flow × the residue function (1/s) of the first voxel, at lags after the AIF."""
+        shape, mtt = self._shapes[found.atom[0] // (len(_MTTS) * len(_DELAYS))], found.mtt[0]
+        since = lags - found.delay[0]
+        return np.asarray(
+            (since >= 0) * _residue(shape, since.clip(min=0) / mtt) * found.volume[0] / mtt
+        )
+
+
+def _residue(shape: float, transits: np.ndarray) -> np.ndarray:
+    """The share of contrast that is left after so many mean transit times."""
+    return np.asarray(
+        gammaincc(shape, shape * transits) if shape else (1 - transits / 2).clip(min=0)
+    )
+
+
+def _dictionary(arterial: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The (shape, MTT, delay, t) curves of unit volume, for an AIF on the fine grid."""
+    ratios = (np.arange(min(len(arterial), 2000)) + 0.5) * _STEP / _MTTS[:, None]
+    residues = np.stack([_residue(shape, ratios) for shape in _SHAPES])
+    curves = fftconvolve(residues * _STEP / _MTTS[:, None], arterial[None, None], axes=-1)
+    position = ((times - _DELAYS[:, None]) / _STEP - 0.5).clip(min=0)
+    index = position.astype(int)
+    return np.asarray(curves[..., index] + (position - index) * np.diff(curves)[..., index])
+
+
+def _shape_weights(evidence: np.ndarray) -> np.ndarray:
+    """The mixture of shapes that explains the voxels best, by expectation maximisation."""
+    weights = np.ones(len(_SHAPES))
+    for _ in range(60):
+        shares = evidence * weights
+        weights = (shares / shares.sum(axis=1, keepdims=True)).sum(axis=0) + 1e-3
+    return weights
+
+
+@fast_kernel
+def _sum_up(
+    products: np.ndarray,
+    energies: np.ndarray,
+    grid: np.ndarray,
+    freedom: int,
+    out: np.ndarray,
+    evidence: np.ndarray,
+) -> None:
+    """Posterior moments, from each atom's products with the offset, the leak and the unit curve."""
+    n_atoms, zero, one = energies.shape[1], np.float32(0), np.float32(1)
+    prior, log_mtt, rate, delay = grid[0], grid[1], grid[2], grid[3]
+    inverse, gain = np.empty(n_atoms, np.float32), np.empty(n_atoms, np.float32)
+    for voxel in range(len(energies)):
+        offset, leak, match = products[3 * voxel], products[3 * voxel + 1], products[3 * voxel + 2]
+        energy = energies[voxel]
+        for k in range(n_atoms):
+            left = energy[k] - offset[k] * offset[k] - leak[k] * leak[k]
+            inverse[k] = one / max(left, np.float32(1e-3))
+            gain[k] = max(match[k], zero) * match[k] * inverse[k]
+        best = np.argmax(gain)
+        top = gain[best]
+        variance = np.float32((max(one - top, zero) + _MODEL_ERROR) / freedom)
+        steepness = one / (np.float32(32) * variance)
+        for k in range(n_atoms):
+            # Student's t with about 32 degrees of freedom, since the noise is estimated too.
+            p = one / min(one + (top - gain[k]) * steepness, np.float32(12))
+            p *= p
+            p *= p
+            p *= p
+            gain[k] = p * p * prior[k]
+        total = volume = flow = square = logs = late = shadow = zero
+        for k in range(n_atoms):
+            p, amplitude = gain[k], match[k] * inverse[k]
+            total += p
+            volume += p * amplitude
+            flow += p * amplitude * rate[k]
+            square += p * (amplitude * amplitude + variance * inverse[k]) * rate[k] * rate[k]
+            logs += p * log_mtt[k]
+            late += p * delay[k]
+            shadow += p * amplitude * leak[k]
+        spread = np.sqrt(max(square / total - (flow / total) ** 2, zero))
+        out[voxel, 0], out[voxel, 1], out[voxel, 2] = volume / total, spread, logs / total
+        out[voxel, 3], out[voxel, 4] = late / total, shadow / total
+        out[voxel, 5], out[voxel, 6] = np.sqrt(top / variance), best
+        size = n_atoms // evidence.shape[1]
+        for shape in range(evidence.shape[1]):
+            evidence[voxel, shape] = gain[shape * size : (shape + 1) * size].sum() / total
