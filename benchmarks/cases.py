@@ -145,10 +145,12 @@ def dce_sample() -> Case:
 @cache
 def dsc_sample() -> Case:
     phantom = dsc_phantom()
-    images, arteries = phantom.series.data[:, 4].copy(), phantom.head.fractions["artery"][4] > 0.99
+    images, share = phantom.series.data[:, 4].copy(), phantom.head.fractions
+    # Small arteries in CSF: the large ones saturate.
+    arteries = ((share["artery"] > 0.1) & (share["csf"] > 0.6))[4]
 
     def convert(some: np.ndarray, region: np.ndarray) -> np.ndarray:
-        return relaxation_change(some[:, region], some[:14, region].mean(axis=0), 0.03)
+        return relaxation_change(some[:, region], some[1:14, region].mean(axis=0), 0.03)
 
     aif, tissue = convert(images, arteries).mean(axis=1), phantom.head.brain[4]
     names = ("cbf", "cbv", "mtt")

@@ -12,6 +12,9 @@ contributions:
     - id: napari-perfrecon.sample_dsc
       title: Generate the DSC sample brain
       python_name: napari_perfrecon.gui.contributions:dsc_sample
+    - id: napari-perfrecon.sample_stroke
+      title: Generate the DSC sample brain with a stroke
+      python_name: napari_perfrecon.gui.contributions:stroke_sample
     - id: napari-perfrecon.sample_dce
       title: Generate the DCE sample brain
       python_name: napari_perfrecon.gui.contributions:dce_sample
@@ -43,6 +46,9 @@ contributions:
     - command: napari-perfrecon.sample_dsc
       key: dsc
       display_name: DSC brain (generated)
+    - command: napari-perfrecon.sample_stroke
+      key: stroke
+      display_name: DSC brain with a stroke (generated)
     - command: napari-perfrecon.sample_dce
       key: dce
       display_name: DCE brain (generated)

@@ -24,14 +24,21 @@ LayerData = tuple[np.ndarray, dict[str, Any], str]
 SERIES_KEY = "perfrecon_series"
 #: The metadata key of the function that saves a layer to a path.
 WRITER_KEY = "perfrecon_writer"
-SAMPLE_NAMES = {"dsc": "DSC sample", "dce": "DCE sample", "coils": "Multi-coil sample"}
+SAMPLE_NAMES = {
+    "dsc": "DSC sample",
+    "stroke": "Stroke sample",
+    "dce": "DCE sample",
+    "coils": "Multi-coil sample",
+}
 
 
 def sample_study(kind: str) -> Study:
-    """A study of the generated "dsc", "dce" or "coils" brain."""
+    """A study of the generated "dsc", "stroke", "dce" or "coils" brain."""
     if kind == "coils":
         return raw_study(coil_sample())
-    return start_study((dsc_phantom() if kind == "dsc" else dce_phantom()).series)
+    if kind == "dce":
+        return start_study(dce_phantom().series)
+    return start_study(dsc_phantom(lesion="stroke" if kind == "stroke" else "tumour").series)
 
 
 def grey_limits(data: np.ndarray) -> tuple[float, float]:
@@ -81,6 +88,11 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
 def dsc_sample() -> list[LayerData]:
     """File > Open Sample: the DSC brain."""
     return _layer_data(sample_study("dsc"), SAMPLE_NAMES["dsc"])
+
+
+def stroke_sample() -> list[LayerData]:
+    """File > Open Sample: the DSC brain with a stroke."""
+    return _layer_data(sample_study("stroke"), SAMPLE_NAMES["stroke"])
 
 
 def dce_sample() -> list[LayerData]:

@@ -1,9 +1,10 @@
-"""The head that both samples share, as tissue fractions on a 128×128 grid.
+"""The head that all samples share, as tissue fractions on a 128×128 grid.
 
 Shapes are drawn in millimetres on a finer grid and then averaged, which gives partial volume.
 Coordinates are x towards the patient's right, y anterior and z superior.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -19,7 +20,8 @@ _SEMI_AXES = (63.0, 81.0)
 _CORTEX_MM = 3.0
 _TUMOUR_CENTRE = (-29.0, -33.0, 2.0)
 
-TISSUES = ("white", "grey", "csf", "oedema", "rim", "core", "artery", "vein", "skull", "scalp")
+_INSIDE = ("white", "grey", "csf", "oedema", "rim", "core", "artery", "vein")
+TISSUES = (*_INSIDE, "skull", "scalp", "muscle", "eye", "outer artery")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +36,17 @@ class Head:
     @property
     def brain(self) -> np.ndarray:
         """The voxels that lie mostly inside the skull."""
-        return np.asarray(self.mix(dict.fromkeys(TISSUES[:-2], 1.0)) > 0.5)
+        return np.asarray(self.mix(dict.fromkeys(_INSIDE, 1.0)) > 0.5)
 
     def mix(self, values: dict[str, float]) -> np.ndarray:
         """The sum of each tissue's value times its fraction."""
         return np.asarray(sum(self.fractions[name] * value for name, value in values.items()))
+
+    def distance(self, centre: Sequence[float], unit: Sequence[float] = (1, 1, 1)) -> np.ndarray:
+        """Each voxel's distance from the point (x, y, z), in units of so many mm on each axis."""
+        indices = np.indices(self.remoteness.shape).T[..., ::-1]
+        places = indices * np.diag(self.affine)[:3] + self.affine[:3, 3]
+        return np.asarray(np.linalg.norm((places - centre) / unit, axis=-1).T)
 
     def texture(self, rng: np.random.Generator, depth: float, width: float) -> np.ndarray:
         """A smooth random factor around 1, with this relative depth and width in voxels."""
@@ -70,13 +78,24 @@ def add_rician_noise(signal: np.ndarray, deviation: float, rng: np.random.Genera
 
 
 @lru_cache(maxsize=2)
-def make_head(n_slices: int, pixel: float, thickness: float, seed: int) -> Head:
-    """A head with `n_slices` axial slices around the ventricles."""
+def make_head(
+    n_slices: int,
+    pixel: float,
+    thickness: float,
+    seed: int,
+    tumour: bool = True,
+    detailed: bool = False,
+) -> Head:
+    """A head with `n_slices` axial slices around the ventricles.
+
+    `detailed` adds small arteries in CSF, the temporal muscles and arteries and, from 14 slices of
+    4 mm on, the eyes.
+    """
     heights = (np.arange(n_slices) - (n_slices - 1) / 2) * thickness
     fine_axis = (np.arange(MATRIX * _FINE) - (MATRIX * _FINE - 1) / 2) * pixel / _FINE
 
     def fractions_at(z: float) -> np.ndarray:
-        labels = _Slice(fine_axis, z, seed).draw()
+        labels = _Slice(fine_axis, z, seed).draw(tumour, detailed)
         blocks = labels.reshape(MATRIX, _FINE, MATRIX, _FINE).transpose(1, 3, 0, 2)
         voxels = blocks.reshape(_FINE**2, MATRIX, MATRIX)
         return np.stack([(voxels == index).mean(axis=0) for index in range(len(TISSUES))])
@@ -101,7 +120,7 @@ class _Slice:
         self.size = float(np.sqrt(max(0.2, 1 - ((z + 6) / 85) ** 2)))
         self.labels = np.full((len(axis), len(axis)), len(TISSUES), dtype=np.uint8)
 
-    def draw(self) -> np.ndarray:
+    def draw(self, tumour: bool, detailed: bool) -> np.ndarray:
         half_x, half_y = (self.size * length for length in _SEMI_AXES)
         narrowing = 1 - 0.07 * self.y / _SEMI_AXES[1]
         level = np.abs(self.x / (half_x * narrowing)) ** 2.2 + np.abs(self.y / half_y) ** 2.2
@@ -115,8 +134,11 @@ class _Slice:
         self._paint("grey", to_surface > 0)
         self._paint("white", to_surface > _CORTEX_MM)
         self._deep_structures()
-        self._tumour(depth > 3)
+        self._tumour((depth > 3) & tumour)
         self._vessels(sulci, half_y, depth > 0)
+        if detailed:
+            self._small_arteries(sulci, depth > 4)
+            self._face(depth, half_x)
         return self.labels
 
     def _paint(self, tissue: str, where: np.ndarray) -> None:
@@ -183,7 +205,7 @@ class _Slice:
         )
         radius = np.sqrt((self.x - x) ** 2 + (self.y - y) ** 2 + (self.z - z) ** 2)
         white = self.labels == TISSUES.index("white")
-        self._paint("oedema", white & (radius < 23 - 4 * lobes))
+        self._paint("oedema", brain.any() & white & (radius < 23 - 4 * lobes))
         self._paint("rim", brain & (radius < 15 + 2.5 * lobes))
         self._paint("core", brain & (radius < 8 + 3 * lobes))
 
@@ -198,3 +220,22 @@ class _Slice:
         self._paint("artery", self._blob(0, 41 + 2 * drift[3], self.z, 2.6, 2.2, 1))
         self._paint("vein", self._blob(0, 4 - half_y, self.z, 5.5, 4.2, 1))  # sagittal sinus
         self._paint("vein", self._blob(0, -34 - self.z / 4, self.z, 2.6, 4.5, 1))  # straight sinus
+
+    def _small_arteries(self, sulci: np.ndarray, inside: np.ndarray) -> None:
+        """Where a sulcus widens, an artery fills part of a voxel that holds no tissue."""
+        distance = self._distance(sulci[self.rng.choice(len(sulci), 24, replace=False)])
+        free = inside & np.isin(self.labels, [TISSUES.index(one) for one in _INSIDE[:3]])
+        self._paint("csf", free & (distance < 2.3))
+        self._paint("artery", free & (distance < 0.7))
+
+    def _face(self, depth: np.ndarray, half_x: float) -> None:
+        # The temporal muscle thickens downwards, and the bone under it is thin.
+        bulk = np.clip(7 - self.z / 5, 0, 13) * np.exp(-(((self.y - 18) / 34) ** 4))
+        self._paint("scalp", (depth <= -6) & (depth > -11 - 0.7 * bulk))
+        self._paint("muscle", (depth < -6 + bulk / 4) & (depth > -6 - bulk) & (bulk > 1))
+        for y, sway in zip((24, -12), self._wave(2), strict=True):
+            place = self._blob(half_x + (8 if y > 0 else 10), y + 3 * sway, self.z, 2.3, 2.6, 1)
+            self._paint("outer artery", place)
+        self._paint("skull", self._blob(30, 60, -38, 21, 28, 19) & (depth > -6))  # orbit
+        self._paint("muscle", self._blob(30, 61, -38, 16, 24, 15))
+        self._paint("eye", self._blob(31, 70, -37, 12, 12, 12))

@@ -1,90 +1,225 @@
-"""The DSC sample: gradient-echo EPI with the acquisition values of Ulas et al."""
+"""The DSC samples: gradient-echo EPI with the faults of a real scan.
+
+The series states only what a scanner would. The input has to be found among saturated, pulsating
+and partly filled arteries, and its amplitude cannot be found at all.
+"""
+
+from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
+from scipy import ndimage
 
+from ..errors import InputError
 from ..series import Acquisition, Series
-from .anatomy import Phantom, add_rician_noise, make_head
-from .circulation import dispersed
+from .anatomy import Head, Phantom, add_rician_noise, make_head
+from .circulation import gamma_passage
 
-#: In a real scan, tissue loses far more signal per unit of contrast than arterial voxels do.
-#: The sample does the same, and states the ratio, so that its true maps can be recovered.
-ARTERIAL_RESPONSE = 0.125
-ACQUISITION = Acquisition(
-    frame_interval=1.5, te=0.030, tr=1.5, flip_angle=70, arterial_response=ARTERIAL_RESPONSE
-)
-_ARRIVAL = 21.0
-_PEAK = 715.0
+Lesion = Literal["tumour", "stroke"] | None
+
+_DURATION, _ARRIVAL = 90.0, 21.0
+#: The input's peak in 1/s, at a full dose and 1.5 T, as tissue would answer to it.
+_PEAK = 530.0
+#: The larger vessels lose less signal for their contrast than tissue does.
+_RESPONSE = {"artery": 0.3, "outer artery": 0.3, "vein": 0.18}
+#: The share of their signal that saturated vessels and their surroundings keep.
+_FLOOR = 0.11
 #: Density (g/ml) over the ratio of large- to small-vessel plasma fractions.
 _BLOOD_PER_GRAM = 1.04 / 0.73
 
 _SIGNAL = {
     **{"white": 760.0, "grey": 980.0, "csf": 1330.0, "oedema": 1080.0, "rim": 1020.0},
-    **{"core": 1220.0, "artery": 1000.0, "vein": 900.0, "skull": 25.0, "scalp": 130.0},
+    **{"core": 1220.0, "artery": 1000.0, "vein": 900.0, "skull": 25.0, "scalp": 330.0},
+    **{"muscle": 480.0, "eye": 1400.0, "outer artery": 1100.0},
 }
-_CBV = {"white": 2.0, "grey": 4.4, "oedema": 1.5, "rim": 7.5, "core": 0.8}
-_CBF = {"white": 23.0, "grey": 64.0, "oedema": 14.0, "rim": 88.0, "core": 6.0}
-_PULSATION = (0.12, 0.105, 0.06, 0.04, 0.032, 0.028, 0.024)
+_CBV = {"white": 2.0, "grey": 4.0, "oedema": 1.5, "rim": 7.5, "core": 0.8}
+_CBV |= {"scalp": 0.7, "muscle": 1.0}
+_CBF = {"white": 24.0, "grey": 58.0, "oedema": 14.0, "rim": 88.0, "core": 6.0}
+_CBF |= {"scalp": 4.0, "muscle": 6.0}
 _K2_PER_MINUTE = {"rim": 1.2, "core": 0.25}
+_K2_OUTSIDE = {"scalp": 0.6, "muscle": 0.4}
+#: How much brighter the first frame is, before the magnetisation has settled.
+_UNSETTLED = {"white": 0.07, "grey": 0.13, "csf": 0.4, "eye": 0.4, "muscle": 0.1}
+_UNSETTLED |= dict.fromkeys(("oedema", "rim", "core"), 0.18)
+_PULSATION = (0.12, 0.105, 0.06, 0.04, 0.032, 0.028, 0.024)
+#: The frontal sinus and the mastoid cells: (x, y, z) and the reach of their field, in mm.
+_AIR = (((0, 76, -26), 19), ((64, -18, -32), 17), ((-64, -18, -32), 17))
 
 
-def _arterial(times: np.ndarray) -> np.ndarray:
-    """ΔR2* of the input: a first pass, a second pass and a slowly clearing plateau."""
+def _bolus(times: np.ndarray) -> np.ndarray:
+    """The input's shape: a first pass, a second pass and a slowly clearing plateau."""
 
     def passage(start: float, rise: float) -> np.ndarray:
         phase = np.maximum(times - start, 0) / rise
         return np.asarray(phase**3 * np.exp(3 * (1 - phase)))
 
-    since = np.maximum(times - _ARRIVAL - 8, 0)
+    since = np.maximum(times - _ARRIVAL - 9, 0)
     plateau = -np.expm1(-since / 14) * np.exp(-since / 200)
-    curve = passage(_ARRIVAL, 4.8) + 0.13 * passage(_ARRIVAL + 15, 9) + 0.075 * plateau
-    return np.asarray(_PEAK * curve)
+    return np.asarray(passage(_ARRIVAL, 5.6) + 0.13 * passage(_ARRIVAL + 18, 9) + 0.075 * plateau)
 
 
-def dsc_phantom(n_slices: int = 8, snr: float = 38.0, seed: int = 0, leak: bool = True) -> Phantom:
-    """60 frames of 128×128. True maps: "cbf", "cbv" (per 100 g), "mtt", "delay" and "k2".
+def dsc_phantom(
+    n_slices: int = 8,
+    snr: float = 38.0,
+    seed: int = 0,
+    leak: bool = True,
+    *,
+    lesion: Lesion = "tumour",
+    frame_interval: float = 1.5,
+    dose: float = 1.0,
+    te: float = 0.030,
+    field: float = 1.5,
+    drift: float = 0.4,
+) -> Phantom:
+    """90 s of 128×128 images in interleaved slices, with a tumour, a stroke or neither.
 
-    `snr` counts thermal noise only; with pulsation, the default gives a baseline SNR of 34.
+    `snr` counts thermal noise only. `leak` is the tumour's; scalp and muscle always leak. `dose`
+    is relative, `field` in tesla, and `drift` is how many mm the head moves in all.
+
+    True maps: "cbf", "cbv" (per 100 g), "mtt", "delay" and "k2". True masks: "brain", "lesion",
+    and its "core" and "periphery", which is the rim of a tumour.
     """
-    head = make_head(n_slices, 1.8, 4.0, seed)
+    if lesion not in ("tumour", "stroke", None):
+        raise InputError(f"There is no sample with {lesion!r}. Give 'tumour', 'stroke' or None.")
+    head = make_head(n_slices, 1.8, 4.0, seed, tumour=lesion == "tumour", detailed=True)
     rng = np.random.default_rng([seed, 1])
-    times = np.arange(60) * 1.5
-    te = 0.030
+    times = np.arange(round(_DURATION / frame_interval)) * frame_interval
+    order = np.concatenate([np.arange(0, n_slices, 2), np.arange(1, n_slices, 2)])
+    slice_times = np.argsort(order) * frame_interval / n_slices
 
+    def arterial(moments: np.ndarray) -> np.ndarray:
+        return np.asarray(_PEAK * dose * field / 1.5 * _bolus(moments))
+
+    truth, late = _perfusion(head, rng, lesion, leak)
+    rate = _relaxation(head, rng, truth, late, arterial, times, slice_times)
+    signal = _saturated(head, rng, np.exp(rate * np.float32(-te), out=rate))
+    baseline = head.mix(_SIGNAL) * head.texture(rng, 0.04, 0.8) * head.texture(rng, 0.06, 16)
+    deviation = float(baseline[head.brain].mean()) / snr
+    for centre, reach in _AIR:
+        gradient = np.exp(-((head.distance(centre) / reach) ** 2))
+        baseline *= np.exp(-gradient * 70 * te * field)
+    signal *= baseline.astype(np.float32)
+    signal[0] *= 1 + head.mix(_UNSETTLED)
+    _pulsate(head, rng, signal)
+    _drift(rng, signal, drift / head.affine[0, 0])
+
+    series = Series(
+        add_rician_noise(signal, deviation, rng),
+        times,
+        head.affine,
+        Acquisition(frame_interval=frame_interval, te=te, tr=frame_interval, flip_angle=70),
+        dict.fromkeys(("frame_interval", "te", "tr", "flip_angle", "slice_times"), "sample"),
+        slice_times=slice_times if n_slices > 1 else None,
+    )
+    return Phantom(series, truth, arterial(times), head)
+
+
+def _perfusion(
+    head: Head, rng: np.random.Generator, lesion: Lesion, leak: bool
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The true maps and masks, and the seconds by which a stroke delays all blood."""
     density = head.texture(rng, 0.2, 1.1)
     cbv = head.mix(_CBV) * density
     cbf = head.mix(_CBF) * density * head.texture(rng, 0.13, 1.6)
-    perfused = cbf > 0
-    mtt = np.divide(60 * cbv, cbf, out=np.full(cbf.shape, np.nan), where=perfused)
-    delay = 0.1 + 1.7 * head.remoteness * head.texture(rng, 0.4, 3) + head.mix({"white": 0.6})
-    k2 = head.mix(_K2_PER_MINUTE) * leak
+    delay = 0.1 + 1.7 * head.remoteness * head.texture(rng, 0.4, 3)
+    delay += head.mix({"white": 0.6, "scalp": 2.0, "muscle": 2.0})
+    whole, core = head.mix({"rim": 1, "core": 1}), head.fractions["core"]
+    late = np.zeros(cbv.shape)
+    if lesion == "stroke":
+        # The territory of the right middle cerebral artery, whose edges are 3 mm wide.
+        ragged = head.texture(rng, 0.07, 4)
+        whole, core = (
+            head.brain * np.clip(0.5 + (1 - ragged * head.distance(*place)) * size / 3, 0, 1)
+            for size, place in (
+                (36, ((54, 2, 0), (36, 50, 42))),
+                (15, ((40, 8, 0), (15, 21, 18))),
+            )
+        )
+        late = 5 * whole + core
+        cbv *= 1 + 0.1 * whole - 0.7 * core
+        cbf *= 1 - 0.53 * whole - 0.33 * core
+    truth = {
+        "cbf": cbf,
+        "cbv": cbv,
+        "mtt": np.divide(60 * cbv, cbf, out=np.full(cbf.shape, np.nan), where=cbf > 0),
+        "delay": delay + late,
+        "k2": head.mix(_K2_PER_MINUTE) * leak + head.mix(_K2_OUTSIDE),
+        "brain": head.brain,
+        "lesion": whole > 0.5,
+        "core": core > 0.5,
+        "periphery": (whole > 0.5) & (core <= 0.5),
+    }
+    return truth, late
 
-    rate = np.zeros((len(times), *cbv.shape), dtype=np.float32)
-    passage = dispersed(_arterial, times, delay[perfused], mtt[perfused])
-    rate[:, perfused] = passage * (cbv[perfused] / 100 * _BLOOD_PER_GRAM)
-    # Leaked contrast shortens T1, which reads as a negative ΔR2* that builds up with time.
-    typical = rate[:, perfused].mean(axis=1, dtype=np.float64)
-    leaked = (np.cumsum(typical) - typical / 2) * 1.5 / 60
-    rate[:, k2 > 0] -= np.outer(leaked, k2[k2 > 0])
-    for vessel, lag, dispersion, response in (
-        ("artery", 1.2 * np.maximum(head.remoteness - 0.3, 0), 0.05, 1.0),
-        ("vein", 2.5 + 3.0 * head.remoteness * head.texture(rng, 0.4, 2), 3.0, 1.25),
+
+def _relaxation(
+    head: Head,
+    rng: np.random.Generator,
+    truth: dict[str, np.ndarray],
+    late: np.ndarray,
+    arterial: Callable[[np.ndarray], np.ndarray],
+    times: np.ndarray,
+    slice_times: np.ndarray,
+) -> np.ndarray:
+    """ΔR2* (t, z, y, x) of tissue, leaks and vessels, at the moment when each slice is measured."""
+    rate = np.zeros((len(times), *late.shape), dtype=np.float32)
+    passage = gamma_passage(arterial, times)
+    offsets = np.broadcast_to(slice_times[:, None, None], late.shape)
+
+    def add(
+        amount: np.ndarray, delay: np.ndarray, transit: np.ndarray | float, summed: bool = False
+    ) -> None:
+        inside = np.abs(amount) > 1e-5
+        transits = np.broadcast_to(transit, late.shape)[inside]
+        curves = passage((delay - offsets)[inside], transits, summed)
+        rate[:, inside] += curves * amount[inside].astype(np.float32)
+
+    blood = truth["cbv"] / 100 * _BLOOD_PER_GRAM
+    add(blood, truth["delay"], truth["mtt"])
+    # Leaked contrast shortens T1, which reads as a negative ΔR2*. K2 is relative to mean tissue.
+    add(-truth["k2"] / 60 * blood[head.brain].mean(), truth["delay"], 0, summed=True)
+    downstream = 1.2 * np.maximum(head.remoteness - 0.3, 0) + late
+    drained = 2.5 + 3.0 * head.remoteness * head.texture(rng, 0.4, 2) + 1.5 * late
+    for vessel, delay, transit in (
+        ("artery", downstream, downstream / 3),
+        ("outer artery", 0.5 + 0 * late, 0.5),
+        ("vein", drained, 3.0 + drained / 3),
     ):
-        fraction = head.fractions[vessel]
-        inside = fraction > 0
-        blood = dispersed(_arterial, times, lag[inside], dispersion + lag[inside] / 3)
-        rate[:, inside] += blood * (fraction[inside] * ARTERIAL_RESPONSE * response)
+        add(_RESPONSE[vessel] * _with_surroundings(head.fractions[vessel]), delay, transit)
+    return rate
 
-    baseline = head.mix(_SIGNAL) * head.texture(rng, 0.04, 0.8) * head.texture(rng, 0.06, 16)
-    signal = np.exp(rate * np.float32(-te), out=rate)
-    signal *= baseline
-    # The pulse moves CSF and blood, at a phase that differs from frame to frame and with place.
+
+def _with_surroundings(fraction: np.ndarray) -> np.ndarray:
+    """A vessel that fills a voxel also disturbs the field in the voxels around it."""
+    large = fraction * (fraction > 0.6)
+    return np.asarray(fraction + 1.5 * ndimage.gaussian_filter(large, (0, 1.1, 1.1), truncate=3))
+
+
+def _saturated(head: Head, rng: np.random.Generator, remaining: np.ndarray) -> np.ndarray:
+    """In and beside vessels, the share of the signal that remains levels off above the noise."""
+    vessels = sum(_with_surroundings(head.fractions[name]) for name in _RESPONSE)
+    floor = (_FLOOR * head.texture(rng, 0.25, 1) * np.minimum(5 * vessels, 1)).astype(np.float32)
+    near = floor > 0
+    remaining[:, near] = np.hypot(remaining[:, near], floor[near]) / np.hypot(1, floor[near])
+    return remaining
+
+
+def _pulsate(head: Head, rng: np.random.Generator, signal: np.ndarray) -> None:
+    """The pulse moves CSF and blood, at a phase that differs with the frame, slice and place."""
     moving = head.mix({"csf": 1.0, "artery": 0.4, "vein": 0.4, "grey": 0.04, "white": 0.04})
-    for depth in _PULSATION:
-        pattern = moving * np.log(head.texture(rng, depth, 2.5))
-        for frame, beat in zip(signal, rng.uniform(0, 2 * np.pi, len(times)), strict=True):
-            frame *= 1 + np.float32(np.sin(beat)) * pattern.astype(np.float32)
-    data = add_rician_noise(signal, float(baseline[head.brain].mean()) / snr, rng)
-    sources = dict.fromkeys(dict(ACQUISITION), "sample")
-    series = Series(data, times, head.affine, ACQUISITION, sources)
-    truth = {"cbf": cbf, "cbv": cbv, "mtt": mtt, "delay": delay, "k2": k2}
-    return Phantom(series, truth, _arterial(times), head)
+    patterns = [moving * np.log(head.texture(rng, depth, 2.5)) for depth in _PULSATION]
+    patterns.append(0.29 * np.minimum(2 * head.fractions["outer artery"], 1))
+    stack = np.array(patterns, dtype=np.float32)
+    for frame in signal:
+        beats = np.sin(rng.uniform(0, 2 * np.pi, stack.shape[:2])).astype(np.float32)
+        frame *= 1 + np.einsum("pz,pzyx->zyx", beats, stack)
+
+
+def _drift(rng: np.random.Generator, signal: np.ndarray, voxels: float) -> None:
+    """Move the head within its slices, to first order, which holds for part of a voxel."""
+    path = np.cumsum(rng.normal((0.8, 0.4), 1.5, (len(signal), 2)), axis=0)
+    path -= path[0]
+    path *= voxels / np.linalg.norm(path, axis=1).max()
+    for frame, (down, right) in zip(signal, path.astype(np.float32), strict=True):
+        along_y, along_x = np.gradient(frame, axis=(1, 2))
+        frame -= down * along_y + right * along_x

@@ -57,7 +57,9 @@ def test_a_sample_from_load_to_saved_maps(window, answer, tmp_path, request, kin
     ]
     assert errors[0] < errors[1]
     window.click(curves.main)
-    assert phantom.head.fractions["artery"][window.study.aif.mask].mean() > 0.8
+    # In DSC, a voxel that an artery fills is saturated.
+    arterial = phantom.head.fractions["artery"][window.study.aif.mask]
+    assert arterial.max() < 0.6 if kind == "dsc" else arterial.mean() > 0.8
     assert (
         window.bench.plots.plot.first_pass.getData()[1].max()
         > 0.7 * window.bench.plots.plot.aif.getData()[1].max()

@@ -12,6 +12,7 @@ from tests.data import small_dsc
 def test_the_baseline_lies_between_steady_state_and_the_first_artery(request, kind, excess):
     phantom = request.getfixturevalue(kind)
     data = phantom.series.data[:, 3:5].copy()
+    data[0] = data[5]  # The DSC sample's own first frame is bright.
     for frame, share in enumerate(excess):
         data[frame] *= 1 + share
     tissue = tissue_mask(data)

@@ -92,9 +92,9 @@ def test_complex_images_come_back_as_magnitude(images):
 
 
 def test_the_stopping_rule_and_the_limit(images):
-    settings = ReconSettings(method="gfbs", iterations=200, tolerance=2e-5)
+    settings = ReconSettings(method="gfbs", iterations=200, tolerance=2e-6)
     changes = [iterate.change for iterate in iterate_slice(sampled(images), settings)]
-    assert changes[-1] <= 2e-5 < changes[-2] and len(changes) < 200
+    assert changes[-1] <= 2e-6 < changes[-2] and len(changes) < 200
     assert (
         len(list(iterate_slice(sampled(images), settings.replace(iterations=4, tolerance=0)))) == 5
     )

@@ -89,3 +89,10 @@ def test_a_small_first_window_is_enlarged_to_the_screen(qtbot):
     make_room(window)
     screen = window.screen().availableGeometry()
     assert window.width() == min(1600, screen.width()) and window.height() <= screen.height()
+
+
+def test_the_stroke_sample_opens_with_its_slice_times(window):
+    window.click(window.bench.load.stroke_sample)
+    images = window.study.series.data[19, 4]
+    assert images[50:80, 85:95].mean() > 1.2 * images[50:80, 33:43].mean(), "the bolus is late"
+    assert "Slice times: over 1.31 s, from the sample" in window.bench.load.summary.text()

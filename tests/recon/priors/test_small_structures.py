@@ -72,7 +72,9 @@ def test_a_lesion_in_noisy_tissue_keeps_its_peak_and_none_is_invented(dsc, rng, 
     def errors():
         """The lost share of the peak, and the worst error of any 3×3×3 block without a lesion."""
         ill, well = (pr.reconstruct(pr.undersample(one, mask)) - one for one in (images, healthy))
-        return -ill[33, *lesion].mean() / 300, np.abs(ndimage.uniform_filter(well, 3)).max()
+        # The noise in these nine voxels, which both lose, is a tenth of the peak.
+        lost = (well - ill)[33, *lesion].mean() / 300
+        return lost, np.abs(ndimage.uniform_filter(well, 3)).max()
 
     lost, worst = errors()
     monkeypatch.setattr(gfbs_low_rank, "BregmanCorrection", lambda prior, _: prior)

@@ -1,6 +1,7 @@
 import csv
 import io
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -154,7 +155,9 @@ def moved(series):
     return replace(series, data=np.stack(frames)), shifts, angles
 
 
-@pytest.mark.parametrize(("make", "name"), [(dsc_phantom, "cbv"), (dce_phantom, "ktrans")])
+@pytest.mark.parametrize(
+    ("make", "name"), [(partial(dsc_phantom, drift=0), "cbv"), (dce_phantom, "ktrans")]
+)
 def test_motion_correction_restores_the_maps_and_leaves_a_still_bolus_alone(make, name):
     phantom = make(n_slices=1)
     series, brain = phantom.series, phantom.head.brain

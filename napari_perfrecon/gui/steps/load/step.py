@@ -40,7 +40,11 @@ class LoadStep(Step):
         tip = "A generated brain with a tumour, to try the workbench on."
         self.dsc_sample = self.button("DSC sample", tip, lambda: self.open_sample("dsc"))
         self.dce_sample = self.button("DCE sample", tip, lambda: self.open_sample("dce"))
-
+        self.stroke_sample = self.button(
+            "Stroke sample",
+            "A generated DSC scan with late, slow flow around an infarct core.",
+            lambda: self.open_sample("stroke"),
+        )
         self.coils_sample = self.button(
             "Coil sample",
             "The DSC brain as raw data from eight coils.",
@@ -88,7 +92,8 @@ class LoadStep(Step):
         self.add(
             self.files,
             self._welcome,
-            row(self.dsc_sample, self.dce_sample, self.coils_sample),
+            row(self.dsc_sample, self.stroke_sample),
+            row(self.dce_sample, self.coils_sample),
             self._from_layer,
             self._details,
         )
