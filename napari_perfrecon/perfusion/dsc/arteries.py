@@ -106,11 +106,13 @@ def find_arteries(
         order = ranking[kept[ranking] >= floor][:wanted]
         # Where arteries are few, the list must not be filled up with tissue.
         best = score[order[:_FEWEST]].mean() if len(order) else 0
-        return order[score[order] <= best + max(0.3, 0.25 * (typical_score - best))]
+        return order.compress(score[order] <= best + max(0.3, 0.25 * (typical_score - best)))
 
     # Deeper curves hold more artery, up to the depth at which saturation widens them.
     choices = [one for one in map(best_above, _FLOORS) if len(one) >= _FEWEST] or [best_above(0)]
-    widths = np.array([_width(curves[:, one].mean(axis=1), 0.5) for one in choices])
+    means = np.stack([curves[:, one].mean(axis=1) for one in choices], axis=1)
+    late = lateness(means)
+    widths = np.where(late <= late.min() + 1, curve_shapes(means).width, np.inf)
     order = choices[int(np.argmax(widths <= 1.04 * widths.min()))]
     mask = np.zeros(region.shape, dtype=bool)
     mask.ravel()[voxels[order]] = True

@@ -54,8 +54,8 @@ def aif_warnings(study: Study, aif: Aif) -> Iterator[str]:
     yield from study.technique.aif_warnings(aif, voxels)
     if clipped:
         yield (
-            "The AIF is clipped or flat-topped: its peak reaches the noise floor or a ceiling. Flow and volume "
-            "are too high. Choose voxels at the edge of the artery."
+            "The AIF is clipped or flat-topped: its peak reaches the noise floor or a ceiling. "
+            "Flow and volume are too high. Choose voxels at the edge of the artery."
         )
 
 

@@ -229,7 +229,7 @@ def test_implausible_dsc_gets_a_warning(spoil, warning):
     study = Study.of(small_dsc())
     # This block has no transit time, which only SVD's blurring makes plausible.
     study = study.change(
-        acquisition=study.acquisition.replace(arterial_response=0.2),
+        acquisition=study.acquisition.replace(arterial_response=0.1),
         dsc=study.dsc.replace(method="circulant"),
     )
     assert warning not in " ".join(mapped(study).maps.warnings)
