@@ -45,7 +45,8 @@ def samples() -> None:
     rows = []
     dsc, dce = dsc_phantom(), dce_phantom()
     trials = [
-        (dsc, {"method": one}) for one in ("circulant", "oscillation", "tikhonov", "standard")
+        (dsc, {"method": one})
+        for one in ("bayesian", "circulant", "oscillation", "tikhonov", "standard")
     ]
     for phantom, settings in [
         *trials,
@@ -62,7 +63,7 @@ def samples() -> None:
             else ("ktrans", "vp", "ve")
         )
         for name in (
-            names[:2] if "method" in settings and settings["method"] != "circulant" else names
+            names[:2] if "method" in settings and settings["method"] != "bayesian" else names
         ):
             if name in maps:
                 truth = phantom.truth[name.removesuffix("_corrected")]

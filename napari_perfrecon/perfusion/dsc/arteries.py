@@ -3,6 +3,8 @@
 The highest curves are of no use. Their signal reaches a floor, which flattens and widens them.
 """
 
+from itertools import product
+
 import numpy as np
 from scipy import ndimage
 
@@ -13,6 +15,8 @@ from ..curves import on_frame_times
 
 #: The shares of its baseline that a voxel may be asked to keep.
 _FLOORS = (0.27, 0.21, 0.15, 0.0)
+#: Likewise, how much more than usual its baseline may vary. Small arteries lie in moving CSF.
+_PULSATIONS = (2.0, 5.0)
 #: The first-pass area of a vessel, over that of typical tissue.
 _VESSEL = 1.7
 #: Curves are smoothed by so many seconds before ranking, or noise would make some look narrow.
@@ -65,7 +69,8 @@ def find_arteries(
 
     def screened(voxels: np.ndarray) -> np.ndarray:
         signal, level, curves = measured(voxels)
-        steady = (level >= 0.5 * typical) & (scatter(signal) <= 2 * noise + 1e-4 * level)
+        pulsation = scatter(signal) / (noise + 1e-4 * level)
+        steady = (level >= 0.5 * typical) & (pulsation <= _PULSATIONS[-1])
         # A tail below zero is a leak, and one frame alone is a spike.
         tail = curves[first_pass.stop :]
         intact = tail.sum(axis=0) >= -2 * np.sqrt(len(tail)) * (noise / level + 1e-4)
@@ -73,12 +78,12 @@ def find_arteries(
         lasting = second > np.maximum(6 * noise / level, 0.5 * top)
         usable = steady & intact & lasting & ~saturated(signal, noise)
         return np.stack(
-            [curves[first_pass].sum(axis=0) / area * usable, signal.min(axis=0) / level]
+            [curves[first_pass].sum(axis=0) / area * usable, signal.min(axis=0) / level, pulsation]
         )
 
     voxels = np.flatnonzero(region)
     chunks = np.array_split(voxels, 1 + len(voxels) // 10_000)
-    size, kept = np.hstack([screened(chunk) for chunk in chunks])
+    size, kept, pulsation = np.hstack([screened(chunk) for chunk in chunks])
     if not (size > 0).any():
         raise InputError(
             "No artery was found: every strongly enhancing voxel is noisy or saturated. Check the "
@@ -88,7 +93,7 @@ def find_arteries(
     # At a high field or dose even tissue nears the floor, and every larger curve is saturated.
     room = 0.8 * np.log(_FLOORS[0]) / -max(float(usual.max()), 1e-9)
     vessels = size >= min(np.clip(room, 1, _VESSEL), 0.8 * size.max())
-    voxels, kept = voxels[vessels], kept[vessels]
+    voxels, kept, pulsation = voxels[vessels], kept[vessels], pulsation[vessels]
 
     def lateness(curves: np.ndarray) -> np.ndarray:
         """The first moment plus the width, in seconds."""
@@ -102,14 +107,15 @@ def find_arteries(
     score, typical_score = lateness(curves), lateness(usual)[0]
     ranking = np.argsort(score, kind="stable")
 
-    def best_above(floor: float) -> np.ndarray:
-        order = ranking[kept[ranking] >= floor][:wanted]
+    def best_above(limit: float, floor: float) -> np.ndarray:
+        order = ranking[((kept >= floor) & (pulsation <= limit))[ranking]][:wanted]
         # Where arteries are few, the list must not be filled up with tissue.
         best = score[order[:_FEWEST]].mean() if len(order) else 0
-        return order.compress(score[order] <= best + max(0.3, 0.25 * (typical_score - best)))
+        return np.asarray(order[score[order] <= best + max(0.3, 0.25 * (typical_score - best))])
 
     # Deeper curves hold more artery, up to the depth at which saturation widens them.
-    choices = [one for one in map(best_above, _FLOORS) if len(one) >= _FEWEST] or [best_above(0)]
+    choices = [best_above(*rule) for rule in product(_PULSATIONS, _FLOORS)]
+    choices = [one for one in choices if len(one) >= _FEWEST] or choices[-1:]
     means = np.stack([curves[:, one].mean(axis=1) for one in choices], axis=1)
     late = lateness(means)
     widths = np.where(late <= late.min() + 1, curve_shapes(means).width, np.inf)

@@ -38,11 +38,6 @@ def test_the_search_avoids_saturated_vessels_and_veins_in_the_dsc_sample(snr, se
     assert share["artery"][chosen].max() < 0.6 and share["vein"][chosen].mean() < 0.1
 
 
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="the small arteries lie in pulsating CSF, so the search takes early grey matter",
-)
 def test_the_search_finds_the_shape_of_the_input_in_the_dsc_sample(dsc):
     study = start_study(dsc.series)
     study = study.change(aif=arterial.search_aif(study))

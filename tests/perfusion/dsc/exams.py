@@ -21,8 +21,10 @@ def generator():
     return module
 
 
-def examination(disease, seed, interval=1.59, effect=1.0, noise=18.0, slices=slice(None)):
-    """The series at its acquired matrix, and the truth. `effect` scales the contrast's effect."""
+def examination(
+    disease, seed, interval=1.59, effect=1.0, noise=18.0, slices=slice(None), stored=False
+):
+    """The series and the truth, at 128 or `stored` at 256. `effect` scales the contrast's effect."""
     made, rng = generator(), np.random.default_rng(seed)
     usual = made.TR, made.TE, made.N_FRAMES, made.SLICE_TIMES
     offsets = made.SLICE_TIMES * interval / made.TR
@@ -33,10 +35,16 @@ def examination(disease, seed, interval=1.59, effect=1.0, noise=18.0, slices=sli
     finally:
         made.TR, made.TE, made.N_FRAMES, made.SLICE_TIMES = usual
     data = np.hypot(signal + rng.normal(0, noise, signal.shape), rng.normal(0, noise, signal.shape))
+    if stored:
+        data = np.stack([made.interpolated(frame, rng) for frame in signal]).round()
+        truth = {
+            name: np.roll(one.repeat(2, 1).repeat(2, 2), (-1, -1), (1, 2))
+            for name, one in truth.items()
+        }
     series = pr.Series(
         data[:, slices].astype(np.float32),
         np.arange(len(data)) * interval,
-        made.AFFINE,
+        made.AFFINE @ np.diag([0.5, 0.5, 1, 1]) if stored else made.AFFINE,
         Acquisition(frame_interval=interval, te=made.TE),
         slice_times=offsets[slices],
     )

@@ -1,0 +1,80 @@
+"""Whole DSC examinations with nothing typed, and the deconvolutions on simulated curves."""
+
+import time
+
+import numpy as np
+
+import napari_perfrecon as pr
+from napari_perfrecon.study.state import Study
+from napari_perfrecon.study.steps.mapping import with_maps
+from tests.perfusion.dsc import exams, simulation
+
+from .report import publish, table
+
+PAGE = "validation.md"
+_DISEASES = ("normal", "tumour", "stroke")
+_VARIANTS = {
+    "1.5 T, stored at 256": {"stored": True},
+    "3 T (1.8 times the effect)": {"effect": 1.8, "noise": 12},
+    "Half a dose": {"effect": 0.5},
+    "1 s a frame": {"interval": 1.0, "noise": 24},
+    "2 s a frame": {"interval": 2.0},
+    "5 slices": {"slices": slice(9, 14)},
+}
+
+
+def _span(values: list[float], digits: int = 2) -> str:
+    ends = dict.fromkeys(f"{one:.{digits}f}" for one in (min(values), max(values)))
+    return "–".join(ends)
+
+
+def examinations() -> None:
+    rows = []
+    for label, options in _VARIANTS.items():
+        ratios: dict[str, list[list[float]]] = {}
+        dice, stray, wrong = [], [], 0
+        seeds = range(100, 109 if "stored" in options else 103)
+        for seed in seeds:
+            disease = _DISEASES[seed % 3]
+            series, truth = exams.examination(disease, seed, **options)
+            maps = with_maps(Study.of(series)).maps
+            for region, values in exams.ratios(maps.values, truth).items():
+                ratios.setdefault(region, []).append(values)
+            if disease == "stroke":
+                dice.append(exams.dice(maps.masks["hypoperfusion"], truth["lesion"]))
+            else:
+                stray.append(maps.tmax_volumes[6])
+            expected = ["Contrast leaks"] * (disease == "tumour")
+            wrong += [one[:14] for one in maps.warnings] != expected
+        cells = [
+            ", ".join(map(_span, zip(*ratios[one], strict=True)))
+            for one in ("white", "grey", "lesion")
+        ]
+        rows.append([label, *cells, _span(dice), _span(stray, 1), f"{wrong} of {len(seeds)}"])
+    header = ["Scan", "White matter", "Grey matter", "Lesion", "Dice", "Stray ml", "Wrong warnings"]
+    publish("dsc examinations", table(header, rows), PAGE)
+
+
+def curves() -> None:
+    rows, aif = [], simulation.arterial(simulation.TIMES)
+    for method in ("bayesian", "circulant"):
+        cells = []
+        for snr in (20, 50, 100):
+            errors = []
+            for residue in simulation.RESIDUES:
+                noisy, mtt, _ = simulation.population(residue, snr, np.random.default_rng(snr), 500)
+                maps = pr.dsc_maps(noisy, aif, simulation.TIMES, method=method)
+                errors.append([maps["cbf"] * mtt / 240 - 1, maps["mtt"] / mtt - 1])
+            flow, transit = np.nanmedian(np.abs(errors), axis=(0, 2))
+            cells.append(f"{flow:.0%}, {transit:.0%}")
+        many = np.tile(simulation.population("gamma", 50, np.random.default_rng(0), 500)[0], 200)
+        start = time.process_time()
+        pr.dsc_maps(many, aif, simulation.TIMES, method=method)
+        rows.append([method, *cells, f"{time.process_time() - start:.2f}"])
+    header = ["Method", "SNR 20", "SNR 50", "SNR 100", "CPU seconds for 100,000 curves"]
+    publish("dsc curves", table(header, rows), PAGE)
+
+
+if __name__ == "__main__":
+    curves()
+    examinations()
