@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -59,6 +59,19 @@ class Acquisition(Settings):
     )
 
 
+class Start(NamedTuple):
+    """When a scan began: in seconds of the day, and by its series number."""
+
+    clock: float | None = None
+    number: float | None = None
+
+    def is_after(self, other: "Start") -> bool:
+        """False if it is not known. An examination may pass midnight."""
+        if self.clock is not None and other.clock is not None:
+            return 0 < (self.clock - other.clock) % 86400 < 43200
+        return self.number is not None and other.number is not None and self.number > other.number
+
+
 @dataclass(frozen=True, eq=False)
 class Volume:
     """One image (z, y, x) that goes with a series: a mask, a T1 map or a flip-angle image.
@@ -71,6 +84,7 @@ class Volume:
     acquisition: Acquisition = field(default_factory=Acquisition)
     unit: str | None = None
     oriented: bool = True
+    start: Start = field(default=Start(), metadata={"stored": False})
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..io import read_one_volume, read_volumes
+from ..io import read_mask, read_one_volume, read_volumes
 from ..io.aif_table import read_aif_table
 from ..io.formats.dicom.writing import read_source
 from ..perfusion.quantities import QUANTITIES
@@ -54,7 +54,8 @@ def _with_t1(study: Study, options: argparse.Namespace) -> Study:
     volumes = [volume for path in options.vfa or () for volume in read_volumes(path)]
     if options.vfa_flip_deg and len(options.vfa_flip_deg) != len(volumes):
         raise InputError(
-            "--vfa-flip-deg needs one angle for each image of --vfa, in the same order."
+            f"--vfa-flip-deg needs one angle for each image of --vfa, in the same order. There are "
+            f"{len(options.vfa_flip_deg)} angles for {len(volumes)} images."
         )
     if options.b1_map:
         study = with_b1(study, read_one_volume(options.b1_map))
@@ -71,7 +72,7 @@ def _with_t1(study: Study, options: argparse.Namespace) -> Study:
 
 
 def _mask(study: Study, path: Path, name: str) -> np.ndarray:
-    mask, notes = mask_on_series_grid(read_one_volume(path), study.series, name)
+    mask, notes = mask_on_series_grid(read_mask(path), study.series, name)
     say("Note", notes)
     return mask
 
@@ -87,7 +88,7 @@ def _prepared(options: argparse.Namespace, kind: Kind | None) -> Study:
     if options.tissue_mask:
         study = study.change(tissue=_mask(study, options.tissue_mask, "The tissue mask"))
     if options.rois:
-        labels, notes = labels_on_series_grid(read_one_volume(options.rois), study.series)
+        labels, notes = labels_on_series_grid(read_mask(options.rois), study.series)
         say("Note", notes)
         names = {label: f"ROI {label}" for label in np.unique(labels).tolist() if label}
         study = study.change(rois=Rois(labels, names))

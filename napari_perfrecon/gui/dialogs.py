@@ -107,7 +107,7 @@ def ask_flip_angles(
     parent: QWidget, names: Sequence[str], known: Sequence[float | None]
 ) -> list[float] | None:
     """The angle of each file. Names are no evidence: FA_2 may be the second angle, or 2°."""
-    question = "Not every file states its flip angle. Enter them."
+    question = "Not every image states its own flip angle. Enter them."
     with _dialog(parent, "Flip angles", question) as (dialog, accept):
         boxes = [QDoubleSpinBox(maximum=179, decimals=1, suffix="°") for _ in names]
         for place, (name, angle, box) in enumerate(zip(names, known, boxes, strict=True), 1):

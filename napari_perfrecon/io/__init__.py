@@ -2,7 +2,10 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from ..errors import InputError
 from ..series import Series, Volume
@@ -59,6 +62,22 @@ def read_one_volume(path: Path) -> Volume:
             f"{path.name} holds {1 + len(others)} images where one is needed. Choose one file."
         )
     return first
+
+
+def read_mask(path: Path) -> Volume:
+    """A mask or a label image. In a 4D file, it may be drawn on any frames that agree."""
+    first, *others = read_volumes(path)
+    merged = np.nan_to_num(first.data)
+    for frame, other in enumerate(others, 1):
+        drawn = other.data > 0
+        same_grid = drawn.shape == merged.shape and np.allclose(other.affine, first.affine)
+        if not same_grid or ((merged != other.data) & drawn & (merged > 0)).any():
+            raise InputError(
+                f"{path.name} is no mask: its images 0 to {frame} hold different values for one "
+                "voxel. Choose a 3D mask, or one that is drawn on a single frame."
+            )
+        merged = np.where(drawn, other.data, merged)
+    return replace(first, data=merged)
 
 
 def could_read(path: Path) -> bool:

@@ -1,11 +1,11 @@
 """Choosing among the series that one folder or file holds."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..errors import InputError, UnclearError
-from ..series import MIN_FRAMES, Series, Volume
+from ..series import MIN_FRAMES, Series, Start, Volume
 
 #: Called with the share of the work that is done. It may raise to cancel the reading.
 Progress = Callable[[float], object]
@@ -20,8 +20,9 @@ class Candidate:
 
     Attributes:
         secondary: True for a later echo, which is opened only when asked for.
-        flip_group: equal for images that differ only in their flip angle, or None.
+        flip_group: equal for spoiled images of one grid, or None.
         flip_angles: the angles that occur in it, in degrees.
+        examination: equal for the series of one visit.
         volumes: reads the images as single volumes, for a T1 fit.
     """
 
@@ -32,6 +33,8 @@ class Candidate:
     flip_group: object = None
     flip_angles: tuple[float, ...] = ()
     secondary: bool = False
+    start: Start = field(default_factory=Start)
+    examination: str = ""
 
     @property
     def description(self) -> str:
@@ -81,23 +84,54 @@ def open_candidate(
     opened = f"Series {index} of {len(dynamic)} was opened, counting from 0."
     notes = [opened] if len(dynamic) > 1 else []
     try:
-        flips = _flip_series([one for one in candidates if one is not chosen], chosen)
+        flips = _flip_series(candidates, chosen, loaded, notes)
     except InputError:
         flips = ()
         notes.append("Images at several flip angles lie beside the series, but cannot be read.")
     return replace(loaded, flip_series=flips, notes=(*loaded.notes, *notes))
 
 
-def _flip_series(others: Sequence[Candidate], chosen: Candidate) -> tuple[Volume, ...]:
+def _flip_series(
+    candidates: Sequence[Candidate], chosen: Candidate, series: Series, notes: list[str]
+) -> tuple[Volume, ...]:
+    """The one set of images that precede the series and differ only in their flip angle."""
     groups: dict[object, list[Candidate]] = {}
-    for one in others:
+    for one in candidates:
         short = one.shape[0] < min(chosen.shape[0], 12)
-        if one.flip_group is not None and (one.flip_angles[1:] or short):
+        related = one is not chosen and one.examination == chosen.examination and not one.secondary
+        if related and one.flip_group is not None and (one.flip_angles[1:] or short):
             groups.setdefault(one.flip_group, []).append(one)
-    sets = [
-        group for group in groups.values() if len({a for one in group for a in one.flip_angles}) > 1
-    ]
-    if len(sets) != 1:
+    sets, late = [], []
+    for group in groups.values():
+        if len({angle for one in group for angle in one.flip_angles}) < 2:
+            continue
+        by_tr: dict[float, list[Volume]] = {}
+        for volume in (volume for one in group if one.volumes for volume in one.volumes()):
+            if volume.start.is_after(chosen.start):
+                late.append(volume)
+            else:
+                by_tr.setdefault(round(volume.acquisition.tr or 0, 6), []).append(volume)
+        sets += by_tr.values()
+    if late:
+        notes.append(left_out(late, "acquired after the series began, so with contrast"))
+
+    def rank(volumes: list[Volume]) -> tuple[int, bool, bool]:
+        angles, first = {one.acquisition.flip_angle for one in volumes}, volumes[0]
+        same_grid = first.data.shape == series.data.shape[1:]
+        return len(angles), same_grid, first.acquisition.tr == series.acquisition.tr
+
+    best, *others = sorted(sets, key=rank, reverse=True) or [[]]
+    if not best or rank(best)[0] < 2:
         return ()
-    volumes = [volume for one in sets[0] if one.volumes for volume in one.volumes()]
-    return tuple(sorted(volumes, key=lambda volume: volume.acquisition.flip_angle or 0))
+    if others and rank(others[0]) == rank(best):
+        notes.append("Several sets of flip angles lie beside the series. Choose one for T1.")
+        return ()
+    if others:
+        notes.append(left_out([one for rest in others for one in rest], "another TR or grid"))
+    return tuple(sorted(best, key=lambda volume: volume.acquisition.flip_angle or 0))
+
+
+def left_out(volumes: Sequence[Volume], reason: str) -> str:
+    """The note on flip-angle images that are not used."""
+    angles = ", ".join(f"{volume.acquisition.flip_angle:g}°" for volume in volumes)
+    return f"Left out of the T1 fit: {angles} ({reason})."

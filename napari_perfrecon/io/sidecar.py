@@ -71,6 +71,14 @@ def number(value: Any) -> float | None:
     return result if math.isfinite(result) else None
 
 
+def flip_angles(sidecar: dict[str, Any], count: int) -> list[float | None]:
+    """The angle of each of a file's volumes, from a list or from one number for all."""
+    stated = sidecar.get("FlipAngle")
+    if isinstance(stated, list) and len(stated) == count:
+        return [number(angle) for angle in stated]
+    return [number(stated)] * count
+
+
 def acquisition_keys(acquisition: Acquisition, times: np.ndarray | None) -> dict[str, Any]:
     """The sidecar entries from which `read_series` recovers these values."""
     keys = {

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..series import Start
 from .series_builder import SHORTEST_INTERVAL, SeriesBuilder
 from .sidecar import number
 
@@ -17,6 +18,12 @@ def seconds_of_day(text: object) -> float:
     """The time of HHMMSS.FFFFFF or HH:MM:SS.FFFFFF since midnight, or NaN."""
     match = re.match(r"(\d\d):?(\d\d):?(\d\d(\.\d*)?)", text) if isinstance(text, str) else None
     return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3]) if match else np.nan
+
+
+def read_start(sidecar: dict[str, Any]) -> Start:
+    """When the scan began, as far as its sidecar says."""
+    clock = seconds_of_day(sidecar.get("AcquisitionTime"))
+    return Start(None if np.isnan(clock) else clock, number(sidecar.get("SeriesNumber")))
 
 
 def read_sidecar_values(sidecar: dict[str, Any], builder: SeriesBuilder) -> None:

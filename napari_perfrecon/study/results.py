@@ -147,6 +147,7 @@ class T1Map:
     notes: tuple[str, ...] = ()
     #: The images that it was fitted to, if any. They are fitted again when B1 changes.
     flip_series: tuple[Volume, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from ...io.candidates import Progress
 from ...series import Series
 from ..state import Study
 from ..storage.archive import STUDY_SUFFIX, open_study
-from .relaxometry import t1_from_flip_angles
+from .relaxometry import t1_from_native_images
 from .sources import read_source
 
 
@@ -23,7 +23,7 @@ def _with_t1(study: Study) -> Study:
     if not series.flip_series:
         return study
     try:
-        return study.change(t1=t1_from_flip_angles(study, series.flip_series))
+        return study.change(t1=t1_from_native_images(study, series.flip_series))
     except InputError as error:
         note = f"The flip-angle images that came with the series are not used. {error}"
         series = replace(series, notes=(*series.notes, note))

@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
+from ...io.candidates import left_out
+from ...perfusion.dce.flip_checks import Dynamic, stray_images
 from ...perfusion.dce.t1 import fit_t1
 from ...series import Volume
 from ...spatial.resampling import onto_series_grid
+from ..concentration import sampled_voxels, voxel_signals
 from ..results import B1Map, T1Map
 from ..state import Study
 
@@ -17,12 +20,36 @@ _UNIT_DIVIDE = 20.0
 
 
 def t1_from_flip_angles(study: Study, volumes: Sequence[Volume]) -> T1Map:
-    """Fit T1 to images that each state their flip angle."""
+    """Fit T1 to all of these images, which state their flip angles. A stray one is warned of."""
+    images, angles, tr, notes = _stacked(study, volumes)
+    warnings = tuple(
+        f"The flip-angle image at {angles[index]:g}° {reason}, so T1 and Ktrans are probably "
+        "wrong. Fit T1 without it."
+        for index, reason in _strays(study, images, angles, tr).items()
+    )
+    return replace(_fitted(study, volumes, images, tr, notes), warnings=warnings)
+
+
+def t1_from_native_images(study: Study, volumes: Sequence[Volume]) -> T1Map:
+    """Fit T1 to those of the images that hold no contrast and agree with each other."""
+    images, angles, tr, notes = _stacked(study, volumes)
+    strays = _strays(study, images, angles, tr)
+    kept = [index for index in range(len(volumes)) if index not in strays]
+    if strays and len(set(angles[kept])) < 2:
+        raise InputError("They seem to hold contrast. Choose images from before the injection.")
+    notes += [left_out([volumes[index]], f"it {reason}") for index, reason in strays.items()]
+    return _fitted(study, [volumes[index] for index in kept], images[kept], tr, notes)
+
+
+def _stacked(
+    study: Study, volumes: Sequence[Volume]
+) -> tuple[np.ndarray, np.ndarray, float, list[str]]:
+    """The images on the grid of the series, their angles, their TR, and notes."""
     angles = [volume.acquisition.flip_angle for volume in volumes]
     if None in angles:
         raise InputError(
             f"Flip-angle image {angles.index(None) + 1} does not state its angle. Give it a "
-            "sidecar with FlipAngle, or pass all angles in order with --vfa-flip-deg."
+            "sidecar with FlipAngle (a list for a 4D file), or pass all angles in order with --vfa-flip-deg."
         )
     notes = []
     stated = {round(volume.acquisition.tr, 6) for volume in volumes if volume.acquisition.tr}
@@ -39,8 +66,25 @@ def t1_from_flip_angles(study: Study, volumes: Sequence[Volume]) -> T1Map:
         image, done = onto_series_grid(volume, study.series, "A flip-angle image")
         images.append(image)
         notes += done
+    return np.stack(images), np.array(angles), stated.pop(), notes
+
+
+def _strays(study: Study, images: np.ndarray, angles: np.ndarray, tr: float) -> dict[int, str]:
+    voxels, dynamic = sampled_voxels(study.tissue), None
+    found, stated = study.detected["dce"], study.acquisition
+    if not isinstance(found, str) and stated.flip_angle and stated.tr:
+        signals = voxel_signals(study.series.data, voxels)
+        late = signals[max(found.stop, len(signals) * 3 // 4) :].mean(axis=0)
+        dynamic = Dynamic(signals[slice(*found)].mean(axis=0), late, stated.flip_angle, stated.tr)
+    return stray_images(voxel_signals(images, voxels), angles, tr, dynamic)
+
+
+def _fitted(
+    study: Study, volumes: Sequence[Volume], images: np.ndarray, tr: float, notes: list[str]
+) -> T1Map:
+    angles = [volume.acquisition.flip_angle for volume in volumes]
     b1 = 1.0 if study.b1 is None else study.b1.values
-    t1 = fit_t1(np.stack(images), np.array(angles), stated.pop(), b1=b1)["t1"].astype(np.float32)
+    t1 = fit_t1(images, np.array(angles), tr, b1=b1)["t1"].astype(np.float32)
     _check_coverage(study, t1, "The flip-angle fit")
     origin = f"fit to flip angles of {', '.join(f'{angle:g}' for angle in angles)}°"
     return T1Map(t1, origin, tuple(dict.fromkeys(notes)), tuple(volumes))

@@ -87,6 +87,7 @@ class Dce(Technique):
                 f"A TR of {tr * 1000:g} ms is unusual for DCE. {WRONG_UNIT} TR is not the frame "
                 "interval."
             )
+        yield from study.t1.warnings if study.t1 else ()
         if study.t1 and not 0.2 <= (t1 := median(study.t1.values[study.tissue])) <= 4:
             yield (
                 f"The median T1 of {t1 * 1000:.4g} ms is not that of tissue. Check the T1 map's "

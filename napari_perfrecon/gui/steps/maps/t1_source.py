@@ -16,7 +16,11 @@ from ..base import Part, Step
 
 def _read_flip_images(paths: list[Path]) -> list[tuple[str, Volume]]:
     """Any DICOM file stands for its whole series, which is taken once."""
-    named = [(path.name, volume) for path in paths for volume in read_volumes(path)]
+    named = []
+    for path in paths:
+        volumes = read_volumes(path)
+        for place, volume in enumerate(volumes, 1):
+            named.append((f"{path.name}, image {place}" if volumes[1:] else path.name, volume))
     return list({volume.data.tobytes(): (name, volume) for name, volume in named}.values())
 
 
@@ -72,7 +76,8 @@ class T1Source(Part):
     def _fit(self, named: list[tuple[str, Volume]]) -> None:
         volumes = [volume for _, volume in named]
         stated = [volume.acquisition.flip_angle for volume in volumes]
-        if None in stated:
+        # A converter gives all images of a 4D file the angle of the first.
+        if None in stated or (stated[1:] and len(set(stated)) == 1):
             angles = dialogs.ask_flip_angles(self, [name for name, _ in named], stated)
             if angles is None:
                 return

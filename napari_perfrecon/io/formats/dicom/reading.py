@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ....errors import InputError
-from ....series import DicomOrigin, Series, Volume
+from ....series import DicomOrigin, Series, Start, Volume
 from ...candidates import Candidate, Progress
 from ...damage import quietly, refusing_damage
 from ...series_builder import SHORTEST_INTERVAL, SeriesBuilder, check_size
@@ -141,7 +141,7 @@ def _candidate(
     slices = by_slice(_without_copies(planes, builder))
     shape = (max(map(len, slices)), len(slices), *first.size)
     spoiled = first.flip_angle is not None and first.tr is not None and first.tr < SHORTEST_INTERVAL
-    flip_group = (first.study, first.tr, shape[1:], tuple(np.round(slices[0][0].position)))
+    flip_group = (shape[1:], tuple(np.round(slices[0][0].position)))
     return Candidate(
         label,
         shape,
@@ -150,7 +150,16 @@ def _candidate(
         flip_group if spoiled else None,
         (first.flip_angle,) if first.flip_angle else (),
         secondary=len(echoes) > 1 and first.te != echoes[0],
+        start=_start(slices),
+        examination=first.study,
     )
+
+
+def _start(slices: list[list[Plane]]) -> Start:
+    clocks = [plane.clock for plane in slices[0] if plane.clock is not None]
+    # Across midnight, the earliest time is in the evening.
+    evening = [clock for clock in clocks if clock > max(clocks) - 43200]
+    return Start(min(evening, default=None), _series_number(slices[0]) or None)
 
 
 def _without_copies(planes: list[Plane], builder: SeriesBuilder) -> list[Plane]:
@@ -201,7 +210,8 @@ def _read_volume(slices: list[list[Plane]]) -> Volume:
     builder = SeriesBuilder()
     affine, slices = grid_affine(slices, builder), in_time_order(slices, builder)
     _add_values(slices[0][0], builder)
-    return Volume(_read_frames(slices, lambda _: None).mean(axis=0), affine, builder.acquisition)
+    image = _read_frames(slices, lambda _: None).mean(axis=0)
+    return Volume(image, affine, builder.acquisition, start=_start(slices))
 
 
 def _read_frames(slices: list[list[Plane]], progress: Progress) -> np.ndarray:

@@ -1,7 +1,14 @@
 """NIfTI and Analyze, as single files or as folders of frames."""
 
 from ..base import Format, Reader
-from .files import NIFTI_SUFFIXES, is_analyze, is_nifti, read_nifti_series, read_volume, write_nifti
+from .files import (
+    NIFTI_SUFFIXES,
+    is_analyze,
+    is_nifti,
+    read_nifti_series,
+    read_volumes,
+    write_nifti,
+)
 from .frames import image_candidates
 
 __all__ = ["FORMAT", "NIFTI_SUFFIXES", "is_nifti", "write_nifti"]
@@ -12,6 +19,6 @@ FORMAT = Format(
     (*NIFTI_SUFFIXES, ".hdr", ".img"),
     detect=lambda path: is_nifti(path) or is_analyze(path),
     series=Reader(read_nifti_series),
-    volumes=lambda path: [read_volume(path)],
+    volumes=read_volumes,
     scan=image_candidates,
 )

@@ -17,8 +17,8 @@ from ...atomic import replacing
 from ...candidates import Progress
 from ...damage import quietly
 from ...series_builder import SeriesBuilder, check_size
-from ...sidecar import read_sidecar, write_sidecar
-from ...timing import read_frame_times, read_sidecar_values, read_slice_times
+from ...sidecar import flip_angles, read_sidecar, write_sidecar
+from ...timing import read_frame_times, read_sidecar_values, read_slice_times, read_start
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii")
 _MILLIMETRES = {"meter": 1000.0, "micron": 0.001}
@@ -72,18 +72,17 @@ def read_nifti_series(path: Path, progress: Progress) -> Series:
     return builder.build(stack.data, stack.affine, stack.oriented)
 
 
-def read_volume(path: Path) -> Volume:
-    """Read one 2D or 3D image, such as a mask or a T1 map."""
-    builder, sidecar = SeriesBuilder(), read_sidecar(path)
-    stack = read_stack(path, builder)
-    if len(stack.data) > 1:
-        raise InputError(
-            f"{path.name} holds {len(stack.data)} volumes where one is needed. Choose a 3D image."
-        )
-    read_sidecar_values(sidecar, builder)
+def read_volumes(path: Path) -> list[Volume]:
+    """Read each 2D or 3D image of a file, such as a mask, a T1 map or a set of flip angles."""
+    sidecar, volumes = read_sidecar(path), []
+    stack, start = read_stack(path, SeriesBuilder()), read_start(sidecar)
     unit = sidecar.get("Units")
     unit = unit if isinstance(unit, str) else None
-    return Volume(stack.data[0], stack.affine, builder.acquisition, unit, stack.oriented)
+    for data, angle in zip(stack.data, flip_angles(sidecar, len(stack.data)), strict=True):
+        builder = SeriesBuilder()
+        read_sidecar_values(sidecar | {"FlipAngle": angle}, builder)
+        volumes.append(Volume(data, stack.affine, builder.acquisition, unit, stack.oriented, start))
+    return volumes
 
 
 def read_stack(path: Path, builder: SeriesBuilder) -> Stack:

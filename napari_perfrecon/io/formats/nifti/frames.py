@@ -2,19 +2,25 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ....errors import InputError
-from ....series import Series
+from ....series import Series, Volume
 from ...candidates import Candidate, Progress
 from ...series_builder import SeriesBuilder, check_size
-from ...sidecar import number, read_sidecar
-from ...timing import read_frame_times, read_sidecar_values, read_slice_times, seconds_of_day
-from .files import header_shape, read_nifti_series, read_stack, read_volume
+from ...sidecar import flip_angles, read_sidecar
+from ...timing import (
+    read_frame_times,
+    read_sidecar_values,
+    read_slice_times,
+    read_start,
+    seconds_of_day,
+)
+from .files import header_shape, read_nifti_series, read_stack, read_volumes
 
 
 def _numbers(path: Path) -> list[int]:
@@ -38,21 +44,37 @@ def image_candidates(paths: Sequence[Path], root: Path, progress: Progress) -> l
             continue
         if shape[0] > 1:
             for file in files:
-                label, read = str(file.relative_to(root)), partial(read_nifti_series, file)
-                candidates.append(Candidate(label, header_shape(file), read))
-            continue
-        angles = {number(read_sidecar(file).get("FlipAngle")) for file in files}
-        candidates.append(
-            Candidate(
-                str((folder / pattern).relative_to(root)),
-                (len(files), *shape[1:]),
-                partial(_read_frames, files),
-                lambda files=files: [read_volume(file) for file in files],  # type: ignore[misc]
-                None if None in angles else (folder, shape),
-                tuple(angle for angle in angles if angle),
-            )
-        )
+                read = partial(read_nifti_series, file)
+                candidates.append(_candidate(file.relative_to(root), [file], read))
+        else:
+            label = (folder / pattern).relative_to(root)
+            candidates.append(_candidate(label, files, partial(_read_frames, files)))
     return candidates
+
+
+def _candidate(label: Path, files: list[Path], read: Callable[[Progress], Series]) -> Candidate:
+    count, *grid = header_shape(files[0])
+    try:
+        sidecars = [read_sidecar(file) for file in files]
+    except InputError:
+        # It is reported if this series is the one that is opened.
+        sidecars = [{}]
+    angles = {angle for sidecar in sidecars for angle in flip_angles(sidecar, count)}
+    # A 4D file at one angle is a time series.
+    single = count == 1 or len(angles) > 1
+
+    def volumes() -> list[Volume]:
+        return [volume for file in files for volume in read_volumes(file)]
+
+    return Candidate(
+        str(label),
+        (count * len(files), *grid),
+        read,
+        volumes if single else None,
+        (label.parent, *grid) if single and all(angles) else None,
+        tuple(angle for angle in angles if angle),
+        start=read_start(sidecars[0]),
+    )
 
 
 def _check_numbering(files: Sequence[Path]) -> None:

@@ -1,0 +1,53 @@
+"""A small DCE examination, written from the signal equation without the code under test."""
+
+import numpy as np
+
+import napari_perfrecon as pr
+from napari_perfrecon.perfusion.aif.parker import parker_blood
+from napari_perfrecon.series import Acquisition, Volume
+from tests.data import AFFINE
+
+SHAPE, TIMES, TR = (2, 44, 44), np.arange(60) * 4.0, 0.005
+SIDECAR = {"RepetitionTimeExcitation": TR, "FlipAngle": 20}
+
+
+def block(y, x):
+    mask = np.zeros(SHAPE, dtype=bool)
+    mask[:, slice(*y), slice(*x)] = True
+    return mask
+
+
+BODY, LESION, VESSEL = block((2, 42), (2, 42)), block((24, 34), (22, 32)), block((14, 17), (14, 17))
+
+
+def signal(times, flip=20, vessel=VESSEL, blood=1.0, blood_t1=1.65, tr=TR):
+    """T1 is 1.2 s. Ktrans is 0.2 /min in the lesion and 0.02 elsewhere; ve is 0.4.
+
+    `blood` scales the concentration in the vessel alone, as partial volume does.
+    """
+    fine = np.arange(0, 600, 0.1)
+    whole = parker_blood(fine - 30) * (fine >= 30)
+
+    def at(curve):
+        return np.interp(times, fine, curve[: len(fine)])[:, None, None, None]
+
+    fast, slow = (
+        at(np.convolve(whole / 0.58, rate / 600 * np.exp(-rate / 0.4 * fine / 60)))
+        for rate in (0.2, 0.02)
+    )
+    tissue = 1 / 1.2 + 3.6 * np.where(LESION, fast, slow)
+    decay = np.exp(-tr * np.where(vessel, 1 / blood_t1 + 3.6 * blood * at(whole), tissue))
+    angle = np.radians(flip)
+    clean = BODY * 20000 * np.sin(angle) * (1 - decay) / (1 - np.cos(angle) * decay)
+    return np.abs(clean + np.random.default_rng(flip).normal(0, 2, clean.shape)).astype(np.float32)
+
+
+def flip_image(flip, time=0, gain=1, **values):
+    image = gain * signal([time], flip, **values)[0]
+    return Volume(image, AFFINE, Acquisition(tr=TR, flip_angle=flip))
+
+
+def series(flips=None, **values):
+    flips = flips or [flip_image(flip, **values) for flip in (2, 8, 15)]
+    stated = Acquisition(frame_interval=4, tr=TR, flip_angle=20)
+    return pr.Series(signal(TIMES, **values), TIMES, AFFINE, stated, flip_series=tuple(flips))
