@@ -8,6 +8,9 @@ from scipy.interpolate import CubicSpline
 from ..errors import InputError
 from ..series import check_times
 
+#: The times (s) and values of a curve that is linear in between.
+Samples = tuple[np.ndarray, np.ndarray]
+
 
 class Curves(NamedTuple):
     """`values` is (t, voxel) and holds only the voxels that are `finite` in every frame."""
@@ -56,6 +59,13 @@ def explained(curves: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """R² of (t, voxel) curves, given the residual sum of squares of their fits."""
     total = curves.var(axis=0, dtype=np.float64) * len(curves)
     return np.asarray(1 - residual / np.where(total > 0, total, np.nan))
+
+
+def fine_times(times: np.ndarray) -> np.ndarray:
+    """The frame times, with more in between so that none are over 0.5 s apart."""
+    counts = np.ceil(np.diff(times) / 0.5 - 1e-6).clip(1, 2000)
+    steps = np.append(0, counts.cumsum())
+    return np.asarray(np.interp(np.arange(steps[-1] + 1), steps, times))
 
 
 def trapezoid_weights(times: np.ndarray) -> np.ndarray:

@@ -5,6 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 
+class Category(NamedTuple):
+    """One class of a map whose values are codes, not amounts."""
+
+    code: int
+    name: str
+    colour: str
+
+
 class Quantity(NamedTuple):
     """One kind of map.
 
@@ -15,6 +23,7 @@ class Quantity(NamedTuple):
         median: where the median of the tissue lies, in any patient.
         ceiling: what no voxel can exceed.
         nan_reason: why it is NaN in a voxel that has a curve.
+        categories: what its values stand for, if they are codes.
     """
 
     label: str
@@ -27,6 +36,7 @@ class Quantity(NamedTuple):
     median: tuple[float, float] | None = None
     ceiling: float = np.inf
     nan_reason: str = ""
+    categories: tuple[Category, ...] = ()
 
     @property
     def title(self) -> str:
@@ -36,6 +46,8 @@ class Quantity(NamedTuple):
         """The label, a value and the unit."""
         if not np.isfinite(value):
             return f"no {self.label}"
+        if names := [one.name for one in self.categories if one.code == value]:
+            return f"{self.label}: {names[0]}"
         unit = {"fraction": "", "1/min": " /min"}.get(self.unit, f" {self.unit}")
         return f"{self.label} {value:.3g}{unit}"
 
@@ -74,6 +86,12 @@ QUANTITIES = {
         "Initial area, 60 s", "mM s", nan_reason="under 60 s of enhancement (no initial area)"
     ),
     "r2": Quantity("Goodness of fit", "R²", window=(0, 1), nan_reason="a constant signal"),
+    "model": Quantity(
+        "Model",
+        "category",
+        window=(0, 2),
+        categories=(Category(1, "Patlak", "#56b4e9"), Category(2, "Extended Tofts", "#e69f00")),
+    ),
     "t1": Quantity("T1", "s"),
 }
 
@@ -92,6 +110,7 @@ UNIT_CODES = {
     "fraction": "1",
     "mM s": "mmol/L.s",
     "R²": "1",
+    "category": "{category}",
 }
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..perfusion.curves import Samples
 from ..recon.methods import METHODS
 from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
@@ -131,11 +132,20 @@ class PopulationAif:
 
 @dataclass(frozen=True, eq=False)
 class Aif:
-    """The input function at the frame times: ΔR2* in 1/s for DSC, plasma mM for DCE."""
+    """The input function at the frame times: ΔR2* in 1/s for DSC, plasma mM for DCE.
+
+    `fine` holds the times (s) and values of a curve that is also known between the frames. DCE
+    models convolve that one, so whatever scales `values` must scale it too.
+    """
 
     values: np.ndarray
     origin: str
     notes: tuple[str, ...] = ()
+    fine: Samples | None = None
+
+    def samples(self, frame_times: np.ndarray) -> Samples:
+        """The times and values at the curve's own resolution."""
+        return self.fine or (frame_times, self.values)
 
 
 @dataclass(frozen=True, eq=False)

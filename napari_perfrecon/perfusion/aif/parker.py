@@ -21,6 +21,11 @@ def parker_blood(times: np.ndarray) -> np.ndarray:
     return np.asarray(curve)
 
 
+def parker_input(times: np.ndarray) -> np.ndarray:
+    """As `parker_blood`, but zero before the bolus arrives."""
+    return np.asarray(parker_blood(times) * (times >= 0))
+
+
 def frame_averaged_parker(times: np.ndarray, arrival: float) -> np.ndarray:
     """Whole-blood mM, averaged over each frame so that long frames keep the first pass's area."""
     widths = np.gradient(times)

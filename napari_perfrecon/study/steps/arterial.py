@@ -8,9 +8,10 @@ import numpy as np
 from ...errors import InputError
 from ...io.aif_table import AifTable
 from ...perfusion.aif.fit import fit_aif
-from ...perfusion.aif.parker import frame_averaged_parker, parker_arrival
+from ...perfusion.aif.parker import parker_arrival, parker_input
 from ...perfusion.aif.search import curve_shapes
 from ...perfusion.baseline import noise_level
+from ...perfusion.curves import fine_times
 from ..concentration import (
     finite_curves,
     mapped_signals,
@@ -74,7 +75,7 @@ def measured_aif(study: Study) -> Aif:
         aif = _from_voxels(study, study.aif)
     first = study.baseline().first
     aif.values[:first] = 0
-    steady = aif.values[first:]
+    steady = aif.fine[1] if aif.fine else aif.values[first:]
     if steady.max() <= 5 * noise_level(steady) or steady.sum() <= 0:
         raise InputError(
             "The AIF holds no bolus: its peak does not stand out from its noise. Choose voxels "
@@ -89,7 +90,9 @@ def input_function(study: Study) -> Aif:
     if not study.curves.smooth_aif:
         return aif
     times = study.known_times()
-    return replace(aif, values=fit_aif(times, aif.values)(times), origin=f"fit to {aif.origin}")
+    fit, between = fit_aif(*aif.samples(times)), fine_times(times)
+    fine = (between, fit(between)) if study.technique.fine_aif else None
+    return replace(aif, values=fit(times), origin=f"fit to {aif.origin}", fine=fine)
 
 
 def _from_voxels(study: Study, chosen: AifVoxels) -> Aif:
@@ -128,11 +131,12 @@ def _from_population(study: Study) -> Aif:
     times, (first, stop) = study.known_times(), study.baseline()
     mean = mapped_signals(study, sampled_voxels(study.tissue))[first:].sum(axis=1, dtype=np.float64)
     arrival = parker_arrival(times[first:], mean - mean[: stop - first].mean(), times[stop - 1])
-    values = frame_averaged_parker(times, arrival) / (1 - study.dce.hematocrit)
+    between = fine_times(times)
+    fine = between, parker_input(between - arrival) / (1 - study.dce.hematocrit)
     note = (
         f"Parker's AIF assumes a dose of 0.1 mmol/kg, and was aligned to arrive at {arrival:.1f} s."
     )
-    return Aif(values, "Parker's population curve", (note,))
+    return Aif(np.interp(times, *fine), "Parker's population curve", (note,), fine)
 
 
 def describe_aif_voxels(study: Study, most: int = 50) -> list[CurveShape]:
@@ -173,14 +177,16 @@ def _from_table(study: Study, table: AifTable) -> Aif:
             f"The AIF table covers {listed[0]:g} to {listed[-1]:g} s, but the series 0 to "
             f"{times[-1]:g} s. Give a table for the whole series, and check its time unit."
         )
-    values = np.interp(times, listed, table.values)
+    values = table.values
     if table.blood:
         values, more = study.technique.from_blood(values, None)
         notes += more
     elif table.quantity is None:
         quantity = study.technique.aif_quantity
         notes.append(f"The AIF table names no unit for its values. They are read as {quantity}.")
-    return Aif(values, "imported table", tuple(notes))
+    at_frames = listed.shape == times.shape and np.allclose(listed, times, rtol=0, atol=0.01)
+    fine = (listed, values) if study.technique.fine_aif and not at_frames else None
+    return Aif(np.interp(times, listed, values), "imported table", tuple(notes), fine)
 
 
 def _unit_that_fits(table: AifTable, times: np.ndarray) -> float:

@@ -30,7 +30,7 @@ def check_ready(study: Study) -> None:
 def build_model(study: Study, aif: Aif) -> Model:
     """The model of the study, for the frames in steady state."""
     first = study.baseline().first
-    return study.technique.model(aif.values[first:], study.known_times()[first:])
+    return study.technique.model(aif.values[first:], study.known_times()[first:], aif.fine)
 
 
 def compute_maps(study: Study, first: int = 0) -> Iterator[Study]:

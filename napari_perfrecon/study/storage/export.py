@@ -62,7 +62,7 @@ def save_maps(study: Study, folder: Path) -> None:
     for name, values in maps.values.items():
         save_volume(study, folder / f"{name}.nii.gz", values, map_sidecar(study, name))
     write_aif_table(
-        folder / "aif.csv", study.known_times(), maps.aif.values, study.technique.aif_column
+        folder / "aif.csv", *maps.aif.samples(study.known_times()), study.technique.aif_column
     )
     save_volume(study, folder / "tissue_mask.nii.gz", study.tissue, {"Quantity": "Tissue mask"})
     for name, mask in maps.masks.items():

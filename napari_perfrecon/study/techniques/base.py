@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...perfusion.curves import Samples
 from ...series import Series
 from ...settings import Settings
 from ..results import Aif, AutomaticMask
@@ -52,6 +53,8 @@ class Technique(ABC):
     aif_label: ClassVar[str]
     aif_quantity: ClassVar[str]
     aif_column: ClassVar[str]
+    #: Whether its models use an AIF between the frames.
+    fine_aif: ClassVar[bool] = False
     #: The title and the axes of the plot beside a fit.
     explanation: ClassVar[tuple[str, str, str]]
 
@@ -82,8 +85,8 @@ class Technique(ABC):
         return values, []
 
     @abstractmethod
-    def model(self, aif: np.ndarray, times: np.ndarray) -> Model:
-        """The model for an AIF at the times of the steady state."""
+    def model(self, aif: np.ndarray, times: np.ndarray, fine: Samples | None) -> Model:
+        """The model for an AIF at the times of the steady state, and its `Aif.fine`."""
 
     def regions(self, maps: Mapping[str, np.ndarray]) -> tuple[Values, dict[float, float]]:
         """Further `Maps.masks`, and `Maps.tmax_volumes`, from the finished maps."""

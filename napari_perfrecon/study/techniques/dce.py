@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ...metrics import median
+from ...perfusion.curves import Samples
 from ...perfusion.dce import arteries
 from ...perfusion.dce.maps import TYPICAL_BLOOD_T1, DceSettings
 from ...perfusion.dce.models import MODELS
@@ -24,6 +25,7 @@ class Dce(Technique):
     fewest_baseline_frames = 3
     concentration_label, aif_label = "Concentration (mM)", "Plasma (mM)"
     aif_quantity, aif_column = "plasma concentration in mM", "plasma_mM"
+    fine_aif = True
     explanation = ("AIF", "Time (s)", aif_label)
 
     def concentration(
@@ -67,7 +69,7 @@ class Dce(Technique):
         t1, source = self._t1(voxels, blood=True)
         return plasma, [f"Blood T1 is {np.mean(t1) * 1000:.0f} ms, {source}."]
 
-    def model(self, aif: np.ndarray, times: np.ndarray) -> Model:
+    def model(self, aif: np.ndarray, times: np.ndarray, fine: Samples | None) -> Model:
         settings, t1, b1 = self.study.dce, self.study.t1, self.study.b1
         model = MODELS[settings.model](aif, times, settings.fit_delay)
         fixed = f"Tissue T1 is assumed to be a fixed {settings.fixed_t1 * 1000:.0f} ms."

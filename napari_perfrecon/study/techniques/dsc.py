@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...metrics import median
+from ...perfusion.curves import Samples
 from ...perfusion.dsc import arteries
 from ...perfusion.dsc.hypoperfusion import hypoperfused
 from ...perfusion.dsc.leakage import leaking
@@ -59,7 +60,7 @@ class Dsc(Technique):
     def saturated(self, signals: np.ndarray, noise: float) -> np.ndarray:
         return arteries.saturated(signals, noise)
 
-    def model(self, aif: np.ndarray, times: np.ndarray) -> Model:
+    def model(self, aif: np.ndarray, times: np.ndarray, fine: Samples | None) -> Model:
         study = self.study
         sample = finite_curves(study, sampled_voxels(study.mapped_voxels, 1500))
         model = DscModel(aif, times, study.dsc, sample, study.known("te"))

@@ -96,9 +96,9 @@ class CurvesStep(Step):
 
     def _export(self) -> None:
         study = self.session.current
-        aif, times = arterial.input_function(study), study.known_times()
+        times, values = arterial.input_function(study).samples(study.known_times())
         column = study.technique.aif_column
-        write = partial(write_aif_table, times=times, values=aif.values, column=column)
+        write = partial(write_aif_table, times=times, values=values, column=column)
         self.save_as("Export the AIF", "aif.csv", dialogs.TABLES, write)
 
     def clicked(self, voxel: tuple[int, int, int]) -> None:
