@@ -70,3 +70,21 @@ def small_dsc(seed=0, noise=4.0, shape=(2, 26, 22)):
 
 def save_small_dsc(path, **sidecar):
     return save(path, small_dsc().data, step=1.5, sidecar={"EchoTime": 0.03, **sidecar})
+
+
+BREAST_TIMES = (0, 120, 185, 250, 400)
+#: Persistent, plateau and washout.
+LESIONS = np.s_[:, 6:10, 6:10], np.s_[:, 14:18, 20:24], np.s_[:, 22:26, 8:12]
+
+
+def small_breast(times=BREAST_TIMES, native=1):
+    """Three small lesions in tissue that does not enhance. Only the times are stated."""
+    times = np.array(times, dtype=float)
+    data = np.zeros((len(times), 2, 32, 32))
+    data[:, :, 2:-2, 2:-2] = 300
+    for lesion, (early, late) in zip(LESIONS, [(0.7, 1.5), (1, 1), (1.6, 0.8)], strict=True):
+        gain = np.interp(times - times[native - 1], [0, 20, 90, 500], [0, early, early, late])
+        data[(slice(None), *lesion)] *= 1 + gain[:, None, None, None]
+    data = np.abs(data + np.random.default_rng(0).normal(0, 4, data.shape)).astype(np.float32)
+    interval = float(np.median(np.diff(times)))
+    return pr.Series(data, times, AFFINE, Acquisition(frame_interval=interval))

@@ -121,7 +121,7 @@ def run_maps(options: argparse.Namespace) -> None:
     if options.save_study:
         save_study(study, options.save_study.with_suffix(STUDY_SUFFIX))
     say("Note", maps.notes)
-    for voxel, arrival, width, height in describe_aif_voxels(study, most=10):
+    for voxel, arrival, width, height in describe_aif_voxels(study, most=10) if maps.aif else ():
         name = "Mean tissue" if voxel is None else f"AIF voxel (z, y, x) {voxel}"
         print(f"{name}: arrival {arrival:.1f} s, width {width:.1f} s, height {height:.3g}")
     for key, values in maps.values.items():

@@ -8,6 +8,10 @@ from ..errors import InputError
 from ..series import Kind
 
 MIN_ANALYSIS_FRAMES = 6
+#: A DCE series of so few frames is too coarse in time to tell its noise from its curves.
+FEWEST_PHASES, MOST_PHASES = 3, 12
+#: The least enhancement of the brightest voxels, as a share of the usual signal.
+_CLEAR_ENHANCEMENT = 0.15
 _MOST_VOXELS = 40_000
 
 
@@ -31,6 +35,9 @@ def _tissue_curves(data: np.ndarray, tissue: np.ndarray) -> np.ndarray:
 
 def guess_kind(data: np.ndarray, tissue: np.ndarray, te: float | None) -> Kind:
     """DSC if the mean signal dips and recovers, DCE if it rises. TE decides a flat series."""
+    enhances = tissue.any() and _first_enhanced(_tissue_curves(data, tissue))
+    if enhances and len(data) <= MOST_PHASES:
+        return "dce"
     if tissue.any() and len(data) >= MIN_ANALYSIS_FRAMES:
         # The very first frame may be far brighter than the steady state.
         mean = _tissue_curves(data, tissue).mean(axis=1)[1:]
@@ -39,7 +46,25 @@ def guess_kind(data: np.ndarray, tissue: np.ndarray, te: float | None) -> Kind:
         rise = np.max(mean - np.minimum.accumulate(mean).clip(min=min(start, mean[0])))
         if max(dip, rise) > max(6 * noise_level(mean), 0.005 * abs(start)):
             return "dsc" if dip > rise else "dce"
-    return "dce" if te is not None and te < 0.01 else "dsc"
+    return "dce" if enhances or (te is not None and te < 0.01) else "dsc"
+
+
+def _first_enhanced(curves: np.ndarray) -> int:
+    """The first frame in which (t, voxel) curves have enhanced, or 0 if they never do.
+
+    Noise and motion darken as many voxels as they brighten, and contrast only brightens. So the
+    two tails of each subtraction are added, which needs no estimate of the noise.
+    """
+    changes, count = np.sort(curves - curves[0], axis=1), max(1, curves.shape[1] // 200)
+    excess = changes[:, -count:].mean(axis=1) + changes[:, :count].mean(axis=1)
+    level, span = np.median(curves[0]), max(3, len(curves) // 4)
+    blank = level <= 0.1 * np.median(curves[-1])
+    drifts = len(curves) > span and np.max(excess[span:] - excess[:-span]) < 0.35 * excess.max()
+    if blank or drifts or excess.max() <= _CLEAR_ENHANCEMENT * level:
+        return 0
+    # Contrast stays, which a twitch does not.
+    high = excess > 0.2 * excess.max()
+    return int(np.argmax(high & np.append(high[1:], True)))
 
 
 def find_baseline(data: np.ndarray, tissue: np.ndarray, drops: bool) -> Baseline:
@@ -47,12 +72,27 @@ def find_baseline(data: np.ndarray, tissue: np.ndarray, drops: bool) -> Baseline
 
     It ends when contrast reaches the first vessels.
     """
-    if len(data) < MIN_ANALYSIS_FRAMES or not tissue.any():
+    fewest = MIN_ANALYSIS_FRAMES if drops else FEWEST_PHASES
+    if len(data) < fewest or not tissue.any():
         raise InputError(
             f"No bolus can be found in {len(data)} frames and {tissue.sum()} tissue voxels. Open a "
-            f"series with at least {MIN_ANALYSIS_FRAMES} frames and some signal."
+            f"series with at least {fewest} frames and some signal."
         )
     curves = _tissue_curves(data, tissue)
+    # The mean curve misleads if the frames are few, or if only one or two precede contrast.
+    stop = 0 if drops else _first_enhanced(curves)
+    try:
+        found = _baseline_of_curves(curves, drops)
+    except InputError:
+        if not stop:
+            raise
+        return Baseline(0, stop)
+    return Baseline(found.first, stop) if found.first < stop < found.stop else found
+
+
+def _baseline_of_curves(curves: np.ndarray, drops: bool) -> Baseline:
+    if len(curves) < MIN_ANALYSIS_FRAMES:
+        raise _no_bolus(drops)
     sign = -1 if drops else 1
     mean = curves.mean(axis=1)
     first = _frames_before_steady_state(mean, drops)
@@ -85,12 +125,16 @@ def _half_rise(change: np.ndarray, level: float, drops: bool) -> int:
     span = max(1, len(change) // 4)
     steepest = float(np.max(change[span:] - change[:-span]))
     if height < max(6 * noise_level(change), 0.003 * level, 1e-30) or steepest < 0.35 * height:
-        expected, other = ("drop", "DCE") if drops else ("rise", "DSC")
-        raise InputError(
-            f"No bolus was found: the signal shows no clear {expected} over time. Check that this "
-            f"is the series with the contrast injection, and whether it is {other} instead."
-        )
+        raise _no_bolus(drops)
     return max(1, int(np.argmax(change > start + height / 2)))
+
+
+def _no_bolus(drops: bool) -> InputError:
+    expected, other = ("drop", "DCE") if drops else ("rise", "DSC")
+    return InputError(
+        f"No bolus was found: the signal shows no clear {expected} over time. Check that this "
+        f"is the series with the contrast injection, and whether it is {other} instead."
+    )
 
 
 def _onset(change: np.ndarray, half: int) -> int:

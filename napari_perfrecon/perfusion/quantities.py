@@ -93,6 +93,26 @@ QUANTITIES = {
         categories=(Category(1, "Patlak", "#56b4e9"), Category(2, "Extended Tofts", "#e69f00")),
     ),
     "t1": Quantity("T1", "s"),
+    "peak_enhancement": Quantity("Peak enhancement", "%", nan_reason="no signal before contrast"),
+    "wash_in": Quantity("Wash-in", "%/min"),
+    "wash_out": Quantity("Wash-out", "%/min", signed=True, percentile=99),
+    "curve_type": Quantity(
+        "Curve type",
+        "category",
+        window=(0, 3),
+        categories=(
+            Category(1, "Persistent", "#2f7bff"),
+            Category(2, "Plateau", "#ffe030"),
+            Category(3, "Washout", "#f02020"),
+        ),
+        nan_reason="little enhancement (no curve type, SER or time to peak)",
+    ),
+    "ser": Quantity(
+        "Signal enhancement ratio",
+        "ratio",
+        window=(0, 2),
+        nan_reason="no delayed enhancement (no SER)",
+    ),
 }
 
 
@@ -105,6 +125,7 @@ UNIT_CODES = {
     "s": "s",
     "1/s": "/s",
     "%": "%",
+    "%/min": "%/min",
     "1/min": "/min",
     "ratio": "{ratio}",
     "fraction": "1",

@@ -12,6 +12,7 @@ from ..study.evaluation.comparison import Comparison
 from ..study.evaluation.sweeps import Point, by_setup
 from ..study.results import Aif, Run
 from ..study.state import Study
+from ..study.steps.enhancement import enhancement_of
 
 PALETTE = ("#e69f00", "#3fa9f5", "#1fb583", "#d77fb4", "#b5b800", "#9b7bff", "#00b7c3")
 AIF_COLOUR, GREY = "#ff3b30", "#7f8c9a"
@@ -137,8 +138,9 @@ def sweep_chart(runs: Sequence[Run], setting: str) -> Chart:
     return Chart(f"Sweep: {setting}", "Iteration", quantity, lines)
 
 
-def curves_chart(study: Study) -> Chart:
-    """The mean concentration of each ROI, or of the tissue, in the images that were mapped."""
+def curves_chart(study: Study, converted: bool = True) -> Chart:
+    """The mean concentration or enhancement of each ROI, or of the tissue, as it was mapped."""
+    times = np.arange(len(study.series.data)) if study.times is None else study.times
     made = study.mapped_reconstruction
     images = made.images if made else study.series.data
     covered = made.covered[:, None, None] if made else True
@@ -146,9 +148,13 @@ def curves_chart(study: Study) -> Chart:
     regions = {(name, roi_colour(label)): labels == label for label, name in names.items()}
     lines = []
     for (name, colour), mask in (regions or {("Tissue", PALETTE[1]): study.tissue}).items():
-        curve = mean_curve(study, images, sampled_voxels(mask & covered, 20000), True)
-        lines.append(Line(name, study.known_times(), curve, colour))
-    return Chart("Mean curves", "Time (s)", study.technique.concentration_label, lines)
+        curve = mean_curve(study, images, sampled_voxels(mask & covered, 20000), converted)
+        if converted:
+            lines.append(Line(name, times, curve, colour))
+        else:
+            lines.append(Line(name, times, enhancement_of(study).percent(curve), colour, "marked"))
+    unit = study.technique.concentration_label if converted else "Enhancement (%)"
+    return Chart("Mean curves", "Frame" if study.times is None else "Time (s)", unit, lines)
 
 
 def aif_chart(study: Study, aif: Aif) -> Chart:

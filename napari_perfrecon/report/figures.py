@@ -75,7 +75,7 @@ def map_figure(study: Study, name: str, slices: Sequence[int]) -> Figure:
 def slices_to_show(study: Study) -> list[int]:
     """Up to four mapped slices: those with the most ROI voxels, and then an even spread."""
     assert study.maps is not None
-    mapped = np.flatnonzero(np.isfinite(study.maps.values["r2"]).any(axis=(1, 2))).tolist() or [0]
+    mapped = np.flatnonzero(study.mapped_voxels.any(axis=(1, 2))).tolist() or [0]
     painted = np.count_nonzero(study.rois.labels, axis=(1, 2))
     marked = sorted((z for z in mapped if painted[z]), key=lambda z: -painted[z])
     spread = [

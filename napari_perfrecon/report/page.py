@@ -19,6 +19,7 @@ from ..study.evaluation.comparison import CAVEAT, cautions, compare
 from ..study.evaluation.sweeps import Point, highest_factors
 from ..study.evaluation.tables import roi_statistics
 from ..study.state import Study
+from ..study.steps.enhancement import has_enhancement
 from ..study.steps.mapping import current_maps, describe_failures
 from . import charts
 from .figures import chart_figure, map_figure, rendered, slices_to_show
@@ -53,8 +54,12 @@ def _results(study: Study) -> Iterator[Section]:
         caption = ". ".join(filter(None, (QUANTITIES[name].title, maps.normalisation.get(name))))
         figures.append((caption, map_figure(study, name, slices)))
     yield Section("Maps", paragraphs=[describe_failures(maps)], figures=figures, style="maps")
-    both = [charts.curves_chart(study), charts.aif_chart(study, maps.aif)]
-    yield Section("Curves and AIF", figures=[("Mean curves and the AIF", chart_figure(both))])
+    if maps.aif:
+        both = [charts.curves_chart(study), charts.aif_chart(study, maps.aif)]
+        yield Section("Curves and AIF", figures=[("Mean curves and the AIF", chart_figure(both))])
+    if has_enhancement(study):
+        figure = chart_figure([charts.curves_chart(study, converted=False)])
+        yield Section("Enhancement", figures=[("Mean enhancement curves", figure)])
     if study.rois.names:
         header = ("ROI", "Map", "Unit", "Mean", "SD", "Median", "ml", "Voxels", "Valid")
         yield Section("Regions of interest", [(header, roi_statistics(study))])

@@ -173,6 +173,7 @@ class Maps:
     """(z, y, x) maps, NaN outside the tissue mask.
 
     Attributes:
+        aif: None if no model was fitted. Then `omitted` says why, and what would give one.
         failures: how many tissue voxels are NaN in some map, by reason.
         notes: the assumptions behind the numbers.
         warnings: why they may be wrong.
@@ -184,7 +185,7 @@ class Maps:
     """
 
     values: Mapping[str, np.ndarray]
-    aif: Aif
+    aif: Aif | None
     n_voxels: int
     failures: Mapping[str, int]
     notes: tuple[str, ...]
@@ -194,3 +195,4 @@ class Maps:
     complete: bool
     masks: Mapping[str, np.ndarray] = field(default_factory=dict)
     tmax_volumes: Mapping[float, float] = field(default_factory=dict)
+    omitted: str = ""

@@ -36,10 +36,13 @@ class ArterialInput:
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """(z, y, x) `maps` by name, NaN outside `mask`, with the assumptions and the warnings."""
+    """(z, y, x) `maps` by name, NaN outside `mask`, with the assumptions and the warnings.
+
+    `aif` is None if a DCE series gave only the maps of its signal.
+    """
 
     maps: dict[str, np.ndarray]
-    aif: ArterialInput
+    aif: ArterialInput | None
     mask: np.ndarray
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -107,7 +110,8 @@ def analyse(
         save_maps(study, Path(output))
     maps = current_maps(study)
     notes = (*study.series.notes, *maps.notes)
-    return Analysis(dict(maps.values), _arterial_input(study), study.tissue, notes, maps.warnings)
+    aif = _arterial_input(study) if maps.aif else None
+    return Analysis(dict(maps.values), aif, study.tissue, notes, maps.warnings)
 
 
 def write_map(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.aif_table import AifTable
-from ..perfusion.baseline import Baseline, find_baseline, guess_kind
+from ..perfusion.baseline import MOST_PHASES, Baseline, find_baseline, guess_kind
 from ..perfusion.dce.maps import DceSettings
 from ..perfusion.dsc.settings import DscSettings
 from ..recon.settings import ReconSettings
@@ -35,7 +35,6 @@ from .results import (
 if TYPE_CHECKING:
     from .techniques.base import Technique
 
-_FEWEST_BOLUS_FRAMES = 3
 _INPUT_LABELS = {
     "kind": "kind of series",
     "acquisition": "acquisition values",
@@ -262,7 +261,7 @@ class Study:
             stop = found.stop
         if first is None:
             first = 0 if isinstance(found, str) else min(found.first, stop - 1)
-        most = len(self.series.data) - _FEWEST_BOLUS_FRAMES
+        most = len(self.series.data) - (2 if "enhancement" in self.technique.uses else 3)
         if not first < stop <= most:
             raise InputError(
                 f"A baseline of {stop} frames, less {first} skipped ones, does not fit this "
@@ -273,7 +272,10 @@ class Study:
     def bolus_frame(self) -> int:
         """A frame in which the contrast can be seen, or the first if there is no bolus."""
         found = self.detected[self.kind]
-        return 0 if isinstance(found, str) else min(found.stop + 3, len(self.series.data) - 1)
+        if isinstance(found, str):
+            return 0
+        count = len(self.series.data)
+        return min(found.stop + (3 if count > MOST_PHASES else 0), count - 1)
 
     def describe_sampling(self, sampling: SamplingSettings) -> str:
         """A few words on what a reconstruction started from."""

@@ -93,8 +93,8 @@ def test_the_real_brain_agrees_with_rocketship(window, answer):
     load = window.bench.load
     window.click(load.main)
     assert "Frame interval" in window.status and "fill value" in load.notes.text()
-    window.click(window.go("Maps").main)
-    assert "Frame interval is not known" in window.status and window.study.maps is None
+    window.go("Maps")
+    assert "not for Ktrans. The file does not state: Frame interval" in window.status
     window.go("Load")
     for name, text in (("frame_interval", "15.84"), ("tr", "8.29"), ("flip_angle", "15")):
         window.type(load.values.fields[name], text)

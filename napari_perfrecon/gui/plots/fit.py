@@ -35,7 +35,7 @@ class FitPlot(Plot):
 
     def display(self, study: Study) -> None:
         maps, target = study.maps, self._target()
-        if maps is None or study.changed_map_inputs():
+        if maps is None or maps.aif is None or study.changed_map_inputs():
             self._shown = ()
             self.session.jobs.cancel(_JOB)
             self._clear(study, "Fits appear here once the maps are computed and current")

@@ -54,6 +54,37 @@ class DceSettings(Settings):
         Range(0.05, 10, "ms", 1000),
         flag="--blood-t1-ms",
     )
+    enhancement_threshold: float = setting(
+        50.0,
+        "Enhances from",
+        "Only tissue whose signal rises by this much has a curve type, a SER and a time to peak.",
+        Range(1, 1000, "%"),
+        flag="--enhancement-percent",
+    )
+    plateau_range: float = setting(
+        10.0,
+        "Plateau within ±",
+        "A curve that ends this near to its early enhancement is a plateau. One that ends higher "
+        "is persistent, and one that ends lower washes out.",
+        Range(0, 100, "%"),
+        flag="--plateau-percent",
+    )
+    early_phase: float | None = expert(
+        None,
+        "Early phase",
+        "When the initial rise is read, after contrast. Automatic takes the frame nearest to 2 "
+        "minutes, or to the middle of a series under 4 minutes.",
+        Range(1, 3600, "s"),
+        flag="--early-phase-s",
+    )
+    injection_time: float | None = expert(
+        None,
+        "Injection at",
+        "Counted from the first frame. Time to peak, wash-in and the early phase count from it. "
+        "Automatic takes the last frame before contrast.",
+        Range(0, 36000, "s"),
+        flag="--injection-s",
+    )
 
 
 def dce_maps(

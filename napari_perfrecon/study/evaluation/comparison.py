@@ -13,11 +13,12 @@ from ...perfusion.quantities import QUANTITIES
 from ..results import AifVoxels, Maps, Reconstruction
 from ..state import Study
 from ..steps.arterial import measured_aif, search_aif
-from ..steps.mapping import check_ready, current_maps, with_maps
+from ..steps.mapping import check_ready, current_maps, with_input, with_maps
 
 #: With normal differences, 12 % of the voxels make half of their squares.
 _OUTLIER_SHARE = 0.003
 _GOOD_CCC = 0.95
+_MAIN_WITHOUT_MODEL = ("peak_enhancement", "wash_in", "ser")
 CAVEAT = (
     "Undersampling finished magnitude images is kinder than a real accelerated scan, which also "
     "has image phase, coil effects and less signal. Take these factors as upper limits."
@@ -51,7 +52,9 @@ class Comparison:
 
     @property
     def names(self) -> list[str]:
-        return [name for name in self.maps["reference"].values if QUANTITIES[name].main]
+        values = self.maps["reference"].values
+        main = [name for name in values if QUANTITIES[name].main]
+        return main or [name for name in _MAIN_WITHOUT_MODEL if name in values]
 
     def pairs(self, name: str, region: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The reconstructed and the reference values of the voxels that have a reference."""
@@ -92,12 +95,15 @@ def with_aif(study: Study) -> Study:
     """The study, ready for maps. A missing AIF is searched for in the fully sampled series."""
     acquired = study.change(use_reconstruction=False)
     check_ready(acquired)
-    return study if study.aif else study.change(aif=search_aif(acquired))
+    return study if study.aif else study.change(aif=with_input(acquired)[0].aif)
 
 
 def maps_of(study: Study, made: Reconstruction) -> Maps:
     """The maps that the study would have with this reconstruction."""
-    return current_maps(with_maps(study.change(reconstruction=made, use_reconstruction=True)))
+    maps = current_maps(with_maps(study.change(reconstruction=made, use_reconstruction=True)))
+    if not maps.aif and with_input(study.change(use_reconstruction=False))[1]:
+        raise InputError(maps.omitted)
+    return maps
 
 
 def frame_psnr(images: np.ndarray, reference: np.ndarray, slices: list[int]) -> np.ndarray:
@@ -131,7 +137,8 @@ def compare(study: Study, with_zero_filled: bool = True) -> Comparison:
     scores = {
         name: frame_psnr(one, study.series.data, list(made.runs)) for name, one in images.items()
     }
-    return Comparison(maps, scores, _aif_peak_error(study, made))
+    error = _aif_peak_error(study, made) if maps["reference"].aif else np.nan
+    return Comparison(maps, scores, error)
 
 
 def _aif_peak_error(study: Study, made: Reconstruction) -> float:

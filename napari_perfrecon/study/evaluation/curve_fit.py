@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ..concentration import finite_curves
+from ..concentration import finite_curves, mapped_signals
 from ..results import Aif
 from ..state import Study
+from ..steps.enhancement import enhancement_of
 from ..steps.mapping import build_model
 
 
@@ -20,6 +21,37 @@ class CurveFit:
     fitted: np.ndarray
     values: dict[str, float]
     beside: list[np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class EnhancementCurve:
+    """Enhancement (%) at `times`, which are frame numbers if none are known.
+
+    `marks` holds the times and the values of the early and the delayed enhancement.
+    """
+
+    times: np.ndarray
+    percent: np.ndarray
+    marks: tuple[np.ndarray, np.ndarray]
+    values: dict[str, float]
+
+
+def enhancement_curve(study: Study, region: np.ndarray) -> EnhancementCurve:
+    """Read the mean signal of the mapped voxels in a (z, y, x) region."""
+    if study.series.missing is not None:
+        region = region & ~study.series.missing
+    voxels = np.flatnonzero(region & study.mapped_voxels)
+    if not voxels.size:
+        raise InputError("No curve here: it is outside the mapped tissue")
+    signal, read = mapped_signals(study, voxels).mean(axis=1, keepdims=True), enhancement_of(study)
+    values = {name: float(one[0]) for name, one in read.maps(signal).items()}
+    percent = read.percent(signal)[:, 0]
+    if study.times is None:
+        return EnhancementCurve(np.arange(len(signal)), percent, (np.empty(0),) * 2, values)
+    phases = read.phases(percent)
+    ends = [int(phases[: read.early + 1].argmax()), -1]
+    marks = read.start + read.phase_times[ends], phases[ends]
+    return EnhancementCurve(study.times, percent, marks, values)
 
 
 def fit_region(study: Study, aif: Aif, region: np.ndarray) -> CurveFit:

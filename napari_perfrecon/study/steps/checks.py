@@ -12,15 +12,30 @@ from ..results import Aif, AifVoxels
 from ..state import Study
 
 
-def all_warnings(study: Study, aif: Aif, maps: Mapping[str, np.ndarray]) -> Iterator[str]:
+def all_warnings(study: Study, aif: Aif | None, maps: Mapping[str, np.ndarray]) -> Iterator[str]:
+    """Without an AIF, the maps are those of the signal alone."""
+    if aif is None:
+        yield from _timing(study, fewest=1)
+        yield from _too_short(study)
+        return
     yield from study.technique.acquisition_warnings()
-    yield from _timing(study)
+    yield from _timing(study, study.technique.fewest_baseline_frames)
     yield from aif_warnings(study, aif)
     yield from _values(maps)
     yield from study.technique.map_warnings(maps)
 
 
-def _timing(study: Study) -> Iterator[str]:
+def _too_short(study: Study) -> Iterator[str]:
+    if (times := study.times) is None:
+        return
+    if (seen := times[-1] - times[study.baseline().stop - 1]) < 90:
+        yield (
+            f"The series ends {seen:.0f} s after contrast arrives, too soon to show washout. Do "
+            "not rely on the curve type, and check the frame interval."
+        )
+
+
+def _timing(study: Study, fewest: int) -> Iterator[str]:
     made = study.mapped_reconstruction
     if not study.has_reference and not (made and made.covered.all()):
         yield (
@@ -28,7 +43,7 @@ def _timing(study: Study) -> Iterator[str]:
             "Maps or AIF voxels there are wrong. Reconstruct all slices."
         )
     first, stop = study.baseline()
-    if stop - first < (fewest := study.technique.fewest_baseline_frames):
+    if stop - first < fewest:
         yield (
             f"The baseline has only {stop - first} of the {fewest} or more frames that it needs. "
             "Its noise enters every value, and the bolus may have begun before the series."

@@ -12,16 +12,26 @@ from ...perfusion.quantities import QUANTITIES
 from ..concentration import steady_concentration
 from ..results import Aif, Maps
 from ..state import Study
-from ..techniques.base import Model
+from ..techniques.base import Model, Values
 from .arterial import input_function, search_aif
 from .checks import all_warnings
+from .enhancement import (
+    chose_aif,
+    enhancement_notes,
+    enhancement_of,
+    has_enhancement,
+    model_is_required,
+    signal_maps,
+    slow_frames,
+    time_origin,
+)
 from .reconstruction import slices_from
 
 
 def check_ready(study: Study) -> None:
     """Raise with the first thing that maps still need. The AIF can be found automatically."""
     study.baseline()
-    for name in study.technique.needs:
+    for name in study.technique.needs if model_is_required(study) else ():
         study.known(name)
     if not study.mapped_voxels.any():
         raise InputError("The tissue mask is empty in the slices to map. Paint it, or reset it.")
@@ -33,54 +43,113 @@ def build_model(study: Study, aif: Aif) -> Model:
     return study.technique.model(aif.values[first:], study.known_times()[first:], aif.fine)
 
 
+def with_input(study: Study) -> tuple[Study, Aif | None, str]:
+    """The study with its AIF, which is searched for if need be, and that AIF.
+
+    If the maps can do without a model, there may be no AIF but the reason for that.
+    """
+    if reason := why_no_model(study):
+        return study, None, reason
+    try:
+        found = study if study.aif else study.change(aif=search_aif(study))
+        return found, input_function(found), ""
+    except InputError as error:
+        # A wrong unit usually shows first as an impossible AIF.
+        reason = " ".join([*study.technique.acquisition_warnings(), str(error)])
+    if model_is_required(study):
+        raise InputError(reason)
+    return study, None, f"{reason} Parker's population AIF (--aif-parker) needs no artery."
+
+
+def why_no_model(study: Study) -> str:
+    """Why only the signal will be mapped, as far as is known before an AIF is searched for."""
+    return "" if model_is_required(study) else slow_frames(study) or _lacking(study)
+
+
+def _lacking(study: Study) -> str:
+    """A request for all the acquisition values that the model needs and lacks."""
+    acquisition = study.acquisition
+    lacking = [
+        acquisition.entry(name)
+        for name in study.technique.needs
+        if getattr(acquisition, name) is None
+    ]
+    if not lacking:
+        return ""
+    labels, flags = ", ".join(one.label for one in lacking), " ".join(one.flag for one in lacking)
+    return (
+        f"The file does not state: {labels}. Enter what is missing in the Load step, or pass "
+        f"{flags} on the command line."
+    )
+
+
 def compute_maps(study: Study, first: int = 0) -> Iterator[Study]:
     """Yield the study with its maps after each slice, beginning with the slice `first`.
 
     Without an AIF, one is searched for. All that is yielded shares the arrays of the maps.
     """
     check_ready(study)
-    try:
-        if study.aif is None:
-            study = study.change(aif=search_aif(study))
-        aif, wanted = input_function(study), study.mapped_voxels
-    except InputError as error:
-        # A wrong unit usually shows first as an impossible AIF.
-        raise InputError(" ".join([*study.technique.acquisition_warnings(), str(error)])) from None
-    model = build_model(study, aif)
-    notes, inputs = _assumptions(study, aif, model), study.map_inputs()
+    study, aif, reason = with_input(study)
+    model = build_model(study, aif) if aif else None
+    read = enhancement_of(study) if has_enhancement(study) else None
+    wanted, slow = study.mapped_voxels, bool(read and slow_frames(study))
     values: dict[str, np.ndarray] = {}
     failures: Counter[str] = Counter()
-    maps = Maps(
-        values,
-        aif,
-        int(wanted.sum()),
-        {},
-        notes,
-        (),
-        model.normalisation,
-        inputs,
-        False,
-        model.masks,
-    )
+    notes = _assumptions(study, aif, model)
+    maps = Maps(values, aif, int(wanted.sum()), {}, notes, (), {}, study.map_inputs(), False)
+    if model:
+        maps = replace(
+            maps, normalisation=model.normalisation, masks=model.masks, warnings=model.warnings
+        )
+    else:
+        maps = _without_model(study, maps, reason)
+    if read:
+        notes = (*maps.notes, *enhancement_notes(study, read))
+        maps = replace(
+            maps, notes=notes, normalisation={**maps.normalisation, **time_origin(study)}
+        )
     slices = [z for z in slices_from(study, first) if wanted[z].any()]
-    steady = slice(study.baseline().first, None)
     for z in slices:
         voxels = np.flatnonzero(wanted[z]) + z * wanted[z].size
-        concentration = steady_concentration(study, voxels)
-        curves = checked_curves(concentration, aif.values[steady], study.known_times()[steady])
-        fitted = curves.spread(model.fit(curves.values, voxels[curves.finite]))
-        failures += _failures(study, voxels, concentration, fitted)
-        fitted |= {key: volume.ravel()[voxels] for key, volume in model.known.items()}
-        for key in sorted(fitted, key=list(QUANTITIES).index):
+        fitted, reasons = _fit(study, aif, model, voxels) if aif and model else ({}, {})
+        plain = signal_maps(study, read, voxels) if read else {}
+        failures += _failures(study, voxels, reasons, fitted | plain)
+        # The first map is the one that is shown first.
+        for key, result in (plain | fitted if slow else fitted | plain).items():
             if key not in values:
                 values[key] = np.full(wanted.shape, np.nan, dtype=np.float32)
-            values[key].ravel()[voxels] = fitted[key]
+            values[key].ravel()[voxels] = result
         if z != slices[-1]:
-            yield study.change(maps=replace(maps, failures=dict(failures)))
+            yield study.change(maps=replace(maps, failures=dict(failures), warnings=()))
     masks, volumes = study.technique.regions(values)
-    warnings = (*model.warnings, *all_warnings(study, aif, values))
+    warnings = (*maps.warnings, *all_warnings(study, aif, values))
     maps = replace(maps, failures=dict(failures), warnings=warnings, complete=True)
-    yield study.change(maps=replace(maps, masks={**model.masks, **masks}, tmax_volumes=volumes))
+    yield study.change(maps=replace(maps, masks={**maps.masks, **masks}, tmax_volumes=volumes))
+
+
+def _without_model(study: Study, maps: Maps, reason: str) -> Maps:
+    """Slow frames are a normal examination, and get a note. Any other reason is a warning."""
+    lost = (
+        "Ktrans" if study.times is not None else "Ktrans, curve type or other map that needs time"
+    )
+    omitted = f"There is no {lost}. {reason}"
+    if chose_aif(study):
+        omitted += " The chosen AIF is not used."
+    elif slow_frames(study) and study.times is not None:
+        return replace(maps, omitted=omitted, notes=(omitted, *maps.notes))
+    if study.times is None and slow_frames(study):
+        omitted += " The curve type needs the frame interval (Load step, or --frame-interval-s)."
+    return replace(maps, omitted=omitted, warnings=(omitted,))
+
+
+def _fit(study: Study, aif: Aif, model: Model, voxels: np.ndarray) -> tuple[Values, Values]:
+    """The model's maps of some voxels, and for each reason those that have no concentration."""
+    steady, concentration = slice(study.baseline().first, None), steady_concentration(study, voxels)
+    curves = checked_curves(concentration, aif.values[steady], study.known_times()[steady])
+    fitted = curves.spread(model.fit(curves.values, voxels[curves.finite]))
+    fitted |= {key: volume.ravel()[voxels] for key, volume in model.known.items()}
+    ordered = {key: fitted[key] for key in sorted(fitted, key=list(QUANTITIES).index)}
+    return ordered, study.technique.failures(voxels, concentration)
 
 
 def current_maps(study: Study) -> Maps:
@@ -98,7 +167,7 @@ def with_maps(study: Study, first: int = 0) -> Study:
 
 
 def _failures(
-    study: Study, voxels: np.ndarray, concentration: np.ndarray, fitted: dict[str, np.ndarray]
+    study: Study, voxels: np.ndarray, unconverted: Values, fitted: Values
 ) -> Counter[str]:
     """Count each voxel that is NaN in some map once, under the earliest reason."""
     reasons = {}
@@ -106,7 +175,7 @@ def _failures(
         reasons["fill values or NaN" + (", or moved out of view" if study.motion else "")] = (
             study.series.missing.ravel()[voxels]
         )
-    reasons |= study.technique.failures(voxels, concentration)
+    reasons |= unconverted
     for name, about in QUANTITIES.items():
         if about.nan_reason and name in fitted:
             reasons[about.nan_reason] = np.isnan(fitted[name]) | reasons.get(
@@ -120,14 +189,15 @@ def _failures(
     return counts
 
 
-def _assumptions(study: Study, aif: Aif, model: Model) -> tuple[str, ...]:
+def _assumptions(study: Study, aif: Aif | None, model: Model | None) -> tuple[str, ...]:
     baseline = study.baseline()
-    notes = [f"AIF: {aif.origin}.", *aif.notes, f"Baseline: {baseline.stop} frames."]
+    notes = [f"AIF: {aif.origin}.", *aif.notes] if aif else []
+    notes.append(f"Baseline: {baseline.stop} frame{'s' * (baseline.stop > 1)}.")
     if baseline.first:
         notes.append(f"Frames left out before steady state: {baseline.first}.")
     if np.array_equal(study.tissue, study.automatic.voxels):
         notes += study.automatic.notes
-    notes += model.notes
+    notes += model.notes if model else ()
     if made := study.mapped_reconstruction:
         notes.append(f"From the reconstruction: {study.describe_reconstruction()}.")
         if not all(run.finished for run in made.runs.values()):

@@ -21,7 +21,7 @@ def preview(study: Study, z: int, problems: Problems) -> Iterator[Progress]:
         too_soon = len(run.psnr) == 1 or time.perf_counter() - shown_at < _SECONDS_BETWEEN
         if too_soon and not run.finished:
             continue
-        if study.maps is not None and study.aif is not None:
+        if study.maps is not None and (study.aif or not study.maps.aif):
             # Why maps cannot be computed is for the Maps step to say.
             with suppress(InputError):
                 current = study.change(

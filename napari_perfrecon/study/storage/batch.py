@@ -110,7 +110,7 @@ def _analyse(path: Path, settings: SettingsFile, folder: Path) -> Row:
         if np.isfinite(values).any()
     }
     counts = {"tissue voxels": maps.n_voxels, "voxels with NaN": sum(maps.failures.values())}
-    message = " ".join([*maps.warnings, *study.series.notes])
+    message = " ".join(dict.fromkeys([maps.omitted, *maps.warnings, *study.series.notes])).strip()
     return {"status": "done", "message": message, **counts, **medians}
 
 

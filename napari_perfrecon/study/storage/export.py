@@ -21,6 +21,7 @@ from ...perfusion.quantities import QUANTITIES, UNIT_CODES, display_limits
 from ..evaluation.tables import motion_table_text, roi_table_text
 from ..results import AifVoxels, Reconstruction
 from ..state import Study
+from ..steps.enhancement import has_enhancement, subtraction
 from ..steps.mapping import current_maps
 from .sidecars import settings_record
 
@@ -61,9 +62,13 @@ def save_maps(study: Study, folder: Path) -> None:
     maps = current_maps(study)
     for name, values in maps.values.items():
         save_volume(study, folder / f"{name}.nii.gz", values, map_sidecar(study, name))
-    write_aif_table(
-        folder / "aif.csv", *maps.aif.samples(study.known_times()), study.technique.aif_column
-    )
+    if maps.aif:
+        write_aif_table(
+            folder / "aif.csv", *maps.aif.samples(study.known_times()), study.technique.aif_column
+        )
+    if has_enhancement(study):
+        record = {"Quantity": "Subtraction", "BaselineFrames": list(range(*study.baseline()))}
+        save_series(study, folder / "subtraction.nii.gz", subtraction(study), record=record)
     save_volume(study, folder / "tissue_mask.nii.gz", study.tissue, {"Quantity": "Tissue mask"})
     for name, mask in maps.masks.items():
         save_volume(study, folder / f"{name}.nii.gz", mask, {"Quantity": _MASKS[name]})
@@ -77,7 +82,7 @@ def save_maps(study: Study, folder: Path) -> None:
         write_text(folder / "roi_table.csv", roi_table_text(study))
     if study.motion is not None:
         write_text(folder / "motion.csv", motion_table_text(study.motion))
-    if isinstance(study.aif, AifVoxels):
+    if maps.aif and isinstance(study.aif, AifVoxels):
         save_volume(study, folder / "aif_voxels.nii.gz", study.aif.mask, {"Quantity": "AIF voxels"})
 
 

@@ -21,7 +21,10 @@ _HIGHEST_BLOOD_RATE = 45.0
 
 class Dce(Technique):
     label, settings_type, drops = "DCE (signal rises)", DceSettings, False
-    needs, uses = ("frame_interval", "tr", "flip_angle"), ("t1", "b1", "population_aif")
+    needs, uses = (
+        ("frame_interval", "tr", "flip_angle"),
+        ("t1", "b1", "population_aif", "enhancement"),
+    )
     fewest_baseline_frames = 3
     concentration_label, aif_label = "Concentration (mM)", "Plasma (mM)"
     aif_quantity, aif_column = "plasma concentration in mM", "plasma_mM"

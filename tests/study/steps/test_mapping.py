@@ -241,8 +241,11 @@ def test_implausible_dce_gets_a_warning(dce, dce_study):
     assert not study.maps.warnings
     wrong = study.acquisition.replace(tr=6e-6)
     assert "TR of 0.006 ms" in mapped(study, acquisition=wrong).maps.warnings[0]
+    slow = study.acquisition.replace(tr=6)
+    assert "no Ktrans. A TR of 6000 ms" in mapped(study, acquisition=slow).maps.warnings[0]
+    study = study.change(dce=study.dce.replace(model="tofts"))
     tiny = t1_from_map(study, Volume(dce.truth["t1"] / 1000, dce.series.affine))
     with pytest.raises(pr.InputError, match="T1 map's unit"):
         mapped(study, t1=tiny)
     with pytest.raises(pr.InputError, match=r"TR of 6000 ms.*factor of 1000"):
-        mapped(study, acquisition=study.acquisition.replace(tr=6))
+        mapped(study, acquisition=slow)

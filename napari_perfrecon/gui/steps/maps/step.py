@@ -10,7 +10,13 @@ from ....errors import InputError
 from ....perfusion.quantities import QUANTITIES
 from ....study.evaluation.sweeps import Point
 from ....study.state import Study, same_inputs
-from ....study.steps.mapping import check_ready, compute_maps, current_maps, describe_failures
+from ....study.steps.mapping import (
+    check_ready,
+    compute_maps,
+    current_maps,
+    describe_failures,
+    why_no_model,
+)
 from ....study.storage.export import save_dicom_maps, save_maps
 from ....study.storage.settings_file import SettingsFile, save_settings_file
 from ....study.techniques import TECHNIQUES
@@ -117,7 +123,7 @@ class MapsStep(Step):
         busy = study.use_reconstruction and self.session.jobs.reconstruction
         # A cleared AIF is about to be chosen anew, so none is searched for unasked.
         current = study.maps and study.maps.complete and not study.changed_map_inputs()
-        if busy or current or (study.maps and study.aif is None):
+        if busy or current or (study.maps and study.maps.aif and study.aif is None):
             self.session.jobs.cancel(MAPS_JOB)
             self._started = None
             self.show_progress(None)
@@ -248,6 +254,8 @@ class MapsStep(Step):
             return str(error), "warning"
         if self._failure:
             return self._failure, "error"
+        if study.maps is None and (reason := why_no_model(study)):
+            return f"Ready for the enhancement maps, but not for Ktrans. {reason}", "info"
         if study.maps is None:
             return "Ready." if study.aif else "Ready. The AIF will be found automatically.", "info"
         if reasons := study.maps_outdated_by():
