@@ -1,11 +1,16 @@
-"""A small DCE examination, written from the signal equation without the code under test."""
+"""A small DCE examination from the signal equation, and the real ones with their references."""
 
 import numpy as np
+from scipy.io import loadmat
 
 import napari_perfrecon as pr
+from napari_perfrecon.io import read_mask
+from napari_perfrecon.io.aif_table import AifTable
 from napari_perfrecon.perfusion.aif.parker import parker_blood
 from napari_perfrecon.series import Acquisition, Volume
-from tests.data import AFFINE
+from napari_perfrecon.study.results import AifVoxels, PopulationAif
+from napari_perfrecon.study.steps.loading import load_study
+from tests.data import AFFINE, real, voxels
 
 SHAPE, TIMES, TR = (2, 44, 44), np.arange(60) * 4.0, 0.005
 SIDECAR = {"RepetitionTimeExcitation": TR, "FlipAngle": 20}
@@ -51,3 +56,29 @@ def series(flips=None, **values):
     flips = flips or [flip_image(flip, **values) for flip in (2, 8, 15)]
     stated = Acquisition(frame_interval=4, tr=TR, flip_angle=20)
     return pr.Series(signal(TIMES, **values), TIMES, AFFINE, stated, flip_series=tuple(flips))
+
+
+REAL_SCANS = {
+    "brain_dce": ("brain", "The supplied ROI"),
+    "breast_dce": ("tumour", "The supplied curve"),
+    "abdomen_dce": ("tumour", "Parker's"),
+}
+
+
+def real_scan(name):
+    """The study as it opens, the region to judge, and the best AIF that is known for it."""
+    folder = real(name)
+    if name == "abdomen_dce":
+        return load_study(folder), read_mask(folder / "roi/tumour.hdr").data > 0, PopulationAif()
+    if name == "brain_dce":
+        study = load_study(folder / "dynamic.nii")
+        study = study.change(
+            acquisition=Acquisition(frame_interval=15.84, tr=0.00829, flip_angle=15)
+        )
+        brain, artery = (voxels(folder / f"{one}_roi.nii") > 0 for one in ("brain", "aif"))
+        return study, brain, AifVoxels(artery, "roi")
+    study, file = load_study(folder / "invivo.mat"), loadmat(folder / "invivo.mat")
+    images, box = study.series.data, np.zeros_like(study.tissue)
+    box[0, 100:126, 85:113] = True
+    tumour = box & (images[-5:].mean(axis=0) > 1.8 * images[:2].mean(axis=0))
+    return study, tumour, AifTable(file["t"].ravel(), file["Cp"].ravel(), 1.0, quantity="dce")

@@ -33,6 +33,8 @@ def configured(options: argparse.Namespace, kind: Kind | None) -> Study:
         study = _with_reference(study, options)
     if "t1" in study.technique.uses:
         study = _with_t1(study, options)
+    if getattr(options, "DceSettings.scale_parker", None) and (options.aif or options.aif_parker):
+        raise InputError("--aif-parker-scaled needs AIF voxels. Leave out --aif and --aif-parker.")
     if getattr(options, "aif_parker", False):
         study = study.change(aif=PopulationAif())
     if options.aif_search_roi:

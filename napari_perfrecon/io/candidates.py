@@ -101,7 +101,8 @@ def _flip_series(
         related = one is not chosen and one.examination == chosen.examination and not one.secondary
         if related and one.flip_group is not None and (one.flip_angles[1:] or short):
             groups.setdefault(one.flip_group, []).append(one)
-    sets, late = [], []
+    sets: list[list[Volume]] = []
+    late = []
     for group in groups.values():
         if len({angle for one in group for angle in one.flip_angles}) < 2:
             continue

@@ -127,7 +127,12 @@ class AifVoxels:
 
 @dataclass(frozen=True)
 class PopulationAif:
-    """Stands for Parker's population AIF, aligned to the bolus of the series."""
+    """Stands for Parker's population AIF, aligned to the bolus of the series.
+
+    `because` says what was wrong with the voxels of the search, if the user did not choose it.
+    """
+
+    because: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from ..series import Kind, Series
 from . import concentration
 from .results import AifVoxels
 from .state import Study
-from .steps.arterial import input_function, search_aif
+from .steps.arterial import automatic_aif, input_function, search_aif
 from .steps.loading import load_study, start_study
 from .steps.mapping import current_maps, with_maps
 from .steps.preparation import prepare
@@ -88,10 +88,14 @@ def to_concentration(series: Source, kind: Kind | None = None, **settings: Any) 
 def find_aif(
     series: Source, kind: Kind | None = None, *, region: np.ndarray | None = None, **settings: Any
 ) -> ArterialInput:
-    """Search the tissue, or the voxels above 0 in a (z, y, x) `region`, for arteries."""
+    """Search the tissue, or the voxels above 0 in a (z, y, x) `region`, for arteries.
+
+    If the tissue of a DCE series holds none, the result is Parker's curve, without `voxels`.
+    """
     study = _study(series, kind, settings)
     within = None if region is None else _on_grid(region, study.series, "The region") > 0
-    return _arterial_input(study.change(aif=search_aif(study, within)))
+    found = automatic_aif(study) if within is None else search_aif(study, within)
+    return _arterial_input(study.change(aif=found))
 
 
 def analyse(

@@ -50,7 +50,7 @@ class DceSettings(Settings):
         None,
         "Blood T1",
         "T1 of the AIF voxels before contrast. Automatic takes it from the T1 map, or 1650 ms "
-        "when there is no map.",
+        "when there is no map or it shows a T1 that blood cannot have.",
         Range(0.05, 10, "ms", 1000),
         flag="--blood-t1-ms",
     )
@@ -84,6 +84,20 @@ class DceSettings(Settings):
         "Automatic takes the last frame before contrast.",
         Range(0, 36000, "s"),
         flag="--injection-s",
+    )
+    dose: float = expert(
+        0.1,
+        "Dose",
+        "Of the contrast agent. Parker's AIF is scaled to it, and a measured AIF's tail is "
+        "checked against it.",
+        Range(0.001, 1, "mmol/kg"),
+    )
+    scale_parker: bool = expert(
+        False,
+        "Parker × tail",
+        "Use Parker's curve, scaled to the tail of the AIF voxels. It suits a first pass that is "
+        "saturated or falls between frames.",
+        flag="--aif-parker-scaled",
     )
 
 

@@ -10,6 +10,7 @@ from ...io.aif_table import AifTable
 from ...perfusion.aif.fit import fit_aif
 from ...perfusion.aif.parker import parker_arrival, parker_input
 from ...perfusion.aif.search import curve_shapes
+from ...perfusion.aif.tail import STANDARD_DOSE, compare_tail
 from ...perfusion.baseline import noise_level
 from ...perfusion.curves import fine_times
 from ..concentration import (
@@ -39,6 +40,15 @@ def search_aif(study: Study, region: np.ndarray | None = None) -> AifVoxels:
     if study.series.missing is not None:
         allowed = allowed & ~study.series.missing
     return AifVoxels(study.technique.find_arteries(images, allowed), "search")
+
+
+def automatic_aif(study: Study) -> AifVoxels | PopulationAif:
+    """What the search finds, or the population's curve if that is no artery."""
+    found = search_aif(study)
+    if any(getattr(study.acquisition, name) is None for name in study.technique.needs):
+        return found
+    reason = study.technique.unlike_artery(np.flatnonzero(found.mask))
+    return PopulationAif(reason) if reason else found
 
 
 def aif_from_roi(study: Study, label: int) -> AifVoxels:
@@ -73,6 +83,8 @@ def measured_aif(study: Study) -> Aif:
         aif = _from_population(study)
     else:
         aif = _from_voxels(study, study.aif)
+        if "population_aif" in study.technique.uses and study.dce.scale_parker:
+            aif = _from_population(study, aif)
     first = study.baseline().first
     aif.values[:first] = 0
     steady = aif.fine[1] if aif.fine else aif.values[first:]
@@ -101,7 +113,7 @@ def _from_voxels(study: Study, chosen: AifVoxels) -> Aif:
     usable = np.isfinite(curves[study.baseline().first :]).all(axis=0)
     if not usable.any():
         raise InputError(
-            "No AIF voxel can be converted to concentration: each has missing samples, no T1, or "
+            "No AIF voxel can be converted to concentration: each has missing samples, no B1, or "
             "a signal that is zero or saturated. Choose other voxels, or check the acquisition "
             "values and the blood T1."
         )
@@ -118,12 +130,13 @@ def _from_voxels(study: Study, chosen: AifVoxels) -> Aif:
     if (response := study.acquisition.arterial_response) != 1:
         values /= response
         notes.append(f"The AIF is divided by the stated arterial response of {response:g}.")
-    values, more = study.technique.from_blood(values, voxels[usable])
+    values, more = study.technique.from_blood(values, voxels)
     count = "1 voxel" if usable.sum() == 1 else f"{usable.sum()} voxels"
     return Aif(values, f"{count}, {AIF_ORIGINS[chosen.origin]}", (*notes, *more))
 
 
-def _from_population(study: Study) -> Aif:
+def _from_population(study: Study, measured: Aif | None = None) -> Aif:
+    """Parker's curve for the dose, or scaled to the tail of a measured one."""
     if "population_aif" not in study.technique.uses:
         raise InputError(
             "Parker's AIF is a concentration for DCE. For DSC, take the AIF from voxels."
@@ -132,11 +145,22 @@ def _from_population(study: Study) -> Aif:
     mean = mapped_signals(study, sampled_voxels(study.tissue))[first:].sum(axis=1, dtype=np.float64)
     arrival = parker_arrival(times[first:], mean - mean[: stop - first].mean(), times[stop - 1])
     between = fine_times(times)
-    fine = between, parker_input(between - arrival) / (1 - study.dce.hematocrit)
-    note = (
-        f"Parker's AIF assumes a dose of 0.1 mmol/kg, and was aligned to arrive at {arrival:.1f} s."
-    )
-    return Aif(np.interp(times, *fine), "Parker's population curve", (note,), fine)
+    plasma = parker_input(between - arrival) / (1 - study.dce.hematocrit)
+    origin, aligned = "Parker's population curve", f"was aligned to arrive at {arrival:.1f} s"
+    if measured is None:
+        plasma *= study.dce.dose / STANDARD_DOSE
+        notes = [f"Parker's AIF assumes a dose of {study.dce.dose:g} mmol/kg, and {aligned}."]
+    elif (tail := compare_tail(times, measured.values * (1 - study.dce.hematocrit))) is None:
+        raise InputError(
+            "The series has too few frames from one to five minutes after the bolus to scale "
+            "Parker's curve to. Use the measured AIF, or Parker's as it is."
+        )
+    else:
+        plasma *= tail.factor(between - arrival)
+        origin += f", scaled to the tail of {measured.origin}"
+        dose = f"The tail is that of {tail.ratio * STANDARD_DOSE:.2g} mmol/kg."
+        notes = [*measured.notes, f"{dose} Parker's AIF {aligned}."]
+    return Aif(np.interp(times, between, plasma), origin, tuple(notes), (between, plasma))
 
 
 def describe_aif_voxels(study: Study, most: int = 50) -> list[CurveShape]:

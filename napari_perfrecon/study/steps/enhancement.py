@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...perfusion.baseline import MIN_ANALYSIS_FRAMES
 from ...perfusion.dce.enhancement import Enhancement
 from ..concentration import mapped_signals
-from ..results import AifVoxels
+from ..results import AifVoxels, PopulationAif
 from ..state import Study
 
 #: Seconds a frame, with room for a scanner's rounding.
@@ -119,7 +119,8 @@ def _chose_model(study: Study) -> bool:
 
 def chose_aif(study: Study) -> bool:
     searched = isinstance(study.aif, AifVoxels) and study.aif.origin == "search"
-    return study.aif is not None and not searched
+    stands_in = isinstance(study.aif, PopulationAif) and study.aif.because is not None
+    return study.aif is not None and not searched and not stands_in
 
 
 def model_is_required(study: Study) -> bool:

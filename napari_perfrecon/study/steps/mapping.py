@@ -13,7 +13,7 @@ from ..concentration import steady_concentration
 from ..results import Aif, Maps
 from ..state import Study
 from ..techniques.base import Model, Values
-from .arterial import input_function, search_aif
+from .arterial import automatic_aif, input_function
 from .checks import all_warnings
 from .enhancement import (
     chose_aif,
@@ -51,7 +51,7 @@ def with_input(study: Study) -> tuple[Study, Aif | None, str]:
     if reason := why_no_model(study):
         return study, None, reason
     try:
-        found = study if study.aif else study.change(aif=search_aif(study))
+        found = study if study.aif else study.change(aif=automatic_aif(study))
         return found, input_function(found), ""
     except InputError as error:
         # A wrong unit usually shows first as an impossible AIF.

@@ -49,7 +49,8 @@ def _stacked(
     if None in angles:
         raise InputError(
             f"Flip-angle image {angles.index(None) + 1} does not state its angle. Give it a "
-            "sidecar with FlipAngle (a list for a 4D file), or pass all angles in order with --vfa-flip-deg."
+            "sidecar with FlipAngle (a list for a 4D file), or pass all angles in order with "
+            "--vfa-flip-deg."
         )
     notes = []
     stated = {round(volume.acquisition.tr, 6) for volume in volumes if volume.acquisition.tr}

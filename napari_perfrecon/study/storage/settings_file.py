@@ -48,7 +48,7 @@ class SettingsFile:
         }
         sections = {name: getattr(study, name) for name in _SECTIONS}
         sections["acquisition"] = Acquisition(**entered)
-        population = isinstance(study.aif, PopulationAif)
+        population = study.aif == PopulationAif()
         return cls(study.kind, study.mapped_reconstruction is not None, population, sections)
 
     def applied_to(self, study: Study) -> Study:

@@ -78,6 +78,10 @@ class Technique(ABC):
     def find_arteries(self, images: np.ndarray, region: np.ndarray) -> np.ndarray:
         """A (z, y, x) mask of arterial voxels."""
 
+    def unlike_artery(self, voxels: np.ndarray) -> str | None:
+        """Why the population's curve should stand in for what the search found, if it should."""
+        return None
+
     def from_blood(
         self, values: np.ndarray, voxels: np.ndarray | None
     ) -> tuple[np.ndarray, list[str]]:

@@ -7,16 +7,12 @@ import numpy as np
 from ...metrics import median
 from ...perfusion.curves import Samples
 from ...perfusion.dce import arteries
-from ...perfusion.dce.maps import TYPICAL_BLOOD_T1, DceSettings
+from ...perfusion.dce.maps import DceSettings
 from ...perfusion.dce.models import MODELS
 from ...perfusion.dce.spgr import spgr_concentration
-from ..concentration import to_concentration
-from ..results import Aif
+from ..results import Aif, PopulationAif
+from . import dce_aif
 from .base import WRONG_UNIT, Model, Technique, Values
-
-#: A standard dose raises the R1 of blood by about 25 /s. Far beyond that, the signal is so near
-#: its ceiling that a small error in T1 or the flip angle makes a huge peak.
-_HIGHEST_BLOOD_RATE = 45.0
 
 
 class Dce(Technique):
@@ -34,31 +30,24 @@ class Dce(Technique):
     def concentration(
         self, signals: np.ndarray, level: np.ndarray, voxels: np.ndarray, blood: bool
     ) -> np.ndarray:
-        study, t1 = self.study, self._t1(voxels, blood)[0]
+        study = self.study
         angle = study.known("flip_angle") * (study.b1.values.ravel()[voxels] if study.b1 else 1)
+        if blood:
+            return dce_aif.blood_concentration(study, signals, level, voxels, angle)
+        t1 = study.t1.values.ravel()[voxels].astype(np.float64) if study.t1 else study.dce.fixed_t1
         return spgr_concentration(
             signals, level, t1, angle, study.known("tr"), study.dce.relaxivity
         )
 
-    def _t1(self, voxels: np.ndarray, blood: bool) -> tuple[np.ndarray | float, str]:
-        """T1 in seconds, and where it comes from."""
-        study = self.study
-        if blood and study.dce.blood_t1 is not None:
-            return study.dce.blood_t1, "as entered"
-        if study.t1 is not None:
-            return study.t1.values.ravel()[voxels].astype(np.float64), "from the T1 map"
-        return TYPICAL_BLOOD_T1 if blood else study.dce.fixed_t1, "assumed"
-
     def find_arteries(self, images: np.ndarray, region: np.ndarray) -> np.ndarray:
         study = self.study
-
-        def convertible(signals: np.ndarray, voxels: np.ndarray) -> np.ndarray:
-            peak = to_concentration(study, signals, voxels, blood=True).max(axis=0)
-            return np.asarray(peak * study.dce.relaxivity < _HIGHEST_BLOOD_RATE)
-
+        skin = arteries.superficial(study.automatic.voxels, study.series.voxel_size)
         return arteries.find_arteries(
-            images, region, study.baseline(), study.acquisition, convertible
+            images, region, skin, study.baseline(), study.acquisition, dce_aif.HIGHEST_BLOOD_RATE
         )
+
+    def unlike_artery(self, voxels: np.ndarray) -> str | None:
+        return dce_aif.unlike_artery(self.study, voxels)
 
     def saturated(self, signals: np.ndarray, noise: float) -> np.ndarray:
         return arteries.saturated(signals)
@@ -69,8 +58,7 @@ class Dce(Technique):
         plasma = values / (1 - self.study.dce.hematocrit)
         if voxels is None:
             return plasma, ["The AIF table lists whole blood, and was converted to plasma."]
-        t1, source = self._t1(voxels, blood=True)
-        return plasma, [f"Blood T1 is {np.mean(t1) * 1000:.0f} ms, {source}."]
+        return plasma, [dce_aif.blood_t1(self.study, voxels).note]
 
     def model(self, aif: np.ndarray, times: np.ndarray, fine: Samples | None) -> Model:
         settings, t1, b1 = self.study.dce, self.study.t1, self.study.b1
@@ -100,19 +88,13 @@ class Dce(Technique):
             )
 
     def aif_warnings(self, aif: Aif, voxels: np.ndarray | None) -> Iterator[str]:
-        if voxels is None:
-            return
-        study, peak = self.study, aif.values.max()
-        t1 = median(np.ravel(self._t1(voxels, blood=True)[0]))
-        if study.dce.blood_t1 is None and not 1.1 <= t1 <= 2.3:
+        if voxels is not None:
+            yield from dce_aif.measured_warnings(self.study, aif, voxels)
+        elif isinstance(self.study.aif, PopulationAif) and self.study.aif.because:
             yield (
-                f"The AIF voxels have a T1 of {t1 * 1000:.0f} ms, unlike blood; inflow or partial "
-                "volume does that. Ktrans and vp scale with it. Consider entering the blood T1."
-            )
-        if peak * (1 - study.dce.hematocrit) * study.dce.relaxivity > _HIGHEST_BLOOD_RATE:
-            yield (
-                f"The AIF peaks at {peak:.0f} mM, more than a standard dose gives. Its signal may "
-                "be saturated. Check the flip angle, or choose other voxels."
+                f"No artery was found: the best voxels {self.study.aif.because}. Parker's "
+                "population AIF is used instead, and Ktrans may be off by half. Check the dose "
+                "(--dose) and the relaxivity, or import a measured curve (--aif)."
             )
 
     def map_warnings(self, maps: Mapping[str, np.ndarray]) -> Iterator[str]:

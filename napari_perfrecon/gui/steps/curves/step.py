@@ -6,6 +6,7 @@ import numpy as np
 
 from ....errors import InputError
 from ....io.aif_table import read_aif_table, write_aif_table
+from ....perfusion.dce.maps import DceSettings
 from ....study.results import AifVoxels, PopulationAif
 from ....study.state import CurveSettings, Study
 from ....study.steps import arterial
@@ -49,6 +50,9 @@ class CurvesStep(Step):
             "Use the population AIF for DCE, aligned to the bolus.",
             lambda: self.edit(aif=PopulationAif()),
         )
+        self.scaled = self.button(
+            "Parker × tail", DceSettings.entry("scale_parker").help, self._scale, checkable=True
+        )
         self.voxels = AifVoxelTable(self)
         self.about_aif = Text()
         self.add(
@@ -58,7 +62,8 @@ class CurvesStep(Step):
             self.rois,
             heading("Arterial input function (AIF)"),
             row(self.pick, self.from_roi, self.search_roi),
-            row(self.parker, self.load, self.export, self.clear),
+            row(self.parker, self.scaled),
+            row(self.load, self.export, self.clear),
             self.voxels,
             self.about_aif,
             Section("Expert values", self.expert_values),
@@ -70,18 +75,21 @@ class CurvesStep(Step):
         return bool(self.quantity.currentData() == "concentration")
 
     def run(self) -> None:
-        self._search(None)
-
-    def _search_roi(self) -> None:
-        self._search(arterial.roi_mask(self.session.current, self.rois.selected()))
-
-    def _search(self, region: np.ndarray | None) -> None:
-        search = partial(arterial.search_aif, self.session.current, region)
+        search = partial(arterial.automatic_aif, self.session.current)
         self.in_background("aif", "Searching…", search, self._show_found)
 
-    def _show_found(self, found: AifVoxels) -> None:
+    def _search_roi(self) -> None:
+        study = self.session.current
+        search = partial(arterial.search_aif, study, arterial.roi_mask(study, self.rois.selected()))
+        self.in_background("aif", "Searching…", search, self._show_found)
+
+    def _scale(self) -> None:
+        settings = self.session.current.dce
+        self.edit(dce=settings.replace(scale_parker=not settings.scale_parker))
+
+    def _show_found(self, found: AifVoxels | PopulationAif) -> None:
         self.edit(aif=found)
-        if not found.mask[self.session.z].any():
+        if isinstance(found, AifVoxels) and not found.mask[self.session.z].any():
             self.session.go_to(z=int(np.argmax(found.mask.sum(axis=(1, 2)))))
 
     def _from_roi(self) -> None:
@@ -114,7 +122,10 @@ class CurvesStep(Step):
             self.pick.setChecked(False)
         self.clear.setEnabled(study.aif is not None)
         self.export.setEnabled(study.aif is not None)
-        self.parker.setVisible("population_aif" in study.technique.uses)
+        for button in (self.parker, self.scaled):
+            button.setVisible("population_aif" in study.technique.uses)
+        self.scaled.setEnabled(isinstance(study.aif, AifVoxels))
+        self.scaled.setChecked(study.dce.scale_parker and isinstance(study.aif, AifVoxels))
         self.voxels.display(study)
         self.about_aif.say("")
         try:
