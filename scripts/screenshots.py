@@ -18,6 +18,7 @@ from tests.driver import Driver
 IMAGES = Path(__file__).resolve().parent.parent / "docs/images"
 IN_THE_DOCS = {
     *("dsc-load", "dsc-sample", "dsc-reconstruct", "dsc-curves", "dsc-maps", "dsc-compare"),
+    "dsc-stroke",
     *("dce-load", "dce-curves", "dce-maps", "dce-sweep"),
 }
 
@@ -61,7 +62,6 @@ def walk_through(window: Driver, kind: str, folder: Path | None) -> None:
         window.choose(maps.values["dce"].fields["model"], "extended-tofts")
     window.click(maps.main)
     if kind == "dsc":
-        window.choose(maps.reference, 2)
         window.choose(maps.shown, "cbv_corrected")
     window.drag(rim[1])
     shot("maps")
@@ -71,6 +71,15 @@ def walk_through(window: Driver, kind: str, folder: Path | None) -> None:
         if not compare.error.isChecked():
             window.click(compare.error)
         shot("compare")
+    if kind == "dsc":
+        window.click(window.go("Load").stroke_sample)
+        if bench.load.files.isVisible():
+            window.click(bench.load.files.discard)
+        window.click(window.go("Maps").main)
+        late = window.study.maps.masks["hypoperfusion"]
+        bench.session.go_to(z=int(late.sum(axis=(1, 2)).argmax()))
+        window.choose(maps.shown, "tmax")
+        shot("stroke")
     if kind == "dce":
         window.go("Reconstruct")
         window.unfold("Sweep")

@@ -13,6 +13,7 @@ from ..io.formats.dicom.writing import read_source
 from ..perfusion.quantities import QUANTITIES
 from ..series import Kind
 from ..spatial.resampling import labels_on_series_grid, mask_on_series_grid
+from ..study.evaluation.tables import describe_tmax_volumes
 from ..study.results import AifVoxels, PopulationAif, Rois
 from ..study.state import Study
 from ..study.steps.arterial import describe_aif_voxels, search_aif
@@ -23,6 +24,8 @@ from ..study.storage.archive import STUDY_SUFFIX, save_study
 from ..study.storage.export import save_dicom_maps, save_maps
 from .commands import open_study, progress_bar, run_with_bar, say
 from .flags import with_flags
+
+_LISTED = 5
 
 
 def configured(options: argparse.Namespace, kind: Kind | None) -> Study:
@@ -45,8 +48,14 @@ def configured(options: argparse.Namespace, kind: Kind | None) -> Study:
 
 def _with_reference(study: Study, options: argparse.Namespace) -> Study:
     mask = _mask(study, options.reference_roi, "The reference ROI")
+    for label in study.rois.names:
+        if np.array_equal(study.rois.labels == label, mask):
+            return study.change(reference_roi=label)
     if study.rois.labels[mask].any() or 255 in study.rois.names:
-        raise InputError("The reference ROI overlaps an ROI of --rois. Make them separate.")
+        raise InputError(
+            "The reference ROI overlaps an ROI of --rois, and a voxel belongs to one ROI only. "
+            "Make them separate, or the same."
+        )
     labels = np.where(mask, np.uint8(255), study.rois.labels)
     rois = Rois(labels, {**study.rois.names, 255: "Reference"})
     return study.change(rois=rois, reference_roi=255)
@@ -123,14 +132,16 @@ def run_maps(options: argparse.Namespace) -> None:
     if options.save_study:
         save_study(study, options.save_study.with_suffix(STUDY_SUFFIX))
     say("Note", maps.notes)
-    for voxel, arrival, width, height in describe_aif_voxels(study, most=10) if maps.aif else ():
+    if maps.aif and isinstance(study.aif, AifVoxels) and (count := study.aif.mask.sum()) > _LISTED:
+        print(f"{_LISTED} of the {count} AIF voxels follow; aif_voxels.nii.gz holds all.")
+    for voxel, arrival, width, height in describe_aif_voxels(study, _LISTED) if maps.aif else ():
         name = "Mean tissue" if voxel is None else f"AIF voxel (z, y, x) {voxel}"
         print(f"{name}: arrival {arrival:.1f} s, width {width:.1f} s, height {height:.3g}")
     for key, values in maps.values.items():
         median = np.nanmedian(values) if np.isfinite(values).any() else np.nan
         basis = f"; {maps.normalisation[key]}" if key in maps.normalisation else ""
         print(f"Median {QUANTITIES[key].title}: {median:.4g}{basis}")
-    print(describe_failures(maps))
+    print(*describe_tmax_volumes(study), describe_failures(maps), sep="\n")
     say("Warning", maps.warnings)
     others = [name for name in QUANTITIES if name not in maps.values]
     if older := [name for name in others if (options.output / f"{name}.nii.gz").exists()]:

@@ -149,7 +149,7 @@ def _add_analysis(parser: argparse.ArgumentParser, kinds: tuple[Kind, ...]) -> N
         add_flags(parser, TECHNIQUES[kind].settings_type, kind.upper())
     uses = {name for kind in kinds for name in TECHNIQUES[kind].uses}
     if "reference_roi" in uses:
-        _add_path(parser, "--reference-roi", "normal tissue, for relative CBV and CBF")
+        _add_path(parser, "--reference-roi", "normal white matter; replaces the automatic one")
     if "population_aif" in uses:
         aif.add_argument("--aif-parker", action="store_true", help="Parker's population AIF")
     if "t1" in uses:

@@ -55,19 +55,18 @@ class Quantity(NamedTuple):
 _NO_BOLUS = "no bolus (no MTT or times)"
 
 QUANTITIES = {
-    "cbf": Quantity("CBF", "ml/100 g/min", main=True, median=(8, 120)),
-    "cbv": Quantity("CBV", "ml/100 g", main=True, median=(0.8, 10)),
+    "cbf": Quantity("CBF", "ml/100 g/min", percentile=95, main=True, median=(8, 120)),
+    "cbv": Quantity("CBV", "ml/100 g", percentile=95, main=True, median=(0.8, 10)),
+    "cbv_corrected": Quantity("Corrected CBV", "ml/100 g", percentile=95),
     "mtt": Quantity("MTT", "s", main=True, median=(1.5, 16), nan_reason=_NO_BOLUS),
     "tmax": Quantity("Tmax", "s", window=(0, 12), nan_reason=_NO_BOLUS),
-    "ttp": Quantity("Time to peak", "s", from_zero=False),
-    "cbv_corrected": Quantity("Corrected CBV", "ml/100 g"),
-    "k2": Quantity("Leakage K2", "1/min", signed=True, percentile=99.5),
-    "rcbf": Quantity("Relative CBF", "ratio"),
-    "rcbv": Quantity("Relative CBV", "ratio"),
-    "rcbv_corrected": Quantity("Relative corrected CBV", "ratio"),
+    "rcbf": Quantity("Relative CBF", "ratio", percentile=95),
+    "rcbv": Quantity("Relative CBV", "ratio", percentile=95),
+    "rcbv_corrected": Quantity("Relative corrected CBV", "ratio", percentile=95),
     "psr": Quantity("Signal recovery", "%", window=(0, 150), nan_reason=_NO_BOLUS),
-    "peak_height": Quantity("Peak height", "1/s"),
-    "cbf_sd": Quantity("CBF uncertainty (SD)", "ml/100 g/min"),
+    "peak_height": Quantity("Peak height", "1/s", percentile=95),
+    "k2": Quantity("Leakage K2", "1/min", signed=True, percentile=99.5),
+    "ttp": Quantity("Time to peak", "s", from_zero=False),
     "ktrans": Quantity(
         "Ktrans",
         "1/min",
@@ -85,6 +84,7 @@ QUANTITIES = {
     "iauc": Quantity(
         "Initial area, 60 s", "mM s", nan_reason="under 60 s of enhancement (no initial area)"
     ),
+    "cbf_sd": Quantity("CBF standard deviation", "ml/100 g/min"),
     "r2": Quantity("Goodness of fit", "R²", window=(0, 1), nan_reason="a constant signal"),
     "model": Quantity(
         "Model",
@@ -142,7 +142,9 @@ def display_limits(name: str, values: np.ndarray) -> tuple[float, float]:
         return quantity.window or (0.0, 1.0)
     if not quantity.from_zero:
         # Times are arbitrary where no bolus arrives, as in the ventricles, so the tails are wide.
-        low, high = np.percentile(finite, (5, 90))
-        return float(np.floor(low - (high - low) / 2)), float(np.floor(2 * high - low) + 1)
+        low, high, late = np.percentile(finite, (5, 90, quantity.percentile))
+        # A late territory lies far above the rest, and must not saturate.
+        last = min(max(2 * high - low, late), high + 4 * (high - low))
+        return float(np.floor(low - (high - low) / 2)), float(np.floor(last) + 1)
     top = float(f"{np.percentile(np.abs(finite), quantity.percentile):.2g}") or 1.0
     return -top if quantity.signed else 0.0, top

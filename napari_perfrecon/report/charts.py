@@ -10,12 +10,15 @@ from ..perfusion.quantities import QUANTITIES
 from ..study.concentration import mean_curve, sampled_voxels
 from ..study.evaluation.comparison import Comparison
 from ..study.evaluation.sweeps import Point, by_setup
+from ..study.evaluation.tables import scale_of
 from ..study.results import Aif, Run
 from ..study.state import Study
 from ..study.steps.enhancement import enhancement_of
 
 PALETTE = ("#e69f00", "#3fa9f5", "#1fb583", "#d77fb4", "#b5b800", "#9b7bff", "#00b7c3")
 AIF_COLOUR, GREY = "#ff3b30", "#7f8c9a"
+#: The outline of each of `Maps.masks`.
+MASK_COLOURS = {"reference_mask": "#ff3fd0", "hypoperfusion": "#ff3b30"}
 _MOST_POINTS = 3000
 
 Style = Literal["line", "dashed", "dotted", "points", "marked"]
@@ -79,7 +82,8 @@ def bland_altman_chart(
         _horizontal("upper limit", x, upper, "dashed"),
     ]
     title = f"{about.label}: CCC {result.ccc:.3f}, bias {bias:.2g} ({lower:.2g} to {upper:.2g})"
-    chart = Chart(title, f"Mean ({about.unit})", "Difference", lines, legend=False)
+    unit = ", ".join(filter(None, [about.unit, scale_of(comparison.maps["reference"], name)]))
+    chart = Chart(title, f"Mean ({unit})", "Difference", lines, legend=False)
     if not upper > lower:
         return chart
     # One wild voxel would squeeze all the others into a line.

@@ -16,7 +16,7 @@ from ..io.table import table_text
 from ..perfusion.quantities import DIVERGING_COLOURS, QUANTITIES, display_limits
 from ..spatial.orientation import Orientation
 from ..study.state import Study
-from .charts import Chart
+from .charts import MASK_COLOURS, Chart
 
 _STYLES: dict[str, dict[str, Any]] = {
     "line": {},
@@ -52,35 +52,63 @@ def chart_figure(charts: Sequence[Chart]) -> Figure:
 def map_figure(study: Study, name: str, slices: Sequence[int]) -> Figure:
     """Some slices of a map in the radiological view, with a colour bar."""
     assert study.maps is not None
-    view, about = Orientation.of(study.series), QUANTITIES[name]
-    values = view.to_display(study.maps.values[name])
-    low, high = display_limits(name, values)
+    about, values = QUANTITIES[name], study.maps.values[name]
     diverging = LinearSegmentedColormap.from_list("signed", DIVERGING_COLOURS)
     colours = diverging if about.signed else "viridis"
+    outline = "hypoperfusion" if name == "tmax" else ""
+    figure = _slices_figure(study, values, slices, colours, display_limits(name, values), outline)
+    figure.colorbar(figure.axes[0].images[0], ax=figure.axes, label=about.unit, aspect=12)
+    return figure
+
+
+def reference_figure(study: Study) -> Figure:
+    """The reference tissue on the images before the bolus, where most of it lies."""
+    assert study.maps is not None
+    counts = study.maps.masks["reference_mask"].sum(axis=(1, 2))
+    slices = sorted(z for z in np.argsort(-counts)[:_MOST_SLICES].tolist() if counts[z])
+    level = study.series.data[slice(*study.baseline())].mean(axis=0)
+    limits = 0.0, 1.2 * float(np.percentile(level[study.tissue], 99))
+    return _slices_figure(study, level, slices, "gray", limits, "reference_mask")
+
+
+def _slices_figure(
+    study: Study,
+    volume: np.ndarray,
+    slices: Sequence[int],
+    colours: Any,
+    limits: tuple[float, float],
+    outline: str,
+) -> Figure:
+    assert study.maps is not None
+    view, (low, high) = Orientation.of(study.series), limits
+    values, mask = view.to_display(volume), study.maps.masks.get(outline)
     figure = Figure(figsize=(1.3 + 2.1 * len(slices), 2.4), layout="constrained")
     row = figure.subplots(1, len(slices), squeeze=False)[0]
     for axes, z in zip(row, slices, strict=True):
-        image = axes.imshow(values[z], colours, vmin=low, vmax=high, interpolation="nearest")
+        axes.imshow(values[z], colours, vmin=low, vmax=high, interpolation="nearest")
+        if mask is not None and (shown := view.to_display(mask)[z]).any() and not shown.all():
+            axes.contour(shown, [0.5], colors=MASK_COLOURS[outline], linewidths=0.7)
         axes.set_title(f"Slice {z}", fontsize=8)
         axes.set(xticks=[], yticks=[], aspect=view.scale[1] / view.scale[2])
         places = ((0.5, 0.95), (0.5, 0.04), (0.04, 0.5), (0.96, 0.5))
         for letter, place in zip(view.ends[1] + view.ends[2], places, strict=False):
-            axes.text(
-                *place, letter, transform=axes.transAxes, ha="center", va="center", fontsize=8
-            )
-    figure.colorbar(image, ax=row, label=about.unit, aspect=12)
+            text = axes.text(*place, letter, transform=axes.transAxes, ha="center", va="center")
+            text.set(fontsize=8, color="white" if colours == "gray" else "black")
     return figure
 
 
 def slices_to_show(study: Study) -> list[int]:
-    """Up to four mapped slices: those with the most ROI voxels, and then an even spread."""
+    """Up to four mapped slices: those with the most ROI voxels or long Tmax, then a spread."""
     assert study.maps is not None
     mapped = np.flatnonzero(study.mapped_voxels.any(axis=(1, 2))).tolist() or [0]
     painted = np.count_nonzero(study.rois.labels, axis=(1, 2))
     marked = sorted((z for z in mapped if painted[z]), key=lambda z: -painted[z])
+    if (late := study.maps.masks.get("hypoperfusion")) is not None and late.any():
+        marked.insert(min(len(marked), _MOST_SLICES - 1), int(late.sum(axis=(1, 2)).argmax()))
     spread = [
         mapped[int((index + 0.5) * len(mapped) / _MOST_SLICES)] for index in range(_MOST_SLICES)
     ]
+    spread.sort(key=lambda z: -min((abs(z - one) for one in marked), default=0))
     return sorted(list(dict.fromkeys(marked + spread))[:_MOST_SLICES])
 
 

@@ -17,12 +17,12 @@ from ..perfusion.quantities import QUANTITIES
 from ..series import Acquisition
 from ..study.evaluation.comparison import CAVEAT, cautions, compare
 from ..study.evaluation.sweeps import Point, highest_factors
-from ..study.evaluation.tables import roi_statistics
+from ..study.evaluation.tables import roi_statistics, scale_of, share_table, volume_caveats
 from ..study.state import Study
 from ..study.steps.enhancement import has_enhancement
 from ..study.steps.mapping import current_maps, describe_failures
 from . import charts
-from .figures import chart_figure, map_figure, rendered, slices_to_show
+from .figures import chart_figure, map_figure, reference_figure, rendered, slices_to_show
 
 
 class Section(NamedTuple):
@@ -49,10 +49,19 @@ def _results(study: Study) -> Iterator[Section]:
     ]
     lines += maps.warnings
     yield Section("Warnings", paragraphs=lines or ["None."], style="warnings" if lines else "")
+    if maps.tmax_volumes:
+        limits = [f"Tmax > {limit:g} s" for limit in maps.tmax_volumes]
+        volumes = [f"{ml:.0f} ml" for ml in maps.tmax_volumes.values()]
+        lines = ["Ventricles and specks are left out.", *volume_caveats(study)]
+        yield Section("Tissue with a long Tmax", [(limits, [volumes])], lines)
     figures = []
     for name in maps.values:
-        caption = ". ".join(filter(None, (QUANTITIES[name].title, maps.normalisation.get(name))))
-        figures.append((caption, map_figure(study, name, slices)))
+        words = [QUANTITIES[name].title, maps.normalisation.get(name)]
+        if name == "tmax" and maps.tmax_volumes.get(6.0):
+            words.append("outlined above 6 s")
+        figures.append((", ".join(filter(None, words)), map_figure(study, name, slices)))
+    if "reference_mask" in maps.masks:
+        figures.append(("The reference tissue, outlined", reference_figure(study)))
     yield Section("Maps", paragraphs=[describe_failures(maps)], figures=figures, style="maps")
     if maps.aif:
         both = [charts.curves_chart(study), charts.aif_chart(study, maps.aif)]
@@ -62,17 +71,23 @@ def _results(study: Study) -> Iterator[Section]:
         yield Section("Enhancement", figures=[("Mean enhancement curves", figure)])
     if study.rois.names:
         header = ("ROI", "Map", "Unit", "Mean", "SD", "Median", "ml", "Voxels", "Valid")
-        yield Section("Regions of interest", [(header, roi_statistics(study))])
+        scales = {QUANTITIES[name].label: scale_of(maps, name) for name in maps.values}
+        rows = [
+            one._replace(unit=", ".join(filter(None, [one.unit, scales[one.map]])))[: len(header)]
+            for one in roi_statistics(study)
+        ]
+        shares = share_table(study)
+        yield Section("Regions of interest", [*([shares] if shares[1] else []), (header, rows)])
 
 
 def _agreement(study: Study, points: Sequence[Point], threshold: float) -> Iterator[Section]:
     if study.mapped_reconstruction is not None and study.has_reference:
         comparison = compare(study)
         results = {name: comparison.agreement(name) for name in comparison.names}
-        rows = [
-            (QUANTITIES[name].title, one.ccc, *one.limits, f"{one.lost:.1%}")
-            for name, one in results.items()
-        ]
+        rows = []
+        for name, one in results.items():
+            words = QUANTITIES[name].title, scale_of(comparison.maps["reference"], name)
+            rows.append((", ".join(filter(None, words)), one.ccc, *one.limits, f"{one.lost:.1%}"))
         lines = [*cautions(results), CAVEAT]
         if np.isfinite(error := comparison.aif_peak_error):
             lines.insert(0, f"Error of the AIF's peak: {error:+.1%}.")

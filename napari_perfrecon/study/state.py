@@ -320,7 +320,9 @@ class Study:
             "t1": (self.t1, self.b1) if "t1" in uses else None,
             "reference": self.reference_mask(),
             "reference_name": self.rois.names.get(self.reference_roi or 0),
-            "settings": self.technique.settings,
+            "settings": self.technique.settings.model_dump(
+                exclude=set(self.technique.share_settings)
+            ),
         }
 
     def changed_map_inputs(self) -> list[str]:

@@ -152,7 +152,9 @@ def test_a_few_wild_voxels_are_named_and_do_not_squeeze_the_plot(rng, wild):
     ours[0, 0, :wild] += 900
     maps = {"reference": truth, "reconstructed": ours}
     comparison = Comparison(
-        {key: SimpleNamespace(values={"cbf": one}) for key, one in maps.items()}, {}, np.nan
+        {key: SimpleNamespace(normalisation={}, values={"cbf": one}) for key, one in maps.items()},
+        {},
+        np.nan,
     )
     chart = bland_altman_chart(comparison, "cbf")
     assert comparison.agreement("cbf").outliers == wild

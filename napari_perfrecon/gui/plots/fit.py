@@ -8,6 +8,7 @@ import pyqtgraph as pg
 
 from ...perfusion.quantities import QUANTITIES
 from ...study.evaluation.curve_fit import CurveFit, fit_region
+from ...study.evaluation.tables import scale_of
 from ...study.state import Study
 from ..jobs import Outcome
 from ..session import Session
@@ -71,8 +72,11 @@ class FitPlot(Plot):
         self.beside.setData(*fit.beside)
         main = [QUANTITIES[key].show(v) for key, v in fit.values.items() if QUANTITIES[key].main]
         values = f"{', '.join(main)}, R² {fit.values['r2']:.2f}"
-        self._label(study, f"{name}: ● measured, — fit\n{values}")
+        scale = scale_of(study.maps, "cbf") if study.maps else ""
+        values += scale and f" (CBF and CBV {scale})"
+        self._label(study, f"{name}: ● measured, — fit\n{values}", scale)
 
-    def _label(self, study: Study, title: str) -> None:
+    def _label(self, study: Study, title: str, scale: str = "") -> None:
         self.label(0, title, "Time (s)", study.technique.concentration_label)
-        self.label(1, *study.technique.explanation)
+        beside, *axes = study.technique.explanation
+        self.label(1, f"{beside}\n{scale}".strip(), *axes)

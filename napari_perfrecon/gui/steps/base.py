@@ -1,5 +1,7 @@
 """What every step has: a scrolling body, a status line and one main button."""
 
+import re
+import textwrap
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,6 +13,7 @@ from ...errors import InputError
 from ...perfusion.quantities import QUANTITIES
 from ...report.charts import Chart
 from ...settings import Settings
+from ...study.evaluation.tables import scale_of
 from ...study.state import Study
 from .. import dialogs
 from ..forms import SettingsForm
@@ -253,7 +256,10 @@ def map_view(study: Study, name: str, z: int) -> View:
     assert study.maps is not None
     role, caption = mapped_view(study, z)
     stale = " (out of date)" if study.maps_outdated_by() else ""
-    lines = [f"{QUANTITIES[name].label}{stale}", study.maps.normalisation.get(name), caption]
+    basis = scale_of(study.maps, name) or study.maps.normalisation.get(name, "")
+    # Long lines would cover the image.
+    phrases = [textwrap.fill(one, 24) for one in re.split(r" (?=\(scaled|the me)", basis)]
+    lines = [f"{QUANTITIES[name].label}{stale}", *phrases, caption]
     roles = (role, "map", "rois") if study.rois.labels.any() else (role, "map")
     return View(roles, "\n".join(filter(None, lines)), name)
 

@@ -21,6 +21,9 @@ def save_role(study: Study, role: str, map_name: str, path: Path) -> None:
     elif role == "map" and study.maps:
         sidecar = export.map_sidecar(study, map_name)
         export.save_volume(study, path, study.maps.values[map_name], sidecar)
+    elif study.maps and role in study.maps.masks:
+        sidecar = {"Quantity": export.MASK_LABELS[role]}
+        export.save_volume(study, path, study.maps.masks[role], sidecar)
     elif role == "tissue":
         export.save_volume(study, path, study.tissue, {"Quantity": "Tissue mask"})
     elif role == "rois":

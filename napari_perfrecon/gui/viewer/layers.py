@@ -12,8 +12,9 @@ from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QObject, Signal
 
 from ...perfusion.quantities import QUANTITIES, display_limits
-from ...report.charts import AIF_COLOUR, PALETTE
+from ...report.charts import AIF_COLOUR, MASK_COLOURS, PALETTE
 from ...study.results import AifVoxels, Rois
+from ...study.storage.export import MASK_LABELS
 from ..contributions import WRITER_KEY, grey_limits
 from ..session import Session
 from ..widgets import single_shot
@@ -21,8 +22,10 @@ from .layer_saving import save_role
 from .tiles import DIVERGING, ROLE_KEY, Tile, Tiles, set_limits, share_limits
 
 #: From the bottom of the layer list to its top.
-ROLES = ("series", "zero-filled", "reconstruction", "map", "tissue", "rois", "aif")
+ROLES = ("series", "zero-filled", "reconstruction", "map", *MASK_COLOURS, "tissue", "rois", "aif")
 _GREY = ROLES[:3]
+#: The masks that cannot be painted.
+_FOUND = ("aif", *MASK_COLOURS)
 
 
 @dataclass(frozen=True)
@@ -173,6 +176,11 @@ class Layers(QObject):
             self._map_name = key = wanted if wanted in names else names[0]
             name = QUANTITIES[key].title + (" (out of date)" if study.maps_outdated_by() else "")
             return (_Same(study.maps), name), name, study.maps.values[key]
+        if study.maps and role in study.maps.masks:
+            return _Same(study.maps.masks[role]), MASK_LABELS[role], study.maps.masks[role]
+        if role in MASK_COLOURS and study.maps and not study.maps.complete and role in self._shown:
+            # Removing and adding the layer would hold up each recomputation.
+            return "pending", MASK_LABELS[role], np.zeros_like(study.tissue)
         if role == "tissue":
             return _Same(study.tissue), "Tissue mask", study.tissue
         if role == "rois" and study.rois.names:
@@ -213,13 +221,15 @@ class Layers(QObject):
         save_role(self._session.current, role, self._map_name, path)
 
     def _mask_layer(self, role: str, data: np.ndarray, options: dict[str, Any]) -> Any:
-        colours = {"rois": PALETTE, "aif": (AIF_COLOUR,), "tissue": ("#3fa9f5",)}[role]
-        opacity = {"rois": 0.55, "aif": 1.0, "tissue": 0.35}[role]
+        single = {"aif": AIF_COLOUR, "tissue": "#3fa9f5", **MASK_COLOURS}
+        colours = PALETTE if role == "rois" else (single[role],)
+        opacity = {"rois": 0.55, "tissue": 0.35}.get(role, 1.0)
         # A direct colour map would compile a numba kernel on the GUI thread.
         colormap = CyclicLabelColormap(colors=["transparent", *colours])
         layer = Labels(data, colormap=colormap, opacity=opacity, **options)
         layer.brush_size = 4 if role == "rois" else 8
-        if role == "aif":
+        layer.contour = int(role in MASK_COLOURS)
+        if role in _FOUND:
             layer.editable = False
         else:
             # Undo and redo emit neither of the first two, but they do redraw the layer.
@@ -239,7 +249,7 @@ class Layers(QObject):
             layer.refresh(extent=False, thumbnail=self._session.jobs.idle)
         else:
             layer.data = self._displayed(role, array)
-        if role == "aif":
+        if role in _FOUND:
             layer.editable = False
 
     def _style_map(self, name: str) -> None:
@@ -267,7 +277,7 @@ class Layers(QObject):
             # Over a map, filled ROIs would hide what they are drawn to measure.
             rois.contour, rois.opacity = (1, 0.9) if "map" in roles else (0, 0.55)
         active = self._viewer.layers.selection.active
-        covered = ("aif", *(_GREY if "map" in roles else ()))
+        covered = (*_FOUND, *(_GREY if "map" in roles else ()))
         if active is None or not active.visible or active.metadata.get(ROLE_KEY) in covered:
             images = [self.get(role) for role in ROLES[:4] if role in roles]
             if shown := [layer for layer in images if layer is not None]:

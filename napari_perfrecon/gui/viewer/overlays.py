@@ -35,6 +35,9 @@ class Overlays:
                 if place not in ("caption", "unit", "footer"):
                     # Orange reads on any grey, so the markers need no box to be drawn.
                     look |= {"box": False, "gridded": True, "color": "#e08a00"}
+                elif place == "footer":
+                    # Its box would dim the edge of a tile, which looks like a lesion.
+                    look |= {"box": False}
                 overlays[f"perfrecon_{place}"] = TextOverlay(**look)
 
     def get(self, place: str) -> Any:
@@ -53,7 +56,10 @@ class Overlays:
             # The tiles have titles where the caption would be.
             texts |= {"caption": "", "unit": "", "top": "", "bottom": ""}
             if shown and self._session.study:
-                texts["footer"] = ", ".join(filter(None, [self.unit, *self._caption().split("\n")]))
+                lines = self._caption().split("\n")
+                # One long line would run into the colour bar.
+                above = [lines.pop(0)] if self.unit and self.caption else []
+                texts["footer"] = "\n".join([*above, ", ".join(filter(None, [self.unit, *lines]))])
         self._darken(any(texts.values()))
         for place, text in texts.items():
             overlay = self.get(place)

@@ -8,8 +8,10 @@ import numpy as np
 from ...io.table import table_text
 from ...perfusion.quantities import QUANTITIES
 from ...spatial.motion import Motion
+from ..results import Maps
 from ..state import Study
 from ..steps.mapping import current_maps
+from ..techniques.dsc_scale import SCALED
 
 
 class RoiStatistics(NamedTuple):
@@ -24,28 +26,75 @@ class RoiStatistics(NamedTuple):
     volume_ml: float
     voxels: int
     valid_voxels: int
+    scale: str
+
+
+def scale_of(maps: Maps, name: str) -> str:
+    """The few words that go with each number of a scaled map, or ""."""
+    return SCALED if maps.normalisation.get(name, "").startswith(SCALED) else ""
+
+
+def volume_caveats(study: Study) -> list[str]:
+    """A sentence, if volumes lack some slices."""
+    made = study.mapped_reconstruction
+    return [f"These volumes cover {made.extent}."] if made and not made.covered.all() else []
+
+
+def describe_tmax_volumes(study: Study) -> list[str]:
+    """One line for each limit, and any caveat."""
+    volumes = study.maps.tmax_volumes if study.maps else {}
+    lines = [f"Tmax > {limit:g} s: {ml:.0f} ml" for limit, ml in volumes.items()]
+    return lines and lines + volume_caveats(study)
 
 
 def roi_statistics(study: Study, names: Iterable[str] | None = None) -> list[RoiStatistics]:
     """One row for each ROI and each of the named maps, or of all."""
-    maps = current_maps(study).values
-    rows = []
+    maps, rows = current_maps(study), []
     for label, roi in study.rois.names.items():
         voxels = np.flatnonzero(study.rois.labels == label)
-        for name in names or maps:
-            values = maps[name].ravel()[voxels].astype(np.float64)
+        for name in names or maps.values:
+            values = maps.values[name].ravel()[voxels].astype(np.float64)
             values = values[np.isfinite(values)]
             mean, median = (values.mean(), np.median(values)) if values.size else (np.nan, np.nan)
             spread = values.std(ddof=1) if values.size > 1 else np.nan
             about, numbers = QUANTITIES[name], (float(mean), float(spread), float(median))
             sizes = len(voxels) * study.series.voxel_ml, len(voxels), len(values)
-            rows.append(RoiStatistics(roi, about.label, about.unit, *numbers, *sizes))
+            scale = maps.normalisation.get(name, "")
+            rows.append(RoiStatistics(roi, about.label, about.unit, *numbers, *sizes, scale))
     return rows
+
+
+def roi_shares(study: Study) -> list[list[RoiStatistics]]:
+    """For each ROI, a row for each of the technique's shares. `mean` is its percentage."""
+    maps, table = current_maps(study), []
+    for label, roi in study.rois.names.items():
+        voxels, rows = np.flatnonzero(study.rois.labels == label), []
+        for share in study.technique.shares(maps.values):
+            values = maps.values[share.map].ravel()[voxels]
+            values = values[np.isfinite(values)]
+            percent = 100 * float(share.test(values).mean()) if values.size else np.nan
+            sizes = len(voxels) * study.series.voxel_ml, len(voxels), len(values)
+            name, scale = f"Share: {share.label}", maps.normalisation.get(share.map, "")
+            rows.append(RoiStatistics(roi, name, "%", percent, np.nan, np.nan, *sizes, scale))
+        table.append(rows)
+    return table
+
+
+def share_table(study: Study, short: bool = False) -> tuple[list[str], list[list[str]]]:
+    """The shares to read: a header, and a row for each ROI. It has no rows without shares."""
+    shares = study.technique.shares(current_maps(study).values)
+    cells = [
+        [rows[0].roi, *("–" if np.isnan(one.mean) else f"{one.mean:.0f} %" for one in rows)]
+        for rows in roi_shares(study)
+        if rows
+    ]
+    return ["Share of ROI", *(one.short if short else one.label for one in shares)], cells
 
 
 def roi_table_text(study: Study, separator: str = ",") -> str:
     """The whole ROI table, with its header."""
-    return table_text([RoiStatistics._fields, *roi_statistics(study)], separator)
+    shares = (row for rows in roi_shares(study) for row in rows)
+    return table_text([RoiStatistics._fields, *roi_statistics(study), *shares], separator)
 
 
 def motion_table_text(motion: Motion) -> str:

@@ -16,6 +16,7 @@ from ...errors import InputError
 from ...io.atomic import write_text
 from ...io.table import table_text
 from ...perfusion.quantities import QUANTITIES
+from ..evaluation.tables import scale_of
 from ..steps.loading import load_study
 from ..steps.mapping import current_maps, with_maps
 from ..steps.preparation import prepare
@@ -111,7 +112,12 @@ def _analyse(path: Path, settings: SettingsFile, folder: Path) -> Row:
     }
     counts = {"tissue voxels": maps.n_voxels, "voxels with NaN": sum(maps.failures.values())}
     message = " ".join(dict.fromkeys([maps.omitted, *maps.warnings, *study.series.notes])).strip()
-    return {"status": "done", "message": message, **counts, **medians}
+    further: Row = {f"Tmax > {limit:g} s (ml)": ml for limit, ml in maps.tmax_volumes.items()}
+    if "cbv" in maps.values:
+        further["scale of CBF and CBV"] = (
+            maps.normalisation["cbv"] if scale_of(maps, "cbv") else "as measured"
+        )
+    return {"status": "done", "message": message, **counts, **medians, **further}
 
 
 def write_summary(rows: dict[str, Row], output: Path) -> None:

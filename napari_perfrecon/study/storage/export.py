@@ -18,14 +18,14 @@ from ...io.formats.nifti import is_nifti, write_nifti
 from ...io.sidecar import acquisition_keys, sidecar_path
 from ...io.table import table_text
 from ...perfusion.quantities import QUANTITIES, UNIT_CODES, display_limits
-from ..evaluation.tables import motion_table_text, roi_table_text
+from ..evaluation.tables import motion_table_text, roi_table_text, scale_of
 from ..results import AifVoxels, Reconstruction
 from ..state import Study
 from ..steps.enhancement import has_enhancement, subtraction
 from ..steps.mapping import current_maps
 from .sidecars import settings_record
 
-_MASKS = {"reference_mask": "Reference tissue", "hypoperfusion": "Tissue with Tmax above 6 s"}
+MASK_LABELS = {"reference_mask": "Reference tissue", "hypoperfusion": "Tissue with Tmax above 6 s"}
 
 
 def _recon_record(study: Study, made: Reconstruction) -> dict[str, Any]:
@@ -71,7 +71,7 @@ def save_maps(study: Study, folder: Path) -> None:
         save_series(study, folder / "subtraction.nii.gz", subtraction(study), record=record)
     save_volume(study, folder / "tissue_mask.nii.gz", study.tissue, {"Quantity": "Tissue mask"})
     for name, mask in maps.masks.items():
-        save_volume(study, folder / f"{name}.nii.gz", mask, {"Quantity": _MASKS[name]})
+        save_volume(study, folder / f"{name}.nii.gz", mask, {"Quantity": MASK_LABELS[name]})
     if maps.tmax_volumes:
         rows = [(f"Tmax > {limit:g} s", limit, ml) for limit, ml in maps.tmax_volumes.items()]
         write_text(
@@ -93,12 +93,13 @@ def save_dicom_maps(study: Study, folder: Path) -> None:
         about = QUANTITIES[name]
         lines = [
             "Research software, not a medical device.",
-            maps.normalisation.get(name, ""),
+            f"{about.label}: {maps.normalisation[name]}." if name in maps.normalisation else "",
             *maps.warnings,
         ]
         limits, comment = display_limits(name, values), " ".join(filter(None, lines))
+        unit = about.unit, UNIT_CODES[about.unit]
         image = DicomMap(
-            values, about.label, about.unit, UNIT_CODES[about.unit], limits, 9001 + index, comment
+            values, about.label, *unit, limits, 9001 + index, comment, scale_of(maps, name)
         )
         write_parametric_map(folder / f"{name}.dcm", image, study.series, source)
         write_derived_series(folder / name, image, study.series, source)

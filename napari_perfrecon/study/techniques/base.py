@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,15 @@ from ..state import Study
 
 Values = dict[str, np.ndarray]
 WRONG_UNIT = "Check its unit: it may be off by a factor of 1000."
+
+
+class Share(NamedTuple):
+    """The part of an ROI whose finite values in a map pass a test. `short` heads a column."""
+
+    label: str
+    short: str
+    map: str
+    test: Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,8 @@ class Technique(ABC):
     fine_aif: ClassVar[bool] = False
     #: The title and the axes of the plot beside a fit.
     explanation: ClassVar[tuple[str, str, str]]
+    #: The settings that only `shares` reads, and no map depends on.
+    share_settings: ClassVar[frozenset[str]] = frozenset()
 
     @property
     def settings(self) -> Settings:
@@ -95,6 +106,10 @@ class Technique(ABC):
     def regions(self, maps: Mapping[str, np.ndarray]) -> tuple[Values, dict[float, float]]:
         """Further `Maps.masks`, and `Maps.tmax_volumes`, from the finished maps."""
         return {}, {}
+
+    def shares(self, maps: Mapping[str, np.ndarray]) -> list[Share]:
+        """The shares that are given for each ROI."""
+        return []
 
     @abstractmethod
     def failures(self, voxels: np.ndarray, concentration: np.ndarray) -> Values:

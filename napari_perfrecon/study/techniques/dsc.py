@@ -1,6 +1,7 @@
 """Dynamic susceptibility contrast."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -12,11 +13,12 @@ from ...perfusion.dsc.hypoperfusion import hypoperfused
 from ...perfusion.dsc.leakage import leaking
 from ...perfusion.dsc.maps import DscModel, relaxation_change
 from ...perfusion.dsc.settings import DscSettings
+from ...perfusion.quantities import QUANTITIES
 from ...series import Series
 from ...spatial.brain import brain_mask
 from ..concentration import finite_curves, sampled_voxels
 from ..results import Aif, AutomaticMask
-from .base import WRONG_UNIT, Model, Technique, Values
+from .base import WRONG_UNIT, Model, Share, Technique, Values
 from .dsc_scale import Scale
 
 _TMAX_SMOOTHING_MM = 2.0
@@ -29,6 +31,7 @@ class Dsc(Technique):
     concentration_label = aif_label = "ΔR2* (1/s)"
     aif_quantity, aif_column = "ΔR2* in 1/s", "delta_r2star_per_s"
     explanation = ("CBF × residue function", "Time after the AIF (s)", "ml/100 g/min")
+    share_settings = frozenset({"low_rcbv", "high_rcbv"})
 
     @staticmethod
     def automatic_mask(series: Series, tissue: np.ndarray) -> AutomaticMask:
@@ -108,6 +111,16 @@ class Dsc(Technique):
             limit: float(mask.sum() * study.series.voxel_ml) for limit, mask in found.items()
         }
         return {"hypoperfusion": found[6.0]}, volumes
+
+    def shares(self, maps: Mapping[str, np.ndarray]) -> list[Share]:
+        """Fractional tumour burden."""
+        name = "rcbv_corrected" if "rcbv_corrected" in maps else "rcbv"
+        label = QUANTITIES[name].label
+        return [
+            Share(f"{label} above {limit:g}", f"rCBV > {limit:g}", name, partial(np.less, limit))
+            for limit in sorted({self.study.dsc.low_rcbv, self.study.dsc.high_rcbv})
+            if name in maps
+        ]
 
     def aif_warnings(self, aif: Aif, voxels: np.ndarray | None) -> Iterator[str]:
         values = aif.values[self.study.baseline().first :]

@@ -55,3 +55,28 @@ def test_preparing_the_series_keeps_the_rois_and_plots_the_motion(opened):
     opened.settle()
     shifts = opened.bench.plots.plot.lines[0][0].getData()[1]
     assert len(shifts) == 40 and np.abs(shifts).max() < 0.5
+
+
+def test_a_stroke_shows_its_volumes_its_outlines_and_the_scale(window):
+    window.click(window.bench.load.stroke_sample)
+    window.click(window.go("Curves").rois.new)
+    window.drag((4, 50, 42), (4, 46, 41))
+    step, layers = window.go("Maps"), window.bench.layers
+    window.click(step.main)
+    maps = window.study.maps
+    caption, fit = window.bench.overlays.get("caption"), window.bench.plots.plot.titles[0]
+    for text in (caption.text, fit.text(), step.table.scale.text()):
+        assert "scaled to white matter" in text
+    assert f"Tmax > 6 s: {maps.tmax_volumes[6]:.0f} ml" in step.volumes.text()
+    assert layers.get("hypoperfusion") is None and layers.get("reference_mask") is None
+    window.choose(step.shown, "tmax")
+    window.click(step.outline)
+    for role in ("hypoperfusion", "reference_mask"):
+        assert layers.get(role).visible and layers.get(role).data.sum() == maps.masks[role].sum()
+    assert "scaled" not in caption.text and not step.table.scale.isVisible()
+
+    window.unfold("Expert values")
+    window.type(step.expert_values["dsc"].fields["high_rcbv"], "50")
+    assert window.study.maps is maps and not window.study.maps_outdated_by()
+    shares = step.table.shares
+    assert (shares.horizontalHeaderItem(2).text(), shares.item(0, 2).text()) == ("rCBV > 50", "0 %")

@@ -5,6 +5,7 @@ import numpy as np
 from ....perfusion.quantities import QUANTITIES
 from ....report import charts
 from ....study.evaluation.comparison import Comparison, cautions, compare
+from ....study.evaluation.tables import scale_of
 from ....study.state import Study, same_inputs
 from ...jobs import Outcome
 from ...session import Session
@@ -149,7 +150,10 @@ class CompareStep(Step):
         self.table.fill(["Map", "CCC", "Bias", "Limits", "Lost"], cells)
         self.cautions.say(" ".join(cautions(results)), "warning")
         error = comparison.aif_peak_error
-        self.about_aif.say(f"Error of the AIF's peak: {error:+.1%}" if np.isfinite(error) else "")
+        lines = [f"Error of the AIF's peak: {error:+.1%}"] if np.isfinite(error) else []
+        if scale := scale_of(comparison.maps["reference"], "cbf"):
+            lines.insert(0, f"CBF and CBV are {scale}.")
+        self.about_aif.say("\n".join(lines))
 
     def view(self, study: Study) -> View:
         made, name = study.reconstruction, self.shown.currentData()
@@ -158,11 +162,12 @@ class CompareStep(Step):
         if self.comparison is not None and name in self.comparison.maps["reference"].values:
             arrays = {source: maps.values[name] for source, maps in self.comparison.maps.items()}
             limits, colours = map_look(name, arrays["reference"])
+            scale = scale_of(self.comparison.maps["reference"], name)
         else:
             arrays = {"reference": study.series.data, "reconstructed": made.images}
             if study.zero_filled and study.zero_filled.sampling == made.sampling:
                 arrays["zero-filled"] = study.zero_filled.images
-            name, limits, colours = "", self.layers.grey_window(), "gray"
+            name, scale, limits, colours = "", "", self.layers.grey_window(), "gray"
         titles = dict(_TITLES)
         if not study.reconstruction_is_current:
             titles["reconstructed"] += " (out of date)"
@@ -172,7 +177,7 @@ class CompareStep(Step):
         if self.error.isChecked():
             ours, theirs = arrays["reconstructed"], arrays["reference"]
             tiles.append(self._error_tile(ours, theirs, made.covered))
-        return View((), map_name=name, tiles=tuple(tiles))
+        return View((), scale, name, tuple(tiles))
 
     def _error_tile(self, ours: np.ndarray, theirs: np.ndarray, covered: np.ndarray) -> Tile:
         if self._difference is None or self._difference[0] is not ours:

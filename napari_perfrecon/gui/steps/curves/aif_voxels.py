@@ -22,7 +22,7 @@ class AifVoxelTable(Part):
 
     def display(self, study: Study) -> None:
         try:
-            shapes = describe_aif_voxels(study)
+            shapes = describe_aif_voxels(study, most=200)
         except InputError:
             shapes = []
         self._rows = shapes[-1:] + shapes[:-1]

@@ -133,7 +133,7 @@ class CurvesStep(Step):
             first, stop = study.baseline()
             note = "" if study.curves.baseline_frames else f"{stop} detected; drag it in the plot."
             if first:
-                note += f" The first {first} precede the steady state, and are left out."
+                note += f" Left out before the steady state: {first}."
             self.values.annotate("baseline_frames", note)
             if study.aif is None:
                 picking = self.pick.isChecked()

@@ -8,10 +8,10 @@ from qtpy.QtWidgets import QApplication
 
 from ....errors import InputError
 from ....io.atomic import write_text
-from ....study.evaluation.tables import roi_statistics, roi_table_text
+from ....study.evaluation.tables import roi_statistics, roi_table_text, scale_of, share_table
 from ....study.state import Study
 from ... import dialogs
-from ...widgets import Table, row
+from ...widgets import Table, Text, row
 from ..base import Part, Step
 
 
@@ -22,19 +22,32 @@ class RoiTable(Part):
         self.table.cellClicked.connect(
             lambda index, _: on_select(list(step.session.current.rois.names)[index])
         )
+        self.scale = Text()
+        self.scale.setStyleSheet("font-size: 8pt;")
+        self.shares = Table(
+            "<p>The share of each ROI's computed voxels. rCBV is relative CBV, corrected for "
+            "leakage if that map exists. Its limits are among the expert values.</p>",
+            max_rows=4,
+        )
         self.copy = step.button(
             "Copy table", "Copy all maps' values for a spreadsheet.", self._copy
         )
         self.export = step.button("Export CSV…", "Save all maps' values.", self._export)
-        self.add(self.table, row(self.copy, self.export))
+        self.add(self.table, self.scale, self.shares, row(self.copy, self.export))
 
     def display(self, study: Study, name: str | None) -> None:
         self.setVisible(name is not None and bool(study.rois.names))
         try:
             rows = roi_statistics(study, [name]) if name else []
             numbers = [(one.mean, one.sd, one.median, one.volume_ml) for one in rows]
+            header, shares = share_table(study, short=True)
         except InputError:
-            numbers = []
+            numbers, header, shares = [], [], []
+        scale = scale_of(study.maps, name) if study.maps and name else ""
+        self.scale.say(scale and f"These values are {scale}.")
+        self.shares.setVisible(bool(shares))
+        if shares:
+            self.shares.fill(header, shares)
         names = study.rois.names.values()
         cells = [
             [roi, *(f"{value:.3g}" if np.isfinite(value) else "–" for value in values)]

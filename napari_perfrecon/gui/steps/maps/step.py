@@ -1,6 +1,7 @@
 """Step 5: compute, read and save the maps."""
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from qtpy.QtWidgets import QLabel
 from ....errors import InputError
 from ....perfusion.quantities import QUANTITIES
 from ....study.evaluation.sweeps import Point
+from ....study.evaluation.tables import describe_tmax_volumes
 from ....study.state import Study, same_inputs
 from ....study.steps.mapping import (
     check_ready,
@@ -24,10 +26,13 @@ from ... import dialogs
 from ...jobs import MAPS_JOB, Outcome
 from ...session import Session
 from ...viewer.layers import Layers, View
-from ...widgets import Choice, Column, Message, Section, Text, labelled, row
+from ...widgets import Choice, Column, Message, Section, Text, check_box, labelled, row
 from ..base import Status, Step, map_view, mapped_view
 from .roi_table import RoiTable
 from .t1_source import T1Source
+
+#: Less tissue than this with Tmax above 6 s is found in normal brains too.
+_NOTABLE_ML = 5
 
 
 class MapsStep(Step):
@@ -43,16 +48,20 @@ class MapsStep(Step):
         self._failure = ""
         self.shown = Choice("The map that lies over the image.", session.changed.emit)
         self._shown_row = row(QLabel("Show"), self.shown)
-        self.warnings, self.notes = Message(), Text()
+        self.warnings, self.volumes, self.notes = Message(), Message(), Text()
         self.source = Choice(
             "The images that the curves are taken from.",
             lambda: self.edit(use_reconstruction=self.source.currentData() == "reconstructed"),
         )
         self.reference = Choice(
-            "CBV and CBF are also given relative to this ROI. Draw it in normal white matter.",
+            "What CBF and CBV are scaled to and divided by. An ROI must be normal white matter.",
             lambda: self.edit(reference_roi=self.reference.currentData() or None),
         )
-        self._reference_row = labelled("Relative to", self.reference)
+        self.outline = check_box("Show the reference tissue on the map.", session.changed.emit)
+        self._reference_row = Column(
+            labelled("Relative to", self.reference), labelled("Outline reference", self.outline)
+        )
+        self._source_row = labelled("Maps from", self.source)
         self.table = RoiTable(self, self._inspect)
         #: The voxel, or the label of the ROI, whose fit is plotted.
         self.inspected: tuple[int, int, int] | int | None = None
@@ -86,8 +95,9 @@ class MapsStep(Step):
         self.add(
             self._shown_row,
             self.warnings,
+            self.volumes,
             self.table,
-            labelled("Maps from", self.source),
+            self._source_row,
             Column(*self.values.values(), self._reference_row, self.t1),
             labelled("Tissue mask", *self.mask_tools.values(), self.reset_mask),
             self.save_dicom,
@@ -229,10 +239,14 @@ class MapsStep(Step):
         ]
         chosen = "reconstructed" if study.mapped_reconstruction else "acquired"
         self.source.offer(sources if study.reconstruction else sources[:1], chosen)
+        self._source_row.setVisible(study.reconstruction is not None)
         for mode, tool in self.mask_tools.items():
             tool.setChecked(self.layers.tool_of("tissue") == mode)
         self.shown.offer((name, QUANTITIES[name].title) for name in (maps.values if maps else ()))
-        self.reference.offer([(0, "No ROI"), *study.rois.names.items()], study.reference_roi or 0)
+        references = [(0, "White matter (automatic)"), *study.rois.names.items()]
+        self.reference.offer(references, study.reference_roi or 0)
+        self.outline.setEnabled(maps is not None and "reference_mask" in maps.masks)
+        self._show_volumes(study)
         self.table.display(study, self.shown.currentData())
         for widget in (self._shown_row, self.about):
             widget.setVisible(maps is not None)
@@ -243,6 +257,14 @@ class MapsStep(Step):
         self.notes.say("\n".join(maps.notes) if maps else "")
         self.warnings.say("\n\n".join(maps.warnings) if maps else "", "warning")
         return self._status(study)
+
+    def _show_volumes(self, study: Study) -> None:
+        """They stand beside the Tmax map, and beside every map if they are large."""
+        maps = None if study.changed_map_inputs() else study.maps
+        phrases = describe_tmax_volumes(study) if maps else []
+        notable = maps is not None and maps.tmax_volumes.get(6.0, 0) >= _NOTABLE_ML
+        wanted = notable or self.shown.currentData() == "tmax"
+        self.volumes.say("\n".join(phrases) if wanted else "", "warning" if notable else "info")
 
     def _status(self, study: Study) -> Status:
         if self.session.jobs.get(MAPS_JOB):
@@ -268,4 +290,12 @@ class MapsStep(Step):
             return View((role, "tissue"), f"{caption}\nTissue mask")
         names = list(study.maps.values)
         name = self.shown.currentData() if self.shown.currentData() in names else names[0]
-        return map_view(study, name, self.session.z)
+        view = map_view(study, name, self.session.z)
+        roles, lines = list(view.roles), [view.caption]
+        if name == "tmax" and study.maps.tmax_volumes.get(6.0):
+            roles.append("hypoperfusion")
+            lines.append("Red: Tmax > 6 s")
+        if self.outline.isChecked() and "reference_mask" in study.maps.masks:
+            roles.append("reference_mask")
+            lines.append("Pink: reference tissue")
+        return replace(view, roles=tuple(roles), caption="\n".join(lines))

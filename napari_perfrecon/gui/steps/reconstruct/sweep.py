@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....study.evaluation.sweeps import sweep, sweepable
+from ....study.evaluation.tables import scale_of
 from ....study.results import Maps, Run
 from ....study.state import Study
 from ....study.steps.runs import record_run
@@ -66,7 +67,7 @@ class Sweep(SweepPart):
         for run, maps in self.results:
             values = maps.values[name] if maps else np.full_like(first.values[name], np.nan)
             tiles.append(Tile(_title(run, name), values, *look))
-        return View((), self.label, name, tuple(tiles))
+        return View((), f"{scale_of(first, name)}\n{self.label}".strip(), name, tuple(tiles))
 
     def adopt(self, index: int) -> None:
         run = self.results[index].run

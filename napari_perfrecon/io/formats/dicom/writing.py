@@ -39,6 +39,7 @@ class DicomMap:
     limits: tuple[float, float]
     number: int
     comment: str
+    scale: str = ""
 
 
 def read_source(series: Series) -> Any:
@@ -127,7 +128,10 @@ def write_parametric_map(path: Path, image: DicomMap, series: Series, source: An
 
 
 def _description(image: DicomMap) -> str:
-    return f"{image.label} ({image.unit}), research"[:64]
+    words = [f"{image.label} ({image.unit})", *filter(None, [image.scale]), "research"]
+    if len(", ".join(words)) > 64:
+        words[0] = image.label
+    return ", ".join(words)[:64]
 
 
 def write_derived_series(folder: Path, image: DicomMap, series: Series, source: Any) -> None:
