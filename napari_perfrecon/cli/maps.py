@@ -13,7 +13,7 @@ from ..io.formats.dicom.writing import read_source
 from ..perfusion.quantities import QUANTITIES
 from ..series import Kind
 from ..spatial.resampling import labels_on_series_grid, mask_on_series_grid
-from ..study.evaluation.tables import describe_tmax_volumes
+from ..study.evaluation.tables import category_shares, describe_tmax_volumes
 from ..study.results import AifVoxels, PopulationAif, Rois
 from ..study.state import Study
 from ..study.steps.arterial import describe_aif_voxels, search_aif
@@ -138,6 +138,10 @@ def run_maps(options: argparse.Namespace) -> None:
         name = "Mean tissue" if voxel is None else f"AIF voxel (z, y, x) {voxel}"
         print(f"{name}: arrival {arrival:.1f} s, width {width:.1f} s, height {height:.3g}")
     for key, values in maps.values.items():
+        if shares := category_shares(key, values):
+            listed = [f"{name} {share:.0f} %" for name, share in shares.items() if share >= 0]
+            print(f"{QUANTITIES[key].label}: {', '.join(listed) or 'in no voxel'}")
+            continue
         median = np.nanmedian(values) if np.isfinite(values).any() else np.nan
         basis = f"; {maps.normalisation[key]}" if key in maps.normalisation else ""
         print(f"Median {QUANTITIES[key].title}: {median:.4g}{basis}")

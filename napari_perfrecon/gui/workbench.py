@@ -79,7 +79,9 @@ class Workbench(Column):
                 "curves": CurvePlot(session, lambda: self.curves.converted),
                 "mask": MaskPlot(session),
                 "motion": MotionPlot(session),
-                "fit": FitPlot(session, lambda: self.maps.inspected),
+                "fit": FitPlot(
+                    session, lambda: self.maps.inspected, lambda: self.maps.shows_signal
+                ),
                 "convergence": ConvergencePlot(session),
                 "charts": ChartPlot(session, lambda study: self.step.charts(study)),
             },
@@ -236,6 +238,7 @@ class Workbench(Column):
             self._refreshing = False
         self.overlays.caption = view.caption
         self.overlays.unit = QUANTITIES[view.map_name].title if view.map_name else ""
+        self.overlays.categories = QUANTITIES[view.map_name].categories if view.map_name else ()
         self.overlays.refresh()
 
     def _moved(self) -> None:

@@ -23,7 +23,7 @@ class Quantity(NamedTuple):
         median: where the median of the tissue lies, in any patient.
         ceiling: what no voxel can exceed.
         nan_reason: why it is NaN in a voxel that has a curve.
-        categories: what its values stand for, if they are codes.
+        categories: what its values stand for, if they are codes, which rise in steps of 1.
     """
 
     label: str
@@ -40,7 +40,12 @@ class Quantity(NamedTuple):
 
     @property
     def title(self) -> str:
-        return f"{self.label} ({self.unit})"
+        return self.label if self.categories else f"{self.label} ({self.unit})"
+
+    @property
+    def legend(self) -> str:
+        """What each code stands for, or "" for amounts."""
+        return ", ".join(f"{one.code} {one.name}" for one in self.categories)
 
     def show(self, value: float) -> str:
         """The label, a value and the unit."""
@@ -89,17 +94,15 @@ QUANTITIES = {
     "model": Quantity(
         "Model",
         "category",
-        window=(0, 2),
         categories=(Category(1, "Patlak", "#56b4e9"), Category(2, "Extended Tofts", "#e69f00")),
     ),
     "t1": Quantity("T1", "s"),
-    "peak_enhancement": Quantity("Peak enhancement", "%", nan_reason="no signal before contrast"),
+    "peak_enhancement": Quantity("Peak enhancement", "%", nan_reason="only noise before contrast"),
     "wash_in": Quantity("Wash-in", "%/min"),
     "wash_out": Quantity("Wash-out", "%/min", signed=True, percentile=99),
     "curve_type": Quantity(
         "Curve type",
         "category",
-        window=(0, 3),
         categories=(
             Category(1, "Persistent", "#2f7bff"),
             Category(2, "Plateau", "#ffe030"),
@@ -138,6 +141,8 @@ UNIT_CODES = {
 def display_limits(name: str, values: np.ndarray) -> tuple[float, float]:
     """Limits up to a high percentile, so that vessels do not darken the tissue."""
     quantity, finite = QUANTITIES[name], values[np.isfinite(values)]
+    if codes := [one.code for one in quantity.categories]:
+        return min(codes) - 0.5, max(codes) + 0.5
     if quantity.window or finite.size == 0:
         return quantity.window or (0.0, 1.0)
     if not quantity.from_zero:

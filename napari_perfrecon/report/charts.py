@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..perfusion.quantities import QUANTITIES
+from ..perfusion.quantities import QUANTITIES, Quantity
 from ..study.concentration import mean_curve, sampled_voxels
 from ..study.evaluation.comparison import Comparison
 from ..study.evaluation.sweeps import Point, by_setup
@@ -72,6 +72,8 @@ def bland_altman_chart(
     """The statistics use every voxel; of the points, an even sample is drawn."""
     about, result = QUANTITIES[name], comparison.agreement(name, region)
     ours, theirs = comparison.pairs(name, region)
+    if about.categories:
+        return _category_chart(about, ours, theirs)
     shown = sampled_voxels(np.isfinite(ours), _MOST_POINTS)
     x, y = (ours + theirs)[shown] / 2, (ours - theirs)[shown]
     bias, lower, upper = result.limits
@@ -91,6 +93,17 @@ def bland_altman_chart(
     hidden = int(((x != np.clip(x, *across)) | (y != np.clip(y, *up))).sum())
     note = f"Points out of view: {hidden} of {len(x):,}" if hidden else ""
     return replace(chart, ranges=(across, up), note=note)
+
+
+def _category_chart(about: Quantity, ours: np.ndarray, theirs: np.ndarray) -> Chart:
+    """Codes have no difference, so this shows how many voxels of each category keep it."""
+    lines = [
+        Line(one.name, np.full(2, one.code), np.array([0, 100 * kept.mean()]), one.colour, "marked")
+        for one in about.categories
+        if (kept := ours[theirs == one.code] == one.code).size
+    ]
+    same = f"the same in {np.mean(ours == theirs):.0%} of the voxels" if ours.size else "no voxels"
+    return Chart(f"{about.label}: {same}", about.legend, "Kept (%)", lines)
 
 
 def frame_psnr_chart(comparison: Comparison) -> Chart:

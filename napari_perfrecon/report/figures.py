@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from ..errors import InputError
 from ..io.atomic import replacing, write_text
@@ -16,6 +17,7 @@ from ..io.table import table_text
 from ..perfusion.quantities import DIVERGING_COLOURS, QUANTITIES, display_limits
 from ..spatial.orientation import Orientation
 from ..study.state import Study
+from ..study.steps.enhancement import early_frame, subtraction, subtraction_limits
 from .charts import MASK_COLOURS, Chart
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -53,12 +55,41 @@ def map_figure(study: Study, name: str, slices: Sequence[int]) -> Figure:
     """Some slices of a map in the radiological view, with a colour bar."""
     assert study.maps is not None
     about, values = QUANTITIES[name], study.maps.values[name]
+    if about.categories:
+        return _category_figure(study, name, slices)
     diverging = LinearSegmentedColormap.from_list("signed", DIVERGING_COLOURS)
     colours = diverging if about.signed else "viridis"
     outline = "hypoperfusion" if name == "tmax" else ""
     figure = _slices_figure(study, values, slices, colours, display_limits(name, values), outline)
     figure.colorbar(figure.axes[0].images[0], ax=figure.axes, label=about.unit, aspect=12)
     return figure
+
+
+def _category_figure(study: Study, name: str, slices: Sequence[int]) -> Figure:
+    """Each category in its colour, over the anatomy."""
+    assert study.maps is not None
+    categories, values = QUANTITIES[name].categories, study.maps.values[name]
+    image = study.series.data[study.bolus_frame()]
+    grey = 0.0, 1.5 * float(np.percentile(image[study.tissue], 99))
+    figure, view = (
+        _slices_figure(study, image, slices, "gray", grey, ""),
+        Orientation.of(study.series),
+    )
+    colours = ListedColormap([one.colour for one in categories])
+    for axes, z in zip(figure.axes, slices, strict=True):
+        look: dict[str, Any] = {"interpolation": "nearest", "aspect": axes.get_aspect()}
+        axes.imshow(view.to_display(values)[z], colours, **look).set_clim(
+            *display_limits(name, values)
+        )
+    keys = [Patch(color=one.colour, label=one.name) for one in categories]
+    figure.legend(handles=keys, loc="outside right center", fontsize=8, frameon=False)
+    return figure
+
+
+def subtraction_figure(study: Study, slices: Sequence[int]) -> Figure:
+    """The early phase less the baseline."""
+    image = np.asarray(subtraction(study)[early_frame(study)])
+    return _slices_figure(study, image, slices, "gray", subtraction_limits(study), "")
 
 
 def reference_figure(study: Study) -> Figure:

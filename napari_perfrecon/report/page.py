@@ -17,12 +17,25 @@ from ..perfusion.quantities import QUANTITIES
 from ..series import Acquisition
 from ..study.evaluation.comparison import CAVEAT, cautions, compare
 from ..study.evaluation.sweeps import Point, highest_factors
-from ..study.evaluation.tables import roi_statistics, scale_of, share_table, volume_caveats
+from ..study.evaluation.tables import (
+    category_table,
+    roi_statistics,
+    scale_of,
+    share_table,
+    volume_caveats,
+)
 from ..study.state import Study
-from ..study.steps.enhancement import has_enhancement
+from ..study.steps.enhancement import early_frame, has_enhancement
 from ..study.steps.mapping import current_maps, describe_failures
 from . import charts
-from .figures import chart_figure, map_figure, reference_figure, rendered, slices_to_show
+from .figures import (
+    chart_figure,
+    map_figure,
+    reference_figure,
+    rendered,
+    slices_to_show,
+    subtraction_figure,
+)
 
 
 class Section(NamedTuple):
@@ -60,9 +73,15 @@ def _results(study: Study) -> Iterator[Section]:
         if name == "tmax" and maps.tmax_volumes.get(6.0):
             words.append("outlined above 6 s")
         figures.append((", ".join(filter(None, words)), map_figure(study, name, slices)))
+    if has_enhancement(study):
+        caption = f"Subtraction, frame {early_frame(study)}"
+        figures.insert(
+            len(figures) if maps.aif else 0, (caption, subtraction_figure(study, slices))
+        )
     if "reference_mask" in maps.masks:
         figures.append(("The reference tissue, outlined", reference_figure(study)))
-    yield Section("Maps", paragraphs=[describe_failures(maps)], figures=figures, style="maps")
+    lines = [one for one in (maps.omitted, describe_failures(maps)) if one and one not in lines]
+    yield Section("Maps", paragraphs=lines, figures=figures, style="maps")
     if maps.aif:
         both = [charts.curves_chart(study), charts.aif_chart(study, maps.aif)]
         yield Section("Curves and AIF", figures=[("Mean curves and the AIF", chart_figure(both))])
@@ -77,7 +96,11 @@ def _results(study: Study) -> Iterator[Section]:
             for one in roi_statistics(study)
         ]
         shares = share_table(study)
-        yield Section("Regions of interest", [*([shares] if shares[1] else []), (header, rows)])
+        tables = [
+            category_table(study, name) for name in maps.values if QUANTITIES[name].categories
+        ]
+        tables += [shares] if shares[1] else []
+        yield Section("Regions of interest", [*tables, (header, rows)])
 
 
 def _agreement(study: Study, points: Sequence[Point], threshold: float) -> Iterator[Section]:

@@ -7,28 +7,33 @@ import numpy as np
 import pyqtgraph as pg
 
 from ...perfusion.quantities import QUANTITIES
-from ...study.evaluation.curve_fit import CurveFit, fit_region
+from ...report.charts import GREY
+from ...study.evaluation.curve_fit import CurveFit, EnhancementCurve, enhancement_curve, fit_region
 from ...study.evaluation.tables import scale_of
 from ...study.state import Study
 from ..jobs import Outcome
 from ..session import Session
-from .base import Plot, dots
+from .base import PEN_STYLES, Plot, dots
 
 Target = tuple[int, int, int] | int | None
 
 _JOB = "curve fit"
+_READ = ("curve_type", "peak_enhancement")
 
 
 class FitPlot(Plot):
     """Beside the fit stands the residue function for DSC, and the AIF for DCE."""
 
-    def __init__(self, session: Session, target: Callable[[], Target]) -> None:
+    def __init__(
+        self, session: Session, target: Callable[[], Target], of_signal: Callable[[], bool]
+    ) -> None:
         super().__init__(session)
-        self._target = target
+        self._target, self._of_signal = target, of_signal
         self._shown: tuple[object, ...] = ()
         left, right = self.add_axes(3), self.add_axes(2)
         self.measured = left.plot(pen=None, **dots("#3fa9f5", 4))
         self.fitted = left.plot(pen=pg.mkPen("#e69f00", width=2))
+        self.plateau = left.plot(pen=pg.mkPen(GREY, style=PEN_STYLES["dashed"]), connect="pairs")
         self.beside = right.plot(pen=pg.mkPen("#1fb583", width=2))
 
     def moved(self, study: Study) -> None:
@@ -36,14 +41,17 @@ class FitPlot(Plot):
 
     def display(self, study: Study) -> None:
         maps, target = study.maps, self._target()
-        if maps is None or maps.aif is None or study.changed_map_inputs():
+        if maps is None or study.changed_map_inputs():
             self._shown = ()
             self.session.jobs.cancel(_JOB)
             self._clear(study, "Fits appear here once the maps are computed and current")
             return
-        if self._shown == (maps.aif, target, study.rois):
+        aif = None if self._of_signal() else maps.aif
+        if self._shown == (
+            shown := (aif, study.dce, study.curves, id(maps.values), target, study.rois)
+        ):
             return
-        self._shown = maps.aif, target, study.rois
+        self._shown = shown
         if isinstance(target, tuple):
             region = np.zeros(study.tissue.shape, dtype=bool)
             region[target] = True
@@ -58,11 +66,15 @@ class FitPlot(Plot):
             if outcome.state == "failed":
                 self._clear(study, outcome.reason)
 
-        work = partial(fit_region, study, maps.aif, region)
+        if aif is None:
+            read = partial(enhancement_curve, study, region)
+            self.session.jobs.call(_JOB, read, lambda one: self._draw_read(study, one, name), ended)
+            return
+        work = partial(fit_region, study, aif, region)
         self.session.jobs.call(_JOB, work, lambda fit: self._draw(study, fit, name), ended)
 
     def _clear(self, study: Study, title: str) -> None:
-        for line in (self.measured, self.fitted, self.beside):
+        for line in (self.measured, self.fitted, self.beside, self.plateau):
             line.setData([], [])
         self._label(study, title)
 
@@ -70,11 +82,23 @@ class FitPlot(Plot):
         self.measured.setData(fit.times, fit.measured, name="measured")
         self.fitted.setData(fit.times, fit.fitted, name="fit")
         self.beside.setData(*fit.beside)
+        self.plateau.setData([], [])
         main = [QUANTITIES[key].show(v) for key, v in fit.values.items() if QUANTITIES[key].main]
         values = f"{', '.join(main)}, R² {fit.values['r2']:.2f}"
         scale = scale_of(study.maps, "cbf") if study.maps else ""
         values += scale and f" (CBF and CBV {scale})"
         self._label(study, f"{name}: ● measured, — fit\n{values}", scale)
+
+    def _draw_read(self, study: Study, curve: EnhancementCurve, name: str) -> None:
+        self.measured.setData(curve.times, curve.percent, name="measured")
+        self.fitted.setData(*curve.phases, name="phases")
+        self.plateau.setData(*curve.plateau, name="limits of a plateau")
+        self.beside.setData(curve.times, curve.signal, name="signal")
+        words = [QUANTITIES[key].show(v) for key, v in curve.values.items() if key in _READ]
+        values = ", ".join(words)
+        x, band = ("Frame", "") if study.times is None else ("Time (s)", ", - - plateau")
+        self.label(0, f"{name}: ● measured{band}\n{values}", x, "Enhancement (%)")
+        self.label(1, "Signal", x, "Signal")
 
     def _label(self, study: Study, title: str, scale: str = "") -> None:
         self.label(0, title, "Time (s)", study.technique.concentration_label)

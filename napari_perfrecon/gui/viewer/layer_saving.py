@@ -18,6 +18,8 @@ def save_role(study: Study, role: str, map_name: str, path: Path) -> None:
         export.save_series(study, path, study.zero_filled.images, record=record)
     elif role == "reconstruction":
         export.save_reconstruction(study, path)
+    elif role == "subtraction":
+        export.save_subtraction(study, path)
     elif role == "map" and study.maps:
         sidecar = export.map_sidecar(study, map_name)
         export.save_volume(study, path, study.maps.values[map_name], sidecar)

@@ -11,18 +11,29 @@ from napari.layers import Image, Labels
 from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QObject, Signal
 
-from ...perfusion.quantities import QUANTITIES, display_limits
+from ...perfusion.quantities import QUANTITIES
 from ...report.charts import AIF_COLOUR, MASK_COLOURS, PALETTE
 from ...study.results import AifVoxels, Rois
+from ...study.steps.enhancement import subtraction, subtraction_limits
 from ...study.storage.export import MASK_LABELS
 from ..contributions import WRITER_KEY, grey_limits
 from ..session import Session
 from ..widgets import single_shot
 from .layer_saving import save_role
-from .tiles import DIVERGING, ROLE_KEY, Tile, Tiles, set_limits, share_limits
+from .tiles import ROLE_KEY, Tile, Tiles, map_look, set_limits, set_look, share_limits
 
 #: From the bottom of the layer list to its top.
-ROLES = ("series", "zero-filled", "reconstruction", "map", *MASK_COLOURS, "tissue", "rois", "aif")
+ROLES = (
+    "series",
+    "zero-filled",
+    "reconstruction",
+    "subtraction",
+    "map",
+    *MASK_COLOURS,
+    "tissue",
+    "rois",
+    "aif",
+)
 _GREY = ROLES[:3]
 #: The masks that cannot be painted.
 _FOUND = ("aif", *MASK_COLOURS)
@@ -171,6 +182,10 @@ class Layers(QObject):
             # Adding a layer holds napari up, so it is done before the run and not during it.
             images = study.zero_filled.images if study.zero_filled else study.series.data
             return _Same(study.zero_filled), "Reconstruction (not run yet)", images
+        if role == "subtraction" and role in view.roles:
+            identity = _Same(study.series), _Same(study.mapped_reconstruction), study.baseline()
+            same = self._shown.get(role) == identity and self.get(role) is not None
+            return identity, "Subtraction", self.get(role).data if same else subtraction(study)
         if role == "map" and study.maps:
             wanted, names = view.map_name or self._map_name, list(study.maps.values)
             self._map_name = key = wanted if wanted in names else names[0]
@@ -192,7 +207,11 @@ class Layers(QObject):
     def _displayed(self, role: str, array: np.ndarray) -> np.ndarray:
         shown = self._session.orientation.to_display(array)
         # napari paints in place, so a mask layer gets a copy.
-        return shown if role in (*_GREY, "map") else np.array(shown, dtype=np.uint8, order="C")
+        return (
+            shown
+            if role in (*_GREY, "subtraction", "map")
+            else np.array(shown, dtype=np.uint8, order="C")
+        )
 
     def _create(self, role: str, identity: Any, name: str, array: np.ndarray) -> None:
         options = self._session.orientation.geometry(array.ndim) | {"name": name}
@@ -203,6 +222,10 @@ class Layers(QObject):
             layer = Image(data, rgb=False, contrast_limits=limits, **options)
             layer.contrast_limits_range = (min(0, limits[0]), 3 * limits[1])
             self._connect(layer.events.contrast_limits, self._share_window)
+        elif role == "subtraction":
+            limits = subtraction_limits(self._session.current)
+            layer = Image(data, rgb=False, contrast_limits=limits, **options)
+            set_limits(layer, limits)
         elif role == "map":
             layer = Image(data, rgb=False, contrast_limits=(0, 1), colormap="viridis", **options)
             layer.colorbar.position = "bottom_right"
@@ -262,26 +285,32 @@ class Layers(QObject):
         steady = self._styled == name and self._session.step == "reconstruct"
         if self._limits_for is None or (identity != self._limits_for and not steady):
             self._limits_for, self._styled = identity, name
-            layer.colormap = DIVERGING if QUANTITIES[name].signed else "viridis"
-            set_limits(layer, display_limits(name, maps.values[name]))
+            set_look(layer, *map_look(name, maps.values[name]))
+            layer.colorbar.visible = not QUANTITIES[name].categories
+            self._dim_anatomy(layer.visible)
 
     def _reveal(self, roles: tuple[str, ...]) -> None:
         for role in ROLES:
             if (layer := self.get(role)) is not None and layer.visible != (role in roles):
                 layer.visible = role in roles
-        for role in _GREY:
-            if (layer := self.get(role)) is not None:
-                # A bright vessel that shows through a NaN voxel would look like a high value.
-                layer.opacity = 0.4 if "map" in roles else 1.0
+        self._dim_anatomy("map" in roles)
         if (rois := self.get("rois")) is not None:
             # Over a map, filled ROIs would hide what they are drawn to measure.
-            rois.contour, rois.opacity = (1, 0.9) if "map" in roles else (0, 0.55)
+            rois.contour, rois.opacity = (
+                (1, 0.9) if {"map", "subtraction"} & {*roles} else (0, 0.55)
+            )
         active = self._viewer.layers.selection.active
         covered = (*_FOUND, *(_GREY if "map" in roles else ()))
         if active is None or not active.visible or active.metadata.get(ROLE_KEY) in covered:
-            images = [self.get(role) for role in ROLES[:4] if role in roles]
+            images = [self.get(role) for role in ROLES[:5] if role in roles]
             if shown := [layer for layer in images if layer is not None]:
                 self._viewer.layers.selection.active = shown[-1]
+
+    def _dim_anatomy(self, under_map: bool) -> None:
+        """A bright vessel that shows through NaN would look like a high value, but no class."""
+        dim = under_map and not (self._styled and QUANTITIES[self._styled].categories)
+        for layer in filter(None, map(self.get, _GREY)):
+            layer.opacity = 0.4 if dim else 1.0
 
     def _share_window(self, event: Any) -> None:
         """Images that are compared must have the same grey scale."""

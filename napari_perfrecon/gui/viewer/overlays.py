@@ -1,9 +1,10 @@
-"""Text on the canvas: the patient's sides, a caption and the unit of the colour bar, on black."""
+"""Text on the canvas: the patient's sides, a caption, and a map's unit or legend, on black."""
 
 from typing import Any
 
 from napari.components.overlays import TextOverlay
 
+from ...perfusion.quantities import QUANTITIES, Category
 from ..session import Session
 from .tiles import ROLE_KEY
 
@@ -16,6 +17,8 @@ _PLACES = {
     "footer": ("bottom_left", 8),
     "unit": ("bottom_right", 8),
 }
+_KEYS = [f"key{row}" for row in range(max(len(one.categories) for one in QUANTITIES.values()))]
+_PLACES |= dict.fromkeys(_KEYS, ("bottom_right", 9))
 
 
 class Overlays:
@@ -24,6 +27,7 @@ class Overlays:
     def __init__(self, session: Session) -> None:
         self._session, self._viewer = session, session.viewer
         self.caption = self.unit = ""
+        self.categories: tuple[Category, ...] = ()
         self._darkened = False
         overlays = self._viewer.canvas.overlays
         # napari leaves this overlay's box on the image, where it looks like a lesion.
@@ -32,7 +36,7 @@ class Overlays:
         for place, (position, size) in _PLACES.items():
             if f"perfrecon_{place}" not in overlays:
                 look: dict[str, Any] = {"position": position, "font_size": size}
-                if place not in ("caption", "unit", "footer"):
+                if place not in ("caption", "unit", "footer", *_KEYS):
                     # Orange reads on any grey, so the markers need no box to be drawn.
                     look |= {"box": False, "gridded": True, "color": "#e08a00"}
                 elif place == "footer":
@@ -49,6 +53,8 @@ class Overlays:
         # Nothing is claimed about the sides of an image that another reader placed.
         if self._session.study is not None and any(ROLE_KEY in one.metadata for one in shown):
             texts |= {"caption": self._caption(), "unit": self.unit}
+            for place, category in zip(_KEYS, self.categories[::-1], strict=False):
+                texts[place], self.get(place).color = category.name, category.colour
             images = [one for one in shown if hasattr(one, "contrast_limits")]
             if all(ROLE_KEY in one.metadata for one in images):
                 texts |= self._sides()

@@ -12,6 +12,7 @@ from ...perfusion.quantities import DIVERGING_COLOURS, QUANTITIES, display_limit
 from ..session import Session
 
 ROLE_KEY = "perfrecon_role"
+_LOCKED = "perfrecon_locked_limits"
 DIVERGING = Colormap(list(DIVERGING_COLOURS), name="blue-black-orange")
 
 
@@ -31,7 +32,30 @@ class Tile:
 
 def map_look(name: str, values: np.ndarray) -> tuple[tuple[float, float], str]:
     """The limits and the colours for tiles of the map `name` that are to match these values."""
-    return display_limits(name, values), "signed" if QUANTITIES[name].signed else "viridis"
+    about = QUANTITIES[name]
+    colours = name if about.categories else "signed" if about.signed else "viridis"
+    return display_limits(name, values), colours
+
+
+def set_look(layer: Any, limits: tuple[float, float], colours: str) -> None:
+    """Apply the result of `map_look`. The limits of categories are locked to their legend."""
+    layer.metadata.pop(_LOCKED, None)
+    if colours in QUANTITIES:
+        listed = [one.colour for one in QUANTITIES[colours].categories]
+        edges = np.linspace(0, 1, len(listed) + 1)
+        layer.colormap = Colormap(listed, controls=edges, interpolation="zero", name=colours)
+        layer.interpolation2d = layer.interpolation3d = "nearest"
+        layer.gamma, layer.metadata[_LOCKED] = 1.0, limits
+        layer.events.contrast_limits.connect(_restore_limits)
+    else:
+        layer.colormap = DIVERGING if colours == "signed" else colours
+    set_limits(layer, limits)
+
+
+def _restore_limits(event: Any) -> None:
+    limits = event.source.metadata.get(_LOCKED)
+    if limits and tuple(event.source.contrast_limits) != limits:
+        event.source.contrast_limits = limits
 
 
 def set_limits(layer: Any, limits: tuple[float, float]) -> None:
@@ -82,7 +106,11 @@ class Tiles:
                 self._update(*self._shown[index], tile)
                 self._shown[index] = self._shown[index][0], tile
         # One colour bar serves all tiles that share a window, and leaves the others uncovered.
-        lasts = {tile.colours: layer for layer, tile in self._shown if tile.colours != "gray"}
+        lasts = {
+            tile.colours: layer
+            for layer, tile in self._shown
+            if tile.colours not in ("gray", *QUANTITIES)
+        }
         for layer in self.layers:
             layer.colorbar.visible = layer in lasts.values()
         if len(tiles) != before:
@@ -120,8 +148,7 @@ class Tiles:
     @staticmethod
     def _style(layer: Any, tile: Tile) -> None:
         layer.metadata["window"] = tile.colours
-        layer.colormap = DIVERGING if tile.colours == "signed" else tile.colours
-        set_limits(layer, tile.limits)
+        set_look(layer, tile.limits, tile.colours)
 
     def _share_window(self, event: Any) -> None:
         window = event.source.metadata["window"]

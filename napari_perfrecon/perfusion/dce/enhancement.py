@@ -30,6 +30,17 @@ _REACH, _LONGEST_REACH = 0.25, 25.0
 _SHORTEST_SLOPE = 15.0
 
 
+def image_noise(data: np.ndarray, tissue: np.ndarray) -> float:
+    """The deviation of the noise in a (t, z, y, x) series, which may have only a few frames.
+
+    Subtracting the last two frames removes the anatomy, and neighbours share their enhancement.
+    """
+    z = int(tissue.sum(axis=(1, 2)).argmax())
+    change, inside = data[-1, z].astype(np.float64) - data[-2, z], tissue[z]
+    steps = np.diff(change, axis=1)[inside[:, 1:] & inside[:, :-1]]
+    return float(np.median(np.abs(steps)) / (2 * 0.6745)) if steps.size else 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Enhancement:
     """The read of one series. Without `times`, it gives the peak enhancement alone.
@@ -39,6 +50,7 @@ class Enhancement:
         early_phase: seconds after `start`. None is 2 minutes, or half of a shorter series.
         threshold: the peak enhancement (%) from which a voxel has a type, a SER and a ttp.
         plateau: the change (% of the early enhancement) within which a curve is a plateau.
+        noise: the deviation of the signal. A baseline or a rise near it is not read.
     """
 
     baseline: Baseline
@@ -47,6 +59,7 @@ class Enhancement:
     early_phase: float | None = None
     threshold: float = 50.0
     plateau: float = 10.0
+    noise: float = 0.0
 
     @cached_property
     def _since(self) -> np.ndarray:
@@ -74,8 +87,11 @@ class Enhancement:
 
     def percent(self, signals: np.ndarray) -> np.ndarray:
         """The enhancement of (t, voxel) signals in every frame. NaN without a baseline signal."""
+        return np.asarray(100 * (signals / self._level(signals) - 1))
+
+    def _level(self, signals: np.ndarray) -> np.ndarray:
         level = signals[slice(*self.baseline)].mean(axis=0, dtype=np.float64)
-        return np.asarray(100 * (signals / np.where(level > 0, level, np.nan) - 1))
+        return np.where(level > 3 * self.noise, level, np.nan)
 
     def phases(self, percent: np.ndarray) -> np.ndarray:
         """The enhancement at `phase_times`."""
@@ -89,9 +105,9 @@ class Enhancement:
         phases, times = self.phases(percent), self.phase_times
         peak, initial, delayed = phases.max(axis=0), phases[: self.early + 1], phases[-1]
         early, span = initial.max(axis=0), times[-1] - times[initial.argmax(axis=0)]
-        enhances = peak >= self.threshold
+        enhances = (peak >= self.threshold) & (peak / 100 * self._level(signals) > 6 * self.noise)
         if len(percent) > MOST_PHASES:
-            # Where there is hardly any signal, noise alone is a large percentage.
+            # Pulsation and breathing add to the noise of some voxels.
             enhances &= peak > 4 * noise_level(percent)
         change, margin = delayed - early, self.plateau / 100 * np.abs(early)
         kind = np.select([change > margin, change < -margin], [PERSISTENT, WASHOUT], PLATEAU)
@@ -100,7 +116,7 @@ class Enhancement:
             "peak_enhancement": peak,
             "wash_in": 60 * (self._slopes @ initial).max(axis=0),
             "wash_out": -60 * change / np.where(span > 0, span, np.nan),
-            "ser": early / np.where(enhances & (delayed > 0), delayed, np.nan),
+            "ser": early / np.where(enhances & (delayed > early / 10), delayed, np.nan),
             "ttp": np.where(enhances, times[phases.argmax(axis=0)], np.nan),
         }
 

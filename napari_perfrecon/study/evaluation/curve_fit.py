@@ -27,12 +27,15 @@ class CurveFit:
 class EnhancementCurve:
     """Enhancement (%) at `times`, which are frame numbers if none are known.
 
-    `marks` holds the times and the values of the early and the delayed enhancement.
+    `phases` holds the x and y that the maps are read from, and `plateau` those of two lines: the
+    limits of a plateau, from the early enhancement to the last phase.
     """
 
     times: np.ndarray
+    signal: np.ndarray
     percent: np.ndarray
-    marks: tuple[np.ndarray, np.ndarray]
+    phases: tuple[np.ndarray, np.ndarray]
+    plateau: tuple[np.ndarray, np.ndarray]
     values: dict[str, float]
 
 
@@ -47,11 +50,17 @@ def enhancement_curve(study: Study, region: np.ndarray) -> EnhancementCurve:
     values = {name: float(one[0]) for name, one in read.maps(signal).items()}
     percent = read.percent(signal)[:, 0]
     if study.times is None:
-        return EnhancementCurve(np.arange(len(signal)), percent, (np.empty(0),) * 2, values)
-    phases = read.phases(percent)
-    ends = [int(phases[: read.early + 1].argmax()), -1]
-    marks = read.start + read.phase_times[ends], phases[ends]
-    return EnhancementCurve(study.times, percent, marks, values)
+        frames, none = np.arange(len(signal)), np.empty(0)
+        return EnhancementCurve(
+            frames, signal[:, 0], percent, (frames, percent), (none, none), values
+        )
+    times, phases = read.start + read.phase_times, read.phases(percent)
+    early = int(phases[: read.early + 1].argmax())
+    limits = phases[early] * (1 + np.array([-1, -1, 1, 1]) * read.plateau / 100)
+    drawn = np.append(read.start, times), np.append(0, phases)
+    return EnhancementCurve(
+        study.times, signal[:, 0], percent, drawn, (times[[early, -1] * 2], limits), values
+    )
 
 
 def fit_region(study: Study, aif: Aif, region: np.ndarray) -> CurveFit:

@@ -48,11 +48,13 @@ def describe_tmax_volumes(study: Study) -> list[str]:
 
 
 def roi_statistics(study: Study, names: Iterable[str] | None = None) -> list[RoiStatistics]:
-    """One row for each ROI and each of the named maps, or of all."""
+    """One row for each ROI and each of the named maps, or of all. Codes have no mean."""
     maps, rows = current_maps(study), []
     for label, roi in study.rois.names.items():
         voxels = np.flatnonzero(study.rois.labels == label)
         for name in names or maps.values:
+            if QUANTITIES[name].categories:
+                continue
             values = maps.values[name].ravel()[voxels].astype(np.float64)
             values = values[np.isfinite(values)]
             mean, median = (values.mean(), np.median(values)) if values.size else (np.nan, np.nan)
@@ -83,12 +85,33 @@ def roi_shares(study: Study) -> list[list[RoiStatistics]]:
 def share_table(study: Study, short: bool = False) -> tuple[list[str], list[list[str]]]:
     """The shares to read: a header, and a row for each ROI. It has no rows without shares."""
     shares = study.technique.shares(current_maps(study).values)
+    shares = [one for one in shares if not QUANTITIES[one.map].categories]
     cells = [
         [rows[0].roi, *("–" if np.isnan(one.mean) else f"{one.mean:.0f} %" for one in rows)]
         for rows in roi_shares(study)
-        if rows
+        if shares
     ]
     return ["Share of ROI", *(one.short if short else one.label for one in shares)], cells
+
+
+def category_table(study: Study, name: str) -> tuple[list[str], list[list[str]]]:
+    """A header, and each ROI's shares of a map's categories, with the volume that has any."""
+    values, about, cells = current_maps(study).values[name], QUANTITIES[name], []
+    for label, roi in study.rois.names.items():
+        shares = category_shares(name, inside := values[study.rois.labels == label])
+        ml = np.isfinite(inside).sum() * study.series.voxel_ml
+        texts = ["–" if np.isnan(one) else f"{one:.0f} %" for one in shares.values()]
+        cells.append([roi, *texts, f"{ml:.3g}"])
+    return ["ROI", *(one.name for one in about.categories), "Of ml"], cells
+
+
+def category_shares(name: str, values: np.ndarray) -> dict[str, float]:
+    """The percentage of each category among the finite values of a map."""
+    count = int(np.isfinite(values).sum()) or np.nan
+    return {
+        one.name: 100 * int((values == one.code).sum()) / count
+        for one in QUANTITIES[name].categories
+    }
 
 
 def roi_table_text(study: Study, separator: str = ",") -> str:

@@ -1,19 +1,21 @@
 """The semi-quantitative read of a study, and when it has to stand without a kinetic model."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
 from ...perfusion.baseline import MIN_ANALYSIS_FRAMES
-from ...perfusion.dce.enhancement import Enhancement
-from ..concentration import mapped_signals
+from ...perfusion.dce.enhancement import Enhancement, image_noise
+from ..concentration import mapped_signals, sampled_voxels
 from ..results import AifVoxels, PopulationAif
 from ..state import Study
 
 #: Seconds a frame, with room for a scanner's rounding.
 _SLOWEST_KINETIC_FRAME = 31.0
 _FEWEST_KINETIC_FRAMES = 3
+SIGNAL_MAPS = ("curve_type", "peak_enhancement", "wash_in", "wash_out", "ser", "ttp")
 _KINETIC_SCAN = "a scan with a frame every 30 s or faster, for several minutes"
 
 
@@ -30,6 +32,7 @@ def enhancement_of(study: Study) -> Enhancement:
         settings.early_phase,
         settings.enhancement_threshold,
         settings.plateau_range,
+        image_noise(study.series.data, study.tissue),
     )
 
 
@@ -67,8 +70,10 @@ def signal_maps(study: Study, read: Enhancement, voxels: np.ndarray) -> dict[str
     return maps
 
 
-def subtraction(study: Study) -> np.ndarray:
-    """Each (t, z, y, x) frame less the mean of the baseline. NaN where it is not known."""
+def subtraction(study: Study) -> Any:
+    """Each (t, z, y, x) frame less the mean of the baseline, as a lazy array. NaN if not known."""
+    import dask.array as da  # It is slow to load.
+
     made = study.mapped_reconstruction
     images = made.images if made else study.series.data
     level = images[slice(*study.baseline())].mean(axis=0)
@@ -76,7 +81,20 @@ def subtraction(study: Study) -> np.ndarray:
         level[~made.covered] = np.nan
     if study.series.missing is not None:
         level[study.series.missing] = np.nan
-    return np.asarray(images - level)
+    lazy: Any = da.from_array
+    return lazy(images, (1, *level.shape), name=False) - lazy(level, level.shape, name=False)
+
+
+def subtraction_limits(study: Study) -> tuple[float, float]:
+    """One grey scale for all frames, from black at no enhancement."""
+    signals = mapped_signals(study, sampled_voxels(study.mapped_voxels, 20000))
+    rise = signals.max(axis=0) - signals[slice(*study.baseline())].mean(axis=0)
+    return 0.0, max(float(np.percentile(rise, 99.7)) if rise.size else 0.0, 0.0) or 1.0
+
+
+def early_frame(study: Study) -> int:
+    """The frame of the early phase; without times, the first with contrast."""
+    return study.baseline().stop + (0 if study.times is None else enhancement_of(study).early)
 
 
 def time_origin(study: Study) -> dict[str, str]:

@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...io.atomic import write_text
 from ...io.table import table_text
 from ...perfusion.quantities import QUANTITIES
-from ..evaluation.tables import scale_of
+from ..evaluation.tables import category_shares, scale_of
 from ..steps.loading import load_study
 from ..steps.mapping import current_maps, with_maps
 from ..steps.preparation import prepare
@@ -108,7 +108,13 @@ def _analyse(path: Path, settings: SettingsFile, folder: Path) -> Row:
     medians = {
         f"median {QUANTITIES[name].title}": float(np.nanmedian(values))
         for name, values in maps.values.items()
-        if np.isfinite(values).any()
+        if np.isfinite(values).any() and not QUANTITIES[name].categories
+    }
+    medians |= {
+        f"{QUANTITIES[name].label}, {category} (%)": share
+        for name, values in maps.values.items()
+        for category, share in category_shares(name, values).items()
+        if np.isfinite(share)
     }
     counts = {"tissue voxels": maps.n_voxels, "voxels with NaN": sum(maps.failures.values())}
     message = " ".join(dict.fromkeys([maps.omitted, *maps.warnings, *study.series.notes])).strip()

@@ -1,5 +1,6 @@
 """Saves results as NIfTI or DICOM on the grid of the input."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +18,16 @@ from ...io.formats.dicom.writing import (
 from ...io.formats.nifti import is_nifti, write_nifti
 from ...io.sidecar import acquisition_keys, sidecar_path
 from ...io.table import table_text
+from ...perfusion.baseline import MOST_PHASES
 from ...perfusion.quantities import QUANTITIES, UNIT_CODES, display_limits
 from ..evaluation.tables import motion_table_text, roi_table_text, scale_of
 from ..results import AifVoxels, Reconstruction
 from ..state import Study
-from ..steps.enhancement import has_enhancement, subtraction
+from ..steps.enhancement import early_frame, has_enhancement, subtraction, subtraction_limits
 from ..steps.mapping import current_maps
 from .sidecars import settings_record
 
+_RESEARCH = "Research software, not a medical device."
 MASK_LABELS = {"reference_mask": "Reference tissue", "hypoperfusion": "Tissue with Tmax above 6 s"}
 
 
@@ -37,9 +40,11 @@ def map_sidecar(study: Study, name: str) -> dict[str, Any]:
     """The unit of a map, and all that went into it."""
     maps = current_maps(study)
     made = study.mapped_reconstruction
+    labels = {one.code: one.name for one in QUANTITIES[name].categories}
     return {
         "Quantity": QUANTITIES[name].label,
         "Units": QUANTITIES[name].unit,
+        **({"Labels": labels} if labels else {}),
         **({"Normalisation": maps.normalisation[name]} if name in maps.normalisation else {}),
         "Acquisition": settings_record(study.acquisition, study.preparation),
         "Settings": settings_record(study.curves, study.technique.settings),
@@ -67,8 +72,7 @@ def save_maps(study: Study, folder: Path) -> None:
             folder / "aif.csv", *maps.aif.samples(study.known_times()), study.technique.aif_column
         )
     if has_enhancement(study):
-        record = {"Quantity": "Subtraction", "BaselineFrames": list(range(*study.baseline()))}
-        save_series(study, folder / "subtraction.nii.gz", subtraction(study), record=record)
+        save_subtraction(study, folder / "subtraction.nii.gz")
     save_volume(study, folder / "tissue_mask.nii.gz", study.tissue, {"Quantity": "Tissue mask"})
     for name, mask in maps.masks.items():
         save_volume(study, folder / f"{name}.nii.gz", mask, {"Quantity": MASK_LABELS[name]})
@@ -92,7 +96,7 @@ def save_dicom_maps(study: Study, folder: Path) -> None:
     for index, (name, values) in enumerate(maps.values.items()):
         about = QUANTITIES[name]
         lines = [
-            "Research software, not a medical device.",
+            _RESEARCH,
             f"{about.label}: {maps.normalisation[name]}." if name in maps.normalisation else "",
             *maps.warnings,
         ]
@@ -101,8 +105,23 @@ def save_dicom_maps(study: Study, folder: Path) -> None:
         image = DicomMap(
             values, about.label, *unit, limits, 9001 + index, comment, scale_of(maps, name)
         )
+        image = replace(image, legend=about.legend)
         write_parametric_map(folder / f"{name}.dcm", image, study.series, source)
         write_derived_series(folder / name, image, study.series, source)
+    if has_enhancement(study):
+        images, limits = subtraction(study), subtraction_limits(study)
+        few = len(images) <= MOST_PHASES
+        frames = range(study.baseline().stop, len(images)) if few else [early_frame(study)]
+        for number, frame in enumerate(frames, 9001 + len(maps.values)):
+            label, unit = f"Subtraction, frame {frame}", ("signal", "[arb'U]")
+            image = DicomMap(np.asarray(images[frame]), label, *unit, limits, number, _RESEARCH)
+            write_derived_series(folder / f"subtraction_{frame}", image, study.series, source)
+
+
+def save_subtraction(study: Study, path: Path) -> None:
+    """Write every frame less the baseline."""
+    record = {"Quantity": "Subtraction", "BaselineFrames": list(range(*study.baseline()))}
+    save_series(study, path, np.asarray(subtraction(study)), record=record)
 
 
 def save_rois(study: Study, path: Path) -> None:

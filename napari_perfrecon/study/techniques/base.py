@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ...perfusion.curves import Samples
+from ...perfusion.quantities import QUANTITIES
 from ...series import Series
 from ...settings import Settings
 from ..results import Aif, AutomaticMask
@@ -108,8 +110,14 @@ class Technique(ABC):
         return {}, {}
 
     def shares(self, maps: Mapping[str, np.ndarray]) -> list[Share]:
-        """The shares that are given for each ROI."""
-        return []
+        """The shares that are given for each ROI: by default, those of each category."""
+        return [
+            Share(
+                f"{QUANTITIES[name].label}, {one.name}", one.name, name, partial(np.equal, one.code)
+            )
+            for name in maps
+            for one in QUANTITIES[name].categories
+        ]
 
     @abstractmethod
     def failures(self, voxels: np.ndarray, concentration: np.ndarray) -> Values:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_perfrecon.perfusion.baseline import Baseline
-from napari_perfrecon.perfusion.dce.enhancement import Enhancement
+from napari_perfrecon.perfusion.dce.enhancement import Enhancement, image_noise
 
 
 def test_five_uneven_phases_give_the_values_worked_out_by_hand():
@@ -56,3 +56,15 @@ def test_noise_on_a_faint_signal_has_no_curve_type(rng):
     maps = Enhancement(Baseline(0, 8), np.arange(60) * 5.0, 35).maps(signals)
     assert (maps["peak_enhancement"] > 50).mean() > 0.3
     assert np.isfinite(maps["curve_type"]).mean() < 0.02
+
+
+def test_the_noise_of_three_phases_is_measured_and_gets_no_curve_type(rng):
+    clean = np.full((3, 1, 60, 60), 300.0)
+    clean[..., 40:] = 15
+    clean[1:, :, :30, :40] *= np.array([2.5, 2])[:, None, None, None]
+    data = clean + rng.normal(0, 10, clean.shape)
+    noise = image_noise(data, np.ones((1, 60, 60), bool))
+    assert noise == pytest.approx(10, rel=0.07)
+    read = Enhancement(Baseline(0, 1), np.array([0.0, 90, 300]), noise=noise)
+    types = read.maps(data.reshape(3, -1))["curve_type"].reshape(60, 60)
+    assert (types[:30, :40] == 3).all() and np.isfinite(types).sum() == 1200

@@ -2,6 +2,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pydicom
 import pytest
 
 import napari_perfrecon as pr
@@ -10,10 +11,15 @@ from napari_perfrecon.series import Acquisition
 from napari_perfrecon.study.evaluation.comparison import compare
 from napari_perfrecon.study.results import AifVoxels, PopulationAif
 from napari_perfrecon.study.state import Study
+from napari_perfrecon.study.steps.loading import load_study
 from napari_perfrecon.study.steps.mapping import with_maps
 from napari_perfrecon.study.steps.reconstruction import reconstruct_slices
 from napari_perfrecon.study.storage.archive import open_study, save_study
+from napari_perfrecon.study.storage.batch import run_case
+from napari_perfrecon.study.storage.export import save_dicom_maps
+from napari_perfrecon.study.storage.settings_file import SettingsFile
 from tests.data import BREAST_TIMES, LESIONS, small_breast, voxels
+from tests.io import make_dicom
 
 SIGNAL_MAPS = ["curve_type", "peak_enhancement", "wash_in", "wash_out", "ser", "ttp"]
 
@@ -120,3 +126,24 @@ def test_a_reconstruction_is_compared_by_the_maps_of_the_signal():
     comparison = compare(study.change(reconstruction=last.reconstruction))
     assert comparison.names == ["peak_enhancement", "wash_in", "ser"]
     assert 0.8 < comparison.agreement("peak_enhancement").ccc < 1
+
+
+def test_dicom_keeps_the_codes_and_a_batch_gives_their_shares(tmp_path):
+    data = small_breast().data.round().astype(np.uint16)
+    images = [
+        make_dicom.image(data[t, z], z, AcquisitionTime=make_dicom.clock(BREAST_TIMES[t]))
+        for t, z in np.ndindex(data.shape[:2])
+    ]
+    make_dicom.write(tmp_path / "exam", images)
+    study = with_maps(load_study(tmp_path / "exam"))
+    save_dicom_maps(study, tmp_path)
+    codes = pydicom.dcmread(tmp_path / "curve_type/0001.dcm")
+    assert [np.median(codes.pixel_array[lesion[1:]]) for lesion in LESIONS] == [1, 2, 3]
+    assert codes.RescaleSlope == 1 and "3 Washout" in codes.SeriesDescription
+    early = pydicom.dcmread(tmp_path / "subtraction_1/0001.dcm")
+    expected = data[1, 0].astype(float) - data[0, 0]
+    np.testing.assert_allclose(early.pixel_array * early.RescaleSlope, expected, atol=0.02)
+    row = run_case(tmp_path / "exam", SettingsFile.of(study), tmp_path / "case")
+    assert (
+        row["Curve type, Washout (%)"] == pytest.approx(100 / 3) and "no Ktrans" in row["message"]
+    )

@@ -176,15 +176,24 @@ class CompareStep(Step):
         tiles = [Tile(titles[key], arrays[key], limits, colours) for key in titles if key in arrays]
         if self.error.isChecked():
             ours, theirs = arrays["reconstructed"], arrays["reference"]
-            tiles.append(self._error_tile(ours, theirs, made.covered))
+            codes = bool(name and QUANTITIES[name].categories)
+            tiles.append(self._error_tile(ours, theirs, made.covered, codes))
         return View((), scale, name, tuple(tiles))
 
-    def _error_tile(self, ours: np.ndarray, theirs: np.ndarray, covered: np.ndarray) -> Tile:
+    def _error_tile(
+        self, ours: np.ndarray, theirs: np.ndarray, covered: np.ndarray, codes: bool
+    ) -> Tile:
         if self._difference is None or self._difference[0] is not ours:
             difference = np.full(ours.shape, np.nan, dtype=np.float32)
             difference[..., covered, :, :] = ours[..., covered, :, :] - theirs[..., covered, :, :]
+            if codes:
+                difference[..., covered, :, :] = (np.nan_to_num(ours) != np.nan_to_num(theirs))[
+                    covered
+                ]
             sample = np.abs(difference[..., covered, :, :]).ravel()[::3]
             reach = np.percentile(np.append(sample[np.isfinite(sample)], 0), 99.5)
             self._difference = ours, difference, float(f"{reach:.2g}") or 1.0
         _, difference, reach = self._difference
+        if codes:
+            return Tile("Differs (white)", difference, (0, 1))
         return Tile(f"Error, ±{reach:g}", difference, (-reach, reach), "signed")

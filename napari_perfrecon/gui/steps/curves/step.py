@@ -11,6 +11,7 @@ from ....study.results import AifVoxels, PopulationAif
 from ....study.state import CurveSettings, Study
 from ....study.steps import arterial
 from ....study.steps.checks import aif_warnings
+from ....study.steps.enhancement import has_enhancement, slow_frames
 from ... import dialogs
 from ...session import Session
 from ...viewer.layers import Layers, View
@@ -138,6 +139,8 @@ class CurvesStep(Step):
             if study.aif is None:
                 picking = self.pick.isChecked()
                 hint = "Click inside an artery." if picking else "There is no AIF yet."
+                if has_enhancement(study) and slow_frames(study) and not picking:
+                    hint = "These frames are too slow for an AIF, and curve types need none."
                 return f"{hint} Hover over the image to see a voxel's curve.", "info"
             aif = arterial.measured_aif(study)
         except InputError as error:

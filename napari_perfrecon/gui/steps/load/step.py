@@ -1,6 +1,7 @@
 """Step 1: open a series, and check what was read."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from ....errors import InputError, UnclearError
 from ....io.formats import SERIES_FORMATS, labels
 from ....series import Acquisition
 from ....study.state import Preparation, Study
+from ....study.steps.enhancement import has_enhancement, slow_frames
 from ....study.steps.loading import load_study
 from ....study.steps.preparation import carry_over, prepare
 from ....study.storage.archive import SourceMovedError
@@ -257,9 +259,18 @@ class LoadStep(Step):
             return "All spokes form one frame. Choose the spokes per frame.", "warning"
         if isinstance(reason := study.detected[study.kind], str):
             return reason, "warning"
+        if has_enhancement(study) and study.times is not None:
+            with suppress(InputError):
+                if slow_frames(study):
+                    return "Go on to Maps for subtractions and curve types.", "done"
         if lacking:
             labels = ", ".join(Acquisition.entry(name).label for name in lacking)
-            return f"Maps need values that the file does not state. Enter: {labels}.", "warning"
+            who = (
+                "Ktrans needs"
+                if has_enhancement(study) and study.times is not None
+                else "Maps need"
+            )
+            return f"{who} values that the file does not state. Enter: {labels}.", "warning"
         if warnings := list(study.technique.acquisition_warnings()):
             return " ".join(warnings), "warning"
         if not study.has_reference:

@@ -1,6 +1,7 @@
 """The statistics of the ROIs in the shown map. Copy and export cover every map."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,14 @@ from qtpy.QtWidgets import QApplication
 
 from ....errors import InputError
 from ....io.atomic import write_text
-from ....study.evaluation.tables import roi_statistics, roi_table_text, scale_of, share_table
+from ....perfusion.quantities import QUANTITIES
+from ....study.evaluation.tables import (
+    category_table,
+    roi_statistics,
+    roi_table_text,
+    scale_of,
+    share_table,
+)
 from ....study.state import Study
 from ... import dialogs
 from ...widgets import Table, Text, row
@@ -37,6 +45,11 @@ class RoiTable(Part):
 
     def display(self, study: Study, name: str | None) -> None:
         self.setVisible(name is not None and bool(study.rois.names))
+        if name and QUANTITIES[name].categories:
+            with suppress(InputError):
+                self.table.fill(*category_table(study, name))
+                self.scale.say("")
+                return
         try:
             rows = roi_statistics(study, [name]) if name else []
             numbers = [(one.mean, one.sd, one.median, one.volume_ml) for one in rows]

@@ -1,6 +1,7 @@
 """Step 5: compute, read and save the maps."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,13 @@ from ....perfusion.quantities import QUANTITIES
 from ....study.evaluation.sweeps import Point
 from ....study.evaluation.tables import describe_tmax_volumes
 from ....study.state import Study, same_inputs
+from ....study.steps.enhancement import (
+    SIGNAL_MAPS,
+    early_frame,
+    has_enhancement,
+    model_is_required,
+    slow_frames,
+)
 from ....study.steps.mapping import (
     check_ready,
     compute_maps,
@@ -33,6 +41,14 @@ from .t1_source import T1Source
 
 #: Less tissue than this with Tmax above 6 s is found in normal brains too.
 _NOTABLE_ML = 5
+_SUBTRACTION = "subtraction"
+
+
+def _signal_only(study: Study) -> bool:
+    """Whether the frames rule out a model, so that its settings would only be in the way."""
+    with suppress(InputError):
+        return not model_is_required(study) and bool(slow_frames(study))
+    return False
 
 
 class MapsStep(Step):
@@ -46,9 +62,10 @@ class MapsStep(Step):
         )
         self._started: dict[str, object] | None = None
         self._failure = ""
-        self.shown = Choice("The map that lies over the image.", session.changed.emit)
+        self.shown = Choice("The map that lies over the image.", self._choose_map)
         self._shown_row = row(QLabel("Show"), self.shown)
         self.warnings, self.volumes, self.notes = Message(), Message(), Text()
+        self.omitted = Text()
         self.source = Choice(
             "The images that the curves are taken from.",
             lambda: self.edit(use_reconstruction=self.source.currentData() == "reconstructed"),
@@ -97,6 +114,7 @@ class MapsStep(Step):
             self.warnings,
             self.volumes,
             self.table,
+            self.omitted,
             self._source_row,
             Column(*self.values.values(), self._reference_row, self.t1),
             labelled("Tissue mask", *self.mask_tools.values(), self.reset_mask),
@@ -118,6 +136,18 @@ class MapsStep(Step):
         if made is not None and self.session.z not in made.runs:
             self.session.go_to(z=min(made.runs, key=lambda z: abs(z - self.session.z)))
         self._compute(self.session.current)
+
+    def _choose_map(self) -> None:
+        if self.shown.currentData() == _SUBTRACTION:
+            with suppress(InputError):
+                self.session.go_to(frame=early_frame(self.session.current))
+        self.session.changed.emit()
+
+    @property
+    def shows_signal(self) -> bool:
+        """Whether what is shown comes from the signal alone, and not from a model."""
+        study = self.session.current
+        return has_enhancement(study) and self.shown.currentData() in (_SUBTRACTION, *SIGNAL_MAPS)
 
     def _check_idle(self) -> None:
         if self.session.current.use_reconstruction:
@@ -224,6 +254,8 @@ class MapsStep(Step):
         return "fit" if self.session.study and self.session.study.maps else "curves"
 
     def hidden_settings(self, study: Study) -> Collection[str]:
+        if _signal_only(study):
+            return ("fixed_t1", "hematocrit", "relaxivity", "blood_t1", "fit_delay")
         return ("fixed_t1",) if study.t1 else ()
 
     def display(self, study: Study) -> Status:
@@ -231,7 +263,7 @@ class MapsStep(Step):
         for kind, form in (*self.values.items(), *self.expert_values.items()):
             form.setVisible(kind == study.kind)
         self._reference_row.setVisible("reference_roi" in uses)
-        self.t1.setVisible("t1" in uses)
+        self.t1.setVisible("t1" in uses and not _signal_only(study))
         self.t1.display(study)
         sources = [
             ("acquired", "Acquired series" if study.has_reference else "First estimate"),
@@ -242,12 +274,20 @@ class MapsStep(Step):
         self._source_row.setVisible(study.reconstruction is not None)
         for mode, tool in self.mask_tools.items():
             tool.setChecked(self.layers.tool_of("tissue") == mode)
-        self.shown.offer((name, QUANTITIES[name].title) for name in (maps.values if maps else ()))
+        offered = [(name, QUANTITIES[name].title) for name in (maps.values if maps else ())]
+        if maps and "peak_enhancement" in maps.values:
+            offered.insert(
+                list(maps.values).index("peak_enhancement"), (_SUBTRACTION, "Subtraction")
+            )
+        self.shown.offer(offered)
         references = [(0, "White matter (automatic)"), *study.rois.names.items()]
         self.reference.offer(references, study.reference_roi or 0)
         self.outline.setEnabled(maps is not None and "reference_mask" in maps.masks)
         self._show_volumes(study)
-        self.table.display(study, self.shown.currentData())
+        name = self.shown.currentData()
+        self.table.display(study, "peak_enhancement" if name == _SUBTRACTION else name)
+        self.table.setVisible(self.table.isVisibleTo(self) and name != _SUBTRACTION)
+        self.omitted.say(maps.omitted if maps and maps.omitted not in maps.warnings else "")
         for widget in (self._shown_row, self.about):
             widget.setVisible(maps is not None)
         self.save.setEnabled(maps is not None and maps.complete and not study.changed_map_inputs())
@@ -288,6 +328,10 @@ class MapsStep(Step):
         role, caption = mapped_view(study, self.session.z)
         if study.maps is None or self._editing_mask:
             return View((role, "tissue"), f"{caption}\nTissue mask")
+        if self.shown.currentData() == _SUBTRACTION and has_enhancement(study):
+            with suppress(InputError):
+                study.baseline()
+                return View(("subtraction", "rois"), f"Subtraction\n{caption}")
         names = list(study.maps.values)
         name = self.shown.currentData() if self.shown.currentData() in names else names[0]
         view = map_view(study, name, self.session.z)

@@ -40,6 +40,8 @@ class DicomMap:
     number: int
     comment: str
     scale: str = ""
+    #: What the values stand for, if they are codes.
+    legend: str = ""
 
 
 def read_source(series: Series) -> Any:
@@ -128,7 +130,11 @@ def write_parametric_map(path: Path, image: DicomMap, series: Series, source: An
 
 
 def _description(image: DicomMap) -> str:
-    words = [f"{image.label} ({image.unit})", *filter(None, [image.scale]), "research"]
+    words = [
+        f"{image.label} ({image.legend or image.unit})",
+        *filter(None, [image.scale]),
+        "research",
+    ]
     if len(", ".join(words)) > 64:
         words[0] = image.label
     return ", ".join(words)[:64]
@@ -140,9 +146,10 @@ def write_derived_series(folder: Path, image: DicomMap, series: Series, source: 
     largest = float(np.abs(np.nan_to_num(image.values)).max()) or 1.0
     # One wild voxel must not cost all others their precision, so it is clipped.
     slope = float(f"{min(largest, 30 * image.limits[1] or largest) / 32000:.3g}") or 1.0
+    slope = 1.0 if image.legend else slope
     stored = np.rint(np.clip(np.nan_to_num(image.values) / slope, -32767, 32767)).astype(np.int16)
     series_uid, now = generate_uid(), datetime.now()
-    low, high = image.limits
+    low, high = (0, image.limits[1] - 0.5) if image.legend else image.limits
     with quietly("pydicom"):
         for z, position in enumerate(positions):
             dataset = pydicom.Dataset()
