@@ -19,7 +19,7 @@ IMAGES = Path(__file__).resolve().parent.parent / "docs/images"
 IN_THE_DOCS = {
     *("dsc-load", "dsc-sample", "dsc-reconstruct", "dsc-curves", "dsc-maps", "dsc-compare"),
     "dsc-stroke",
-    *("dce-load", "dce-curves", "dce-maps", "dce-sweep"),
+    *("dce-load", "dce-curves", "dce-maps", "dce-curve-type", "dce-sweep"),
 }
 
 
@@ -58,13 +58,15 @@ def walk_through(window: Driver, kind: str, folder: Path | None) -> None:
     window.choose(curves.quantity, "concentration")
     shot("curves")
     maps = window.go("Maps")
-    if kind == "dce":
-        window.choose(maps.values["dce"].fields["model"], "extended-tofts")
     window.click(maps.main)
     if kind == "dsc":
         window.choose(maps.shown, "cbv_corrected")
     window.drag(rim[1])
     shot("maps")
+    if kind == "dce":
+        for name in ("curve_type", "subtraction"):
+            window.choose(maps.shown, name)
+            shot(name.replace("_", "-"))
     if kind == "dsc" or folder:
         compare = window.go("Compare")
         window.choose(compare.shown, "cbf" if kind == "dsc" else "ktrans")
