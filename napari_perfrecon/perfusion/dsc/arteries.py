@@ -17,11 +17,13 @@ from ..curves import on_frame_times
 _FLOORS = (0.27, 0.21, 0.15, 0.0)
 #: Likewise, how much more than usual its baseline may vary. Small arteries lie in moving CSF.
 _PULSATIONS = (2.0, 5.0)
+#: Likewise, how far from the best voxels towards tissue the list may reach.
+_MARGINS = (0.5, 0.25)
 #: The first-pass area of a vessel, over that of typical tissue.
 _VESSEL = 1.7
 #: Curves are smoothed by so many seconds before ranking, or noise would make some look narrow.
 _SMOOTHING = 1.2
-_AIF_MM3, _FEWEST, _MOST = 520.0, 5, 100
+_AIF_MM3, _FEWEST, _MOST = 640.0, 5, 120
 
 
 def saturated(signal: np.ndarray, noise: float) -> np.ndarray:
@@ -107,19 +109,19 @@ def find_arteries(
     score, typical_score = lateness(curves), lateness(usual)[0]
     ranking = np.argsort(score, kind="stable")
 
-    def best_above(limit: float, floor: float) -> np.ndarray:
+    def best_above(margin: float, limit: float, floor: float) -> np.ndarray:
         order = ranking[((kept >= floor) & (pulsation <= limit))[ranking]][:wanted]
         # Where arteries are few, the list must not be filled up with tissue.
         best = score[order[:_FEWEST]].mean() if len(order) else 0
-        return np.asarray(order[score[order] <= best + max(0.3, 0.25 * (typical_score - best))])
+        return np.asarray(order[score[order] <= best + max(0.3, margin * (typical_score - best))])
 
     # Deeper curves hold more artery, up to the depth at which saturation widens them.
-    choices = [best_above(*rule) for rule in product(_PULSATIONS, _FLOORS)]
+    choices = [best_above(*rule) for rule in product(_MARGINS, _PULSATIONS, _FLOORS)]
     choices = [one for one in choices if len(one) >= _FEWEST] or choices[-1:]
     means = np.stack([curves[:, one].mean(axis=1) for one in choices], axis=1)
     late = lateness(means)
     widths = np.where(late <= late.min() + 1, curve_shapes(means).width, np.inf)
-    order = choices[int(np.argmax(widths <= 1.04 * widths.min()))]
+    order = choices[int(np.argmax(widths <= 1.06 * widths.min()))]
     mask = np.zeros(region.shape, dtype=bool)
     mask.ravel()[voxels[order]] = True
     return mask

@@ -24,7 +24,7 @@ def generator():
 def examination(
     disease, seed, interval=1.59, effect=1.0, noise=18.0, slices=slice(None), stored=False
 ):
-    """The series and the truth, at 128 or `stored` at 256. `effect` scales the contrast's effect."""
+    """The series and the truth, at 128 or `stored` at 256. `effect` scales ΔR2*."""
     made, rng = generator(), np.random.default_rng(seed)
     usual = made.TR, made.TE, made.N_FRAMES, made.SLICE_TIMES
     offsets = made.SLICE_TIMES * interval / made.TR

@@ -25,7 +25,9 @@ _PRIOR_MTT, _PRIOR_WIDTH = 5.0, 0.7
 _STEP = 0.1
 #: The share of a curve's energy that the grid may miss. It keeps a clean curve from snapping to it.
 _MODEL_ERROR = 2e-4
-_MOST_SHAPES, _BLOCK = 2, 48
+_BLOCK = 48
+#: In a whole scan, the prior of the shape counts as much as this share of the voxels.
+_SHAPE_PRIOR = 0.05
 
 
 class Posterior(NamedTuple):
@@ -49,7 +51,7 @@ class Posterior(NamedTuple):
 class Bayesian:
     """The estimator for one AIF. `sample` holds (voxel, t) curves from all over the scan.
 
-    With `te` (s), samples are weighted by their squared signal, as the logarithm demands.
+    With `te` (s), they are a scan's ΔR2*, and samples are weighted by their squared signal, as the logarithm demands.
     """
 
     #: The threshold is that of Tmax, whose clinical limits belong to SVD.
@@ -68,19 +70,20 @@ class Bayesian:
         arterial = CubicSpline(times, aif)(np.minimum(fine, times[-1]))
         running_area = np.interp(times, fine, cumulative_trapezoid(arterial, fine, initial=0))
         self._nuisance = np.stack([np.ones(len(times)), running_area][: 1 + leakage])
-        self._all_atoms = _dictionary(arterial, times - times[0])
-        self._use(np.arange(len(_SHAPES)), np.ones(len(_SHAPES)))
-        weights = _shape_weights(self.solve(sample).evidence)
-        kept = np.argsort(-weights, kind="stable")[:_MOST_SHAPES]
-        kept = kept[weights[kept] > 0.15 * weights.max()]
-        self._use(kept, weights[kept])
+        self._arterial, self._times = arterial, times - times[0]
+        self._use(_SHAPES, np.ones(len(_SHAPES)))
+        self._use(*_learnt_shapes(self.solve(sample).evidence, _SHAPE_PRIOR if te else 1e-4))
 
     def _use(self, shapes: np.ndarray, weights: np.ndarray) -> None:
-        atoms = self._all_atoms[shapes]
-        self._shapes, self._atoms = _SHAPES[shapes], atoms.reshape(-1, atoms.shape[-1])
+        atoms = _dictionary(self._arterial, self._times, shapes)
+        self._shapes, self._atoms = shapes, atoms.reshape(-1, atoms.shape[-1])
         self._scale = float(np.abs(atoms).max())
-        self._columns = np.array(self._atoms.T / self._scale, dtype=np.float32, order="C")
-        self._squares = self._columns**2
+        # The atoms span only about half of the frames' dimensions, which halves the work.
+        _, singular, span = np.linalg.svd(self._atoms.T @ self._atoms, hermitian=True)
+        self._span = span[singular > 1e-7 * singular[0]].T
+        columns = self._span.T @ self._atoms.T / self._scale
+        self._columns = np.array(columns, dtype=np.float32, order="C")
+        self._squares = np.array((self._span @ columns) ** 2, dtype=np.float32, order="C")
         prior = np.exp(-0.5 * (np.log(_MTTS / _PRIOR_MTT) / _PRIOR_WIDTH) ** 2)[:, None]
         grids = np.broadcast_arrays(
             weights[:, None, None] * prior * np.gradient(_DELAYS),
@@ -108,14 +111,14 @@ class Bayesian:
                 vector = vector - overlaps[-1][:, None] * unit
             norms.append(np.sqrt((weights * vector**2).sum(axis=1)) + 1e-30)
             basis.append(vector / norms[-1][:, None])
-        rows = np.zeros((n_voxels, 3, n_frames), dtype=np.float32)
+        rows = np.zeros((n_voxels, 3, len(self._columns)), dtype=np.float32)
         for place, unit in zip((0, 1, 2) if len(basis) == 3 else (0, 2), basis, strict=True):
-            rows[:, place] = weights * unit
+            rows[:, place] = (weights * unit) @ self._span
         found, evidence = np.empty((n_voxels, 7)), np.empty((n_voxels, len(self._shapes)))
         freedom, single = max(1, n_frames - len(basis) - 2), weights.astype(np.float32)
         for start in range(0, n_voxels, _BLOCK):
             part = slice(start, start + _BLOCK)
-            products = rows[part].reshape(-1, n_frames) @ self._columns
+            products = rows[part].reshape(-1, len(self._columns)) @ self._columns
             _sum_up(
                 products,
                 single[part] @ self._squares,
@@ -162,23 +165,37 @@ def _residue(shape: float, transits: np.ndarray) -> np.ndarray:
     )
 
 
-def _dictionary(arterial: np.ndarray, times: np.ndarray) -> np.ndarray:
+def _dictionary(arterial: np.ndarray, times: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     """The (shape, MTT, delay, t) curves of unit volume, for an AIF on the fine grid."""
     ratios = (np.arange(min(len(arterial), 2000)) + 0.5) * _STEP / _MTTS[:, None]
-    residues = np.stack([_residue(shape, ratios) for shape in _SHAPES])
+    residues = np.stack([_residue(shape, ratios) for shape in shapes])
     curves = fftconvolve(residues * _STEP / _MTTS[:, None], arterial[None, None], axes=-1)
     position = ((times - _DELAYS[:, None]) / _STEP - 0.5).clip(min=0)
     index = position.astype(int)
     return np.asarray(curves[..., index] + (position - index) * np.diff(curves)[..., index])
 
 
-def _shape_weights(evidence: np.ndarray) -> np.ndarray:
-    """The mixture of shapes that explains the voxels best, by expectation maximisation."""
+def _learnt_shapes(evidence: np.ndarray, pull: float) -> tuple[np.ndarray, np.ndarray]:
+    """The few shapes that explain the voxels best, and their weights, by expectation maximisation.
+
+    A flaw of a measured AIF bends all voxels alike, so the prior's `pull` does not fade with
+    their number.
+    """
+    logs = np.log(np.where(_SHAPES > 0, _SHAPES, 3))
+    prior = np.exp(-0.5 * ((logs - np.log(2)) / _PRIOR_WIDTH) ** 2) * np.where(_SHAPES > 0, 1, 0.1)
     weights = np.ones(len(_SHAPES))
     for _ in range(60):
         shares = evidence * weights
-        weights = (shares / shares.sum(axis=1, keepdims=True)).sum(axis=0) + 1e-3
-    return weights
+        weights = (shares / shares.sum(axis=1, keepdims=True)).mean(axis=0) + pull * prior / prior.sum()
+    # Neighbouring gamma shapes stand for one between them.
+    shapes, masses, gamma = [], [], _SHAPES > 0
+    while weights.sum() > 0.2:
+        top = int(weights.argmax())
+        near = (np.abs(np.arange(len(weights)) - top) <= 2) & gamma if gamma[top] else ~gamma
+        shapes.append(np.exp(np.average(logs[near], weights=weights[near])) * gamma[top])
+        masses.append(weights[near].sum())
+        weights[near] = 0
+    return np.array(shapes), np.array(masses)
 
 
 @fast_kernel
