@@ -106,11 +106,11 @@ def _white_matter(study: Study) -> np.ndarray | None:
     estimated = not study.has_reference and made is not None and made.covered.all()
     # It does not depend on the AIF, and a click on an AIF voxel must not wait for it.
     inputs = {"kind", "acquisition", "curves", "tissue", *(["images"] if estimated else [])}
-    if maps and maps.made_from and maps.made_from["reference"] is None:
+    if maps and maps.masks and maps.made_from and maps.made_from["reference"] is None:
         then, now = maps.made_from, study.map_inputs()
         if same_inputs({name: now[name] for name in inputs}, dict(then)):
             earlier: np.ndarray = maps.masks["reference_mask"]
-            return None if earlier is then["tissue"] else earlier
+            return None if np.array_equal(earlier, study.tissue) else earlier
     images = made.images if made and estimated else study.series.data
     return find_white_matter(
         images,

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -110,3 +111,12 @@ def test_version_1_files_still_open():
     )
     series = pr.read_series(FIXTURES / "series-1.nii.gz")
     assert (series.times[1], series.acquisition.te) == (1.5, 0.03)
+
+
+def test_reopened_maps_are_computed_again_on_the_same_scale(tmp_path):
+    study = mapped(load_study(save_small_dsc(tmp_path / "scan.nii")))
+    assert "No normal white matter" in study.maps.warnings[0]
+    for maps in (study.maps, replace(study.maps, masks={})):
+        save_study(study.change(maps=maps), tmp_path / "a.perfrecon")
+        again = mapped(open_study(tmp_path / "a.perfrecon")).maps
+        assert np.array_equal(again.values["cbv"], study.maps.values["cbv"], equal_nan=True)

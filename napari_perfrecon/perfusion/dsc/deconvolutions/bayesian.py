@@ -51,7 +51,8 @@ class Posterior(NamedTuple):
 class Bayesian:
     """The estimator for one AIF. `sample` holds (voxel, t) curves from all over the scan.
 
-    With `te` (s), they are a scan's ΔR2*, and samples are weighted by their squared signal, as the logarithm demands.
+    With `te` (s), they are a scan's ΔR2*, and each frame is weighted by its squared signal, as the
+    logarithm demands.
     """
 
     #: The threshold is that of Tmax, whose clinical limits belong to SVD.
@@ -186,12 +187,15 @@ def _learnt_shapes(evidence: np.ndarray, pull: float) -> tuple[np.ndarray, np.nd
     weights = np.ones(len(_SHAPES))
     for _ in range(60):
         shares = evidence * weights
-        weights = (shares / shares.sum(axis=1, keepdims=True)).mean(axis=0) + pull * prior / prior.sum()
+        weights = (shares / shares.sum(axis=1, keepdims=True)).mean(
+            axis=0
+        ) + pull * prior / prior.sum()
     # Neighbouring gamma shapes stand for one between them.
     shapes, masses, gamma = [], [], _SHAPES > 0
     while weights.sum() > 0.2:
         top = int(weights.argmax())
-        near = (np.abs(np.arange(len(weights)) - top) <= 2) & gamma if gamma[top] else ~gamma
+        distance = np.where(gamma == gamma[top], np.abs(np.arange(len(weights)) - top), np.inf)
+        near = distance <= (2 if weights[distance <= 2].sum() > 0.8 else 1)
         shapes.append(np.exp(np.average(logs[near], weights=weights[near])) * gamma[top])
         masses.append(weights[near].sum())
         weights[near] = 0
