@@ -116,7 +116,7 @@ class Enhancement:
             "peak_enhancement": peak,
             "wash_in": 60 * (self._slopes @ initial).max(axis=0),
             "wash_out": -60 * change / np.where(span > 0, span, np.nan),
-            "ser": early / np.where(enhances & (delayed > early / 10), delayed, np.nan),
+            "ser": early / np.where(enhances & (delayed > np.abs(early) / 10), delayed, np.nan),
             "ttp": np.where(enhances, times[phases.argmax(axis=0)], np.nan),
         }
 
