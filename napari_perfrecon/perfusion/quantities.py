@@ -150,6 +150,7 @@ def display_limits(name: str, values: np.ndarray) -> tuple[float, float]:
         low, high, late = np.percentile(finite, (5, 90, quantity.percentile))
         # A late territory lies far above the rest, and must not saturate.
         last = min(max(2 * high - low, late), high + 4 * (high - low))
-        return float(np.floor(low - (high - low) / 2)), float(np.floor(last) + 1)
+        ends = np.floor(np.clip((low - (high - low) / 2, last), finite.min(), finite.max()))
+        return float(ends[0]), float(ends[1] + 1)
     top = float(f"{np.percentile(np.abs(finite), quantity.percentile):.2g}") or 1.0
     return -top if quantity.signed else 0.0, top
