@@ -1,12 +1,14 @@
 """Map fitting against osipy 0.1.4, and DICOM loading against a bare pydicom read, in one run.
 
-The argument is a Python that has osipy installed.
+The argument is a Python that has osipy installed. With --dcmri after it, it has dcmri 0.6.20, and
+the uptake and exchange models are compared with that, in CPU time.
 """
 
 import json
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +20,12 @@ from napari_perfrecon.perfusion.dsc.maps import relaxation_change
 from napari_perfrecon.phantoms.dsc import dsc_phantom
 from tests.data import DATA
 from tests.io import make_dicom
+from tests.perfusion import references
 
 from .report import publish, table
 from .speed import seconds
+
+_FLOW_SETS = (("uptake", "2CU", "2cum_sd_0.0025_delay_0"), ("2cxm", "2CX", "2cxm_sd_0.001_delay_0"))
 
 
 def main(peer_python: str, folder: Path) -> None:
@@ -58,8 +63,29 @@ def main(peer_python: str, folder: Path) -> None:
     publish("analysis", table(["Job", "Peer", "Ours (s)", "Peer (s)", "Times faster"], rows))
 
 
+def flow_models(peer_python: str, folder: Path) -> None:
+    lines, file = [], folder / "curves.npz"
+    for model, kinetics, name in _FLOW_SETS:
+        cases = list(references.rows(name))
+        curves = np.stack([case["C_t"] for case in cases], axis=1)
+        aif, times, truth = cases[0]["cp_aif"], cases[0]["t"], [case["fp"] for case in cases]
+        np.savez(file, curves=curves, aif=aif, times=times)
+        command = [peer_python, "-P", str(Path(__file__).with_name("dcmri_peer.py")), str(file)]
+        peer, peer_flows = json.loads(subprocess.check_output([*command, kinetics], text=True))
+        flows, many = pr.dce_maps(curves, aif, times, model)["fp"], np.tile(curves, 200)
+        begun = time.process_time()
+        pr.dce_maps(many, aif, times, model)
+        ours = (time.process_time() - begun) / many.shape[1]
+        errors = [f"{np.abs(np.divide(one, truth) - 1).max():.1%}" for one in (flows, peer_flows)]
+        lines.append(
+            [model, f"{ours * 1e3:.3f}", f"{peer * 1e3:.0f}", f"{peer / ours:.0f}", *errors]
+        )
+    header = ["Model", "Ours (ms)", "dcmri (ms)", "Times faster", "Our largest error of flow"]
+    publish("flow-models", table([*header, "dcmri's"], lines))
+
+
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2 or sys.argv[2:] not in ([], ["--dcmri"]):
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as name:
-        main(sys.argv[1], Path(name))
+        (flow_models if sys.argv[2:] else main)(sys.argv[1], Path(name))

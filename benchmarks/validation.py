@@ -52,6 +52,7 @@ def samples() -> None:
     ]
     for phantom, settings in [
         *trials,
+        (dce, {"model": "auto"}),
         (dce, {"model": "patlak"}),
         (dce, {"model": "extended-tofts"}),
     ]:

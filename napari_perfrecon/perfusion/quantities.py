@@ -83,8 +83,21 @@ QUANTITIES = {
     "vp": Quantity("vp", "fraction", main=True, median=(-0.005, 0.35), ceiling=1),
     "ve": Quantity("ve", "fraction", main=True, nan_reason="no visible washout (no ve or kep)"),
     "kep": Quantity("kep", "1/min"),
+    "fp": Quantity(
+        "Plasma flow",
+        "ml/100 ml/min",
+        main=True,
+        percentile=95,
+        nan_reason="a plasma transit that the frames do not show (no flow)",
+    ),
+    "ps": Quantity(
+        "Permeability (PS)", "1/min", main=True, nan_reason="only one compartment (no PS or vp)"
+    ),
     "ktrans_se": Quantity("Ktrans standard error", "1/min"),
     "vp_se": Quantity("vp standard error", "fraction"),
+    "ve_se": Quantity("ve standard error", "fraction", percentile=90),
+    "fp_se": Quantity("Plasma flow standard error", "ml/100 ml/min", percentile=90),
+    "ps_se": Quantity("PS standard error", "1/min", percentile=90),
     "delay": Quantity("Arterial delay", "s", from_zero=False),
     "iauc": Quantity(
         "Initial area, 60 s", "mM s", nan_reason="under 60 s of enhancement (no initial area)"
@@ -124,6 +137,7 @@ DIVERGING_COLOURS = ("#9ecbff", "#2f6ca8", "#111111", "#a05a14", "#ffbb78")
 #: Each unit in UCUM, as DICOM wants it.
 UNIT_CODES = {
     "ml/100 g/min": "mL/(100.g)/min",
+    "ml/100 ml/min": "mL/(100.mL)/min",
     "ml/100 g": "mL/(100.g)",
     "s": "s",
     "1/s": "/s",

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..perfusion.dce.kinetics import convolve
-from ..perfusion.dce.maps import dce_maps
+from ..perfusion.dce.maps import DceSettings, dce_maps
 from ..perfusion.dce.t1 import fit_t1
 from ..recon.methods import METHODS
 from ..recon.run import iterate_slice
@@ -20,10 +19,8 @@ def warm_up() -> None:
     for method in METHODS:
         list(iterate_slice(undersample(images, mask), ReconSettings(method=method, iterations=1)))
     times = np.arange(8.0)
-    dce_maps(images, times, times)
+    dce_maps(images, times, times, DceSettings().model)
     fit_t1(images[:2], np.array([2, 10]), 0.005)
-    frame = np.empty(8)
-    convolve(times, times, 1.0, frame)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from napari_perfrecon.perfusion.dce.spgr import spgr_concentration
 from tests.data import real
 
 TOLERANCES = {"ktrans": (0.005, 0.1), "vp": (0.025, 0), "ve": (0.05, 0), "delay": (1, 0)}
+TOLERANCES |= {"fp": (5, 0.1), "ps": (0.005, 0.1)}
 
 
 def rows(name):
@@ -93,6 +94,19 @@ def tofts(model, delay):
         yield from _compared(maps, row | {"ktrans": row["Ktrans"], "delay": delay})
 
 
+def flow_model(model, delay):
+    name = {"uptake": "2cum_sd_0.0025_delay_0", "2cxm": "2cxm_sd_0.001_delay_0"}[model]
+    for row in rows(name):
+        # The series grows by the delay, so that the curve loses none of its washout.
+        step = row["t"][1] - row["t"][0]
+        more = round(delay / step)
+        curve, aif = np.pad(row["C_t"], (more, 0)), np.pad(row["cp_aif"], (0, more), "edge")
+        times = row["t"][0] + step * np.arange(len(curve))
+        maps = pr.dce_maps(curve, aif, times, model, fit_delay=delay > 0)
+        del maps["ktrans"]
+        yield from _compared(maps, row | {"delay": delay})
+
+
 def qiba(version):
     file = loadmat(real(f"qiba/qiba{version}.mat"))
     signal, tr, times = file["DCEdata"].astype(float), file["TR"].item(), file["t"].ravel()
@@ -141,6 +155,9 @@ SUITES = {
     "OSIPI Tofts, delay of 5 s": lambda: tofts("tofts", 5),
     "OSIPI extended Tofts": lambda: tofts("extended-tofts", 0),
     "OSIPI extended Tofts, delay of 5 s": lambda: tofts("extended-tofts", 5),
+    "OSIPI uptake": lambda: flow_model("uptake", 0),
+    "OSIPI uptake, delay of 5 s": lambda: flow_model("uptake", 5),
+    "OSIPI two-compartment exchange": lambda: flow_model("2cxm", 0),
     "QIBA v6 Tofts, from signal": lambda: qiba(6),
     "QIBA v4 extended Tofts, from signal": lambda: qiba(4),
 }

@@ -1,10 +1,11 @@
 """The population arterial input function of Parker et al. (Magn Reson Med 56:993, 2006)."""
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import expit
 
-from ..dce.kinetics import model_curve
+from ..curves import fine_times
+from ..dce.convolution import PlasmaInput
+from ..dce.timing import misfit, typical_curves
 
 #: Area (mM min), centre (min) and width (min) of the first and the second pass.
 _PASSES = ((0.809, 0.17046, 0.0563), (0.330, 0.365, 0.132))
@@ -26,21 +27,26 @@ def parker_input(times: np.ndarray) -> np.ndarray:
     return np.asarray(parker_blood(times) * (times >= 0))
 
 
-def frame_averaged_parker(times: np.ndarray, arrival: float) -> np.ndarray:
-    """Whole-blood mM, averaged over each frame so that long frames keep the first pass's area."""
-    widths = np.gradient(times)
-    within = times[:, None] + widths[:, None] * np.linspace(-0.45, 0.45, 10) - arrival
-    return np.asarray((parker_blood(within) * (within >= 0)).mean(axis=1))
+def parker_arrival(times: np.ndarray, curves: np.ndarray, last_baseline: float) -> float:
+    """The arrival time at which Parker's curve best explains (t, voxel) concentration.
 
+    Slow frames leave a range of times that fit about equally well, so it is the mean of all
+    times, weighted by their likelihood.
+    """
+    typical, between = typical_curves(curves), fine_times(times)
+    mean = typical.sum(axis=1)
+    risen = times[np.argmax((mean >= mean.max() / 2) & (times > last_baseline))]
+    # The tissue follows the arrival by some seconds, so the baseline may end after it.
+    low, high = min(last_baseline, risen) - 15, max(last_baseline, risen)
 
-def parker_arrival(times: np.ndarray, enhancement: np.ndarray, last_baseline: float) -> float:
-    """The arrival time at which Parker's curve best explains the mean enhancement of the tissue."""
-    reach = max(8.0, float(np.median(np.diff(times))))
-    trials = last_baseline + np.linspace(-reach, reach, 33)
+    def misfits(arrival: float) -> tuple[float, float]:
+        aif = PlasmaInput((between, parker_input(between - arrival)), times)
+        return misfit(aif, typical), misfit(aif.frame_averaged(), typical)
 
-    def misfit(arrival: float) -> float:
-        aif = frame_averaged_parker(times, arrival)
-        leaks = [model_curve(aif, times / 60, 1, 0, kep, 0) for kep in (0.0, 0.5, 3.0)]
-        return float(nnls(np.stack([aif, *leaks], axis=1), enhancement)[1])
-
-    return float(min(trials, key=misfit))
+    for count in (25, 13):
+        trials, step = np.linspace(low, high, count, retstep=True)
+        scores = np.array([misfits(arrival) for arrival in trials])
+        weights = np.exp(scores.min() - scores).sum(axis=1)
+        likely = trials[weights > 0.01 * weights.max()]
+        low, high = likely[0] - step, likely[-1] + step
+    return float(np.average(trials, weights=weights))

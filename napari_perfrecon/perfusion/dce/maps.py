@@ -4,6 +4,7 @@ import numpy as np
 
 from ...settings import Range, Settings, expert, setting
 from ..curves import checked_curves
+from .convolution import PlasmaInput
 from .models import MODELS
 
 #: Arterial blood at 3 T, in seconds.
@@ -14,10 +15,12 @@ class DceSettings(Settings):
     """The model, and the constants that turn signal into concentration."""
 
     model: str = setting(
-        "patlak",
+        "auto",
         "Model",
-        "Patlak suits slow leaks, from which no contrast returns during the scan. Tofts allows "
-        "for that return but has no blood volume. Extended Tofts has both, and suits tumours.",
+        "Automatic uses Patlak, and Extended Tofts in the voxels that show washout. Patlak suits "
+        "slow leaks. Tofts allows for washout but has no blood volume, and Extended Tofts has "
+        "both. Uptake and Two-compartment exchange also give plasma flow, from frames of 5 s or "
+        "less.",
         methods=MODELS,
     )
     fit_delay: bool = expert(
@@ -113,9 +116,13 @@ def dce_maps(
 
     Every model returns "ktrans" (1/min), "iauc" (concentration × s) and "r2". "patlak" adds
     "vp", "ktrans_se" and "vp_se"; "tofts" adds "ve" and "kep" (1/min); "extended-tofts" adds
-    "vp", "ve" and "kep". `fit_delay` adds "delay" (s). A value that cannot be computed is NaN.
+    "vp", "ve" and "kep". "auto" adds all of these, and "model": 1 for Patlak, 2 for extended
+    Tofts. "uptake" adds "fp" (ml/100 ml/min), "ps" (1/min) and "vp", and "2cxm" also "ve"; these
+    and "ktrans" have standard errors, as in "fp_se". `fit_delay` adds "delay" (s). A value that
+    cannot be computed is NaN.
     """
     settings = DceSettings().replace(model=model, fit_delay=fit_delay)
     curves = checked_curves(concentration, aif, times)
-    fitter = MODELS[settings.model](curves.aif, curves.times, settings.fit_delay)
+    aif_at_frames = PlasmaInput((curves.times, curves.aif), curves.times)
+    fitter = MODELS[settings.model](aif_at_frames, settings.fit_delay)
     return curves.spread(fitter.fit(curves.values))

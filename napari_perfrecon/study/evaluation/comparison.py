@@ -54,6 +54,9 @@ class Comparison:
     def names(self) -> list[str]:
         values = self.maps["reference"].values
         main = [name for name in values if QUANTITIES[name].main]
+        if "model" in values:
+            # Only the voxels with washout have a ve, and those differ between any two series.
+            main.remove("ve")
         return main or [name for name in _MAIN_WITHOUT_MODEL if name in values]
 
     def pairs(self, name: str, region: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:

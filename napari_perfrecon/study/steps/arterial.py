@@ -142,8 +142,8 @@ def _from_population(study: Study, measured: Aif | None = None) -> Aif:
             "Parker's AIF is a concentration for DCE. For DSC, take the AIF from voxels."
         )
     times, (first, stop) = study.known_times(), study.baseline()
-    mean = mapped_signals(study, sampled_voxels(study.tissue))[first:].sum(axis=1, dtype=np.float64)
-    arrival = parker_arrival(times[first:], mean - mean[: stop - first].mean(), times[stop - 1])
+    curves = finite_curves(study, sampled_voxels(study.tissue))
+    arrival = parker_arrival(times[first:], curves, times[stop - 1])
     between = fine_times(times)
     plasma = parker_input(between - arrival) / (1 - study.dce.hematocrit)
     origin, aligned = "Parker's population curve", f"was aligned to arrive at {arrival:.1f} s"

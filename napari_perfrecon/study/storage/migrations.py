@@ -4,7 +4,10 @@ from typing import Any
 
 _AIF_ORIGINS_1 = {"automatic search": "search", "ROI": "roi", "chosen by hand": "clicks"}
 #: What a setting meant in version 1 if it was not there, where the default is now another.
-_DEFAULTS_1: dict[str, dict[str, Any]] = {"dsc": {"method": "circulant", "scale": "aif"}}
+_DEFAULTS_1: dict[str, dict[str, Any]] = {
+    "dsc": {"method": "circulant", "scale": "aif"},
+    "dce": {"model": "patlak"},
+}
 
 
 def _with_old_defaults(sections: dict[str, Any]) -> dict[str, Any]:

@@ -8,11 +8,11 @@ from ...metrics import median
 from ...perfusion.curves import Samples
 from ...perfusion.dce import arteries
 from ...perfusion.dce.maps import DceSettings
-from ...perfusion.dce.models import MODELS
 from ...perfusion.dce.spgr import spgr_concentration
 from ..results import Aif, PopulationAif
 from . import dce_aif
 from .base import WRONG_UNIT, Model, Technique, Values
+from .dce_model import kinetic_model
 
 
 class Dce(Technique):
@@ -62,11 +62,17 @@ class Dce(Technique):
 
     def model(self, aif: np.ndarray, times: np.ndarray, fine: Samples | None) -> Model:
         settings, t1, b1 = self.study.dce, self.study.t1, self.study.b1
-        model = MODELS[settings.model](aif, times, settings.fit_delay)
+        model, timing, warnings = kinetic_model(self.study, aif, times, fine)
         fixed = f"Tissue T1 is assumed to be a fixed {settings.fixed_t1 * 1000:.0f} ms."
         notes = ((f"T1: {t1.origin}.", *t1.notes) if t1 else (fixed,)) + (b1.notes if b1 else ())
         known = {"t1": t1.values} if t1 else {}
-        return Model(lambda curves, _: model.fit(curves), model.explain, known, notes=notes)
+        return Model(
+            lambda curves, _: model.fit(curves),
+            model.explain,
+            known,
+            notes=(*notes, *timing),
+            warnings=warnings,
+        )
 
     def failures(self, voxels: np.ndarray, concentration: np.ndarray) -> Values:
         given = {"no T1": self.study.t1, "no B1": self.study.b1}

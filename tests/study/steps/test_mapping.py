@@ -161,7 +161,8 @@ def moved(series):
 def test_motion_correction_restores_the_maps_and_leaves_a_still_bolus_alone(make, name):
     phantom = make(n_slices=1)
     series, brain = phantom.series, phantom.head.brain
-    still = mapped(start_study(series))
+    still = start_study(series)
+    still = mapped(still, dce=still.dce.replace(model="patlak"))
     unmoved = prepared(still, correct_motion=True).motion
     assert np.abs(unmoved.shifts).max() < 0.2 and np.abs(unmoved.rotations).max() < 0.2
 

@@ -2,27 +2,19 @@
 
 import numpy as np
 
-from ..kinetics import fit_curves, model_curve
-from .base import KineticModel
+from .base import KineticModel, Values
 
 
 class Patlak(KineticModel):
     """C(t) = vp Cp(t) + Ktrans ∫ Cp(τ) dτ, with Ktrans in 1/min and vp a fraction."""
 
-    label = "Patlak"
+    label, errors = "Patlak", ("ktrans", "vp")
 
-    def parameters(self, curves: np.ndarray) -> np.ndarray:
-        return fit_curves(curves, self.aif, self.minutes, np.zeros(1), True, self.fit_delay)
+    def rates(self) -> np.ndarray:
+        return np.zeros(1)
 
-    def maps(self, parameters: np.ndarray) -> dict[str, np.ndarray]:
-        """The standard errors are those of linear regression, with an exact AIF and delay."""
-        ktrans, vp, _, delay, residual = parameters
-        delays, which = np.unique(np.round(delay * 60, 1) / 60, return_inverse=True)
-        factors = np.empty((len(delays), 2))
-        for row, shift in zip(factors, delays, strict=True):
-            design = np.stack(
-                [model_curve(self.aif, self.minutes, a, 1 - a, 0, shift) for a in (1, 0)]
-            )
-            row[:] = np.diag(np.linalg.pinv(design @ design.T))
-        errors = np.sqrt(factors[which].T * residual / max(1, len(self.aif) - 2 - self.fit_delay))
-        return {"ktrans": ktrans, "vp": vp, "ktrans_se": errors[0], "vp_se": errors[1]}
+    def fixed(self, delays: np.ndarray) -> np.ndarray:
+        return self.aif.plasma(delays)
+
+    def maps(self, a: np.ndarray, b: np.ndarray, rate: np.ndarray, slow: np.ndarray) -> Values:
+        return {"ktrans": a, "vp": b}
