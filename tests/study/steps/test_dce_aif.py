@@ -122,10 +122,10 @@ def test_real_scans_with_nothing_typed(name):
         # Without a T1 map, a vein beside the tumour passes for blood.
         plain = study.change(t1=None)
         assert "Parker" in warned(plain.change(aif=automatic_aif(plain)))
-        return
-    _, y, x = np.nonzero(found.mask)
-    # The vessels of the neck and the skull base, and the aorta.
-    assert (y > 40).all() if name == "brain_dce" else (np.hypot(y - 34, x - 50) < 3).all()
+    else:
+        _, y, x = np.nonzero(found.mask)
+        # The vessels of the neck and the skull base, and the aorta.
+        assert (y > 40).all() if name == "brain_dce" else (np.hypot(y - 34, x - 50) < 3).all()
     ours, theirs = (
         np.nanmedian(with_maps(study.change(aif=aif)).maps.values["ktrans"][region])
         for aif in (found, reference)
