@@ -16,7 +16,7 @@ from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..sampling.raw import RawKSpace
 from ..series import Acquisition, Kind, Series, slice_time_fault
-from ..settings import Range, Settings, expert, setting
+from ..settings import Entry, Range, Settings, expert, setting
 from ..spatial.motion import Motion
 from ..spatial.tissue import tissue_mask
 from .results import (
@@ -69,8 +69,23 @@ class Preparation(Settings):
     correct_motion: bool = setting(
         False,
         "Correct motion",
-        "Shift and turn every frame onto the baseline. It suits the head, not organs that deform.",
+        "Align every frame, and any flip-angle images, with the baseline.",
     )
+    motion_model: str = setting(
+        "rigid",
+        "Motion model",
+        "Rigid shifts and turns each frame, and suits the head. Deformable also follows breathing "
+        "and the breast, and takes longer. Choosing one turns motion correction on.",
+        names={"rigid": "Rigid (head)", "deformable": "Deformable (body, breast)"},
+    )
+
+    def replace(self, **values: Any) -> Self:
+        """Choosing a motion model asks for motion correction, unless that is given too."""
+        implied = {"correct_motion": True} if "motion_model" in values else {}
+        return super().replace(**implied | values)
+
+    def applies(self, entry: Entry) -> bool:
+        return self.correct_motion or entry.name != "motion_model"
 
 
 class CurveSettings(Settings):

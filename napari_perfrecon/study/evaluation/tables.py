@@ -123,5 +123,9 @@ def roi_table_text(study: Study, separator: str = ",") -> str:
 def motion_table_text(motion: Motion) -> str:
     """One row for each frame of the source."""
     header = ["frame", *map("shift_{}_mm".format, "xyz"), *map("rotation_{}_deg".format, "xyz")]
-    poses = np.hstack([motion.shifts, motion.rotations]).tolist()
+    columns = [motion.shifts, motion.rotations]
+    if motion.displacements is not None:
+        header += ["displacement_mean_mm", "displacement_max_mm"]
+        columns.append(motion.displacements)
+    poses = np.hstack(columns).tolist()
     return table_text([header, *([frame, *pose] for frame, pose in enumerate(poses))])

@@ -4,19 +4,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from ...errors import InputError
 from ...perfusion.baseline import MIN_ANALYSIS_FRAMES, find_baseline
 from ...series import Series
 from ...spatial.motion import Motion, correct_motion
 from ..state import Preparation, Study
+from .relaxometry import t1_from_flip_angles
 
 
 def prepare(study: Study, preparation: Preparation) -> Iterator[tuple[float, Study]]:
     """Yield the share that is done, with the old study, and last with the prepared one."""
     series, motion, count = study.source, None, preparation.averaged_frames
-    if study.raw is not None and preparation != Preparation():
+    if study.raw is not None and (count > 1 or preparation.correct_motion):
         raise InputError(
             "Raw data cannot be averaged or motion-corrected. Save the reconstruction, and open "
             "that."
@@ -33,7 +33,10 @@ def prepare(study: Study, preparation: Preparation) -> Iterator[tuple[float, Stu
                 "Motion cannot be measured in images under 16 voxels wide, or without tissue. "
                 "Leave motion correction off."
             )
-        steps = correct_motion(series.data, series.voxel_size, study.tissue, _still_frames(study))
+        deformable, still = preparation.motion_model == "deformable", _still_frames(study)
+        steps = correct_motion(
+            series.data, series.voxel_size, study.tissue, still, deformable, series.missing
+        )
         try:
             while True:
                 yield next(steps), study
@@ -46,7 +49,8 @@ def prepare(study: Study, preparation: Preparation) -> Iterator[tuple[float, Stu
         if rest := len(series.data) % count:
             note += f" The last {rest} filled no group, and are left out."
         series = replace(series, data=grouped.mean(axis=1), times=None, notes=(*series.notes, note))
-    yield 1.0, carry_over(study, Study.of(series).change(preparation=preparation, motion=motion))
+    prepared = carry_over(study, Study.of(series).change(preparation=preparation, motion=motion))
+    yield 1.0, _with_t1_refitted(prepared) if motion or study.motion else prepared
 
 
 def carry_over(old: Study, prepared: Study) -> Study:
@@ -54,7 +58,11 @@ def carry_over(old: Study, prepared: Study) -> Study:
     curves = old.curves
     if prepared.preparation.averaged_frames != old.preparation.averaged_frames:
         curves = curves.replace(baseline_frames=None, skipped_frames=None)
+    t1 = old.t1
+    if t1 and prepared.t1 and old.b1 is prepared.b1:
+        t1 = prepared.t1 if t1.flip_series and t1.flip_series == prepared.t1.flip_series else t1
     return old.change(
+        t1=t1,
         series=prepared.series,
         detected=prepared.detected,
         preparation=prepared.preparation,
@@ -72,21 +80,35 @@ def _still_frames(study: Study) -> slice:
     try:
         first, stop = find_baseline(study.source.data, study.tissue, study.technique.drops)
     except InputError:
-        first, stop = 0, 3
+        # Of a few phases, only the first is sure to have no contrast.
+        first, stop = 0, 3 if len(study.source.data) >= MIN_ANALYSIS_FRAMES else 1
     return slice(first, min(stop, first + 5))
 
 
 def _aligned(series: Series, data: np.ndarray, motion: Motion, lost: np.ndarray) -> Series:
-    shift, angle = np.linalg.norm(motion.shifts, axis=1).max(), np.abs(motion.rotations).max()
-    note = f"Motion of up to {shift:.1f} mm and {angle:.1f}° was corrected"
+    if motion.displacements is None:
+        shift, angle = np.linalg.norm(motion.shifts, axis=1).max(), np.abs(motion.rotations).max()
+        note = f"Motion of up to {shift:.1f} mm and {angle:.1f}° was corrected"
+    else:
+        mean, most = motion.displacements[:, 0].mean(), motion.displacements[:, 1].max()
+        note = f"Deformation of {mean:.1f} mm on average and up to {most:.1f} mm was corrected"
     note += ", within the slices only: they are too few for more." if motion.in_plane else "."
-    if series.missing is not None:
-        # A filled sample moves with its frame, and spoils the voxels that it passes.
-        reach = (
-            shift + np.deg2rad(angle) * (series.voxel_size * lost.shape).max() / 2
-        ) / series.voxel_size
-        reach[0] *= not motion.in_plane
-        lost |= ndimage.maximum_filter(series.missing, 2 * np.ceil(reach).astype(int) + 1)
-    return replace(
-        series, data=data, missing=lost if lost.any() else None, notes=(*series.notes, note)
-    )
+    notes = [note]
+    if motion.skipped:
+        notes.append(
+            "Frames that are blank, or show nothing to align, were left as they are: "
+            f"{', '.join(map(str, motion.skipped))} (counted from 0). They still enter the curves."
+        )
+    missing = lost if lost.any() else None
+    return replace(series, data=data, missing=missing, notes=(*series.notes, *notes))
+
+
+def _with_t1_refitted(study: Study) -> Study:
+    """Flip-angle images follow the series, onto its baseline or back to where they were."""
+    if study.t1 is None or not study.t1.flip_series:
+        return study
+    try:
+        return study.change(t1=t1_from_flip_angles(study, study.t1.flip_series))
+    except InputError as error:
+        note = f"T1 was not fitted again after the change of motion correction. {error}"
+        return study.change(t1=replace(study.t1, notes=(*study.t1.notes, note)))

@@ -67,6 +67,9 @@ def _stacked(
         image, done = onto_series_grid(volume, study.series, "A flip-angle image")
         images.append(image)
         notes += done
+    if study.motion is not None:
+        images, aligned = study.motion.align(images, study.series.voxel_size)
+        notes += aligned
     return np.stack(images), np.array(angles), stated.pop(), notes
 
 

@@ -55,6 +55,11 @@ def test_preparing_the_series_keeps_the_rois_and_plots_the_motion(opened):
     opened.settle()
     shifts = opened.bench.plots.plot.lines[0][0].getData()[1]
     assert len(shifts) == 40 and np.abs(shifts).max() < 0.5
+    load.preparation.fields["motion_model"].setCurrentIndex(1)
+    opened.settle()
+    plot = opened.bench.plots.plot
+    assert len(plot.charts()[1].lines) == 2
+    assert plot.displacements[0].getData()[1].max() < 1
 
 
 def test_a_stroke_shows_its_volumes_its_outlines_and_the_scale(window):
