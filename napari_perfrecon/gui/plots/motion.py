@@ -8,7 +8,7 @@ from ..session import Session
 from .base import Plot
 
 _COLOURS = {"x": "#e69f00", "y": "#3fa9f5", "z": "#1fb583"}
-_DISPLACEMENTS = {"mean": "#cc79a7", "largest": "#d55e00"}
+_DISPLACEMENTS = {"mean": "#cc79a7", "largest": "#e5383b"}
 
 
 class MotionPlot(Plot):
