@@ -126,3 +126,9 @@ def test_auto_keeps_patlaks_ktrans_in_a_real_brain():
     given = tissue, np.nanmean(blood, axis=1) / 0.58, np.arange(64) * 15.84
     auto, patlak = (np.nanmedian(pr.dce_maps(*given, one)["ktrans"]) for one in ("auto", "patlak"))
     assert auto == pytest.approx(patlak, rel=0.1)
+
+
+def test_one_compartment_gets_a_flow_but_mostly_no_permeability(rng):
+    maps = pr.dce_maps(noisy(tofts(0.25, 0.6, 0), rng, 0.01), AIF, TIMES, "2cxm")
+    assert np.nanmedian(maps["fp"]) == pytest.approx(25, rel=0.02)
+    assert np.isnan(maps["ktrans"]).mean() > 0.75

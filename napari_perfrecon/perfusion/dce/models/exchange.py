@@ -34,3 +34,11 @@ class Exchange(KineticModel):
             "ve": np.where(self.measurable(slow)[0] & (ve <= 1), ve * seen, np.nan),
             "ktrans": flow * ps / (flow + ps),
         }
+
+    def solve(self, curves: np.ndarray) -> tuple[Values, np.ndarray]:
+        """Where PS is below its standard error, the second compartment is only noise."""
+        maps, residual = super().solve(curves)
+        single = maps["ps_se"] > maps["ps"]
+        for name in ("ps", "vp", "ve", "ktrans"):
+            maps[name][single] = maps[f"{name}_se"][single] = np.nan
+        return maps, residual
