@@ -11,7 +11,8 @@ enhancement is the highest E up to the early phase, and the delayed one is E in 
     curve_type         1, 2 or 3 if the delayed E is above, near or below the early one
 
 A maximum of noisy frames is too high, and would turn plateaus into washout. So fast frames are
-first averaged into phases, which are short during the rise and longer afterwards.
+first averaged into phases, which are short during the rise and longer afterwards. The first
+pass of the bolus would do the same to any tissue with blood in it, so the early E is read after it.
 """
 
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ PERSISTENT, PLATEAU, WASHOUT = 1, 2, 3
 EARLY_PHASE = 120.0
 #: A phase reaches this share of the time since `start` to each side, and at most these seconds.
 _REACH, _LONGEST_REACH = 0.25, 25.0
-_SHORTEST_SLOPE = 15.0
+_SHORTEST_SLOPE, _FIRST_PASS = 15.0, 30.0
 
 
 def image_noise(data: np.ndarray, tissue: np.ndarray) -> float:
@@ -48,7 +49,7 @@ class Enhancement:
     Attributes:
         start: the moment that times count from, before the first frame with contrast.
         early_phase: seconds after `start`. None is 2 minutes, or half of a shorter series.
-        threshold: the peak enhancement (%) from which a voxel has a type, a SER and a ttp.
+        threshold: the enhancement (%) from which a voxel has a type, a SER and a ttp.
         plateau: the change (% of the early enhancement) within which a curve is a plateau.
         noise: the deviation of the signal. A baseline or a rise near it is not read.
     """
@@ -85,6 +86,16 @@ class Enhancement:
         before_last = self.phase_times[self.phase_times < self.phase_times[-1]]
         return int(np.abs(before_last - wanted).argmin()) if before_last.size else 0
 
+    @cached_property
+    def _settled(self) -> int:
+        """The first phase after the first pass, if the frames are fast enough to show that."""
+        count = int(np.searchsorted(self.phase_times, self._since[0] + _FIRST_PASS))
+        return min(count, self.early) if count > 1 else 0
+
+    def early_peak(self, phases: np.ndarray) -> np.ndarray:
+        """For each curve of `phases`, the one that holds the early enhancement."""
+        return np.asarray(self._settled + phases[self._settled : self.early + 1].argmax(axis=0))
+
     def percent(self, signals: np.ndarray) -> np.ndarray:
         """The enhancement of (t, voxel) signals in every frame. NaN without a baseline signal."""
         return np.asarray(100 * (signals / self._level(signals) - 1))
@@ -104,11 +115,13 @@ class Enhancement:
             return {"peak_enhancement": percent[self.baseline.stop :].max(axis=0)}
         phases, times = self.phases(percent), self.phase_times
         peak, initial, delayed = phases.max(axis=0), phases[: self.early + 1], phases[-1]
-        early, span = initial.max(axis=0), times[-1] - times[initial.argmax(axis=0)]
-        enhances = (peak >= self.threshold) & (peak / 100 * self._level(signals) > 6 * self.noise)
+        early, lasting = initial[self._settled :].max(axis=0), phases[self._settled :].max(axis=0)
+        span = times[-1] - times[self.early_peak(phases)]
+        enhances = lasting >= self.threshold
+        enhances &= lasting / 100 * self._level(signals) > 6 * self.noise
         if len(percent) > MOST_PHASES:
             # Pulsation and breathing add to the noise of some voxels.
-            enhances &= peak > 4 * noise_level(percent)
+            enhances &= lasting > 4 * noise_level(percent)
         change, margin = delayed - early, self.plateau / 100 * np.abs(early)
         kind = np.select([change > margin, change < -margin], [PERSISTENT, WASHOUT], PLATEAU)
         return {

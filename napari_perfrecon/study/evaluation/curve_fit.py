@@ -55,7 +55,7 @@ def enhancement_curve(study: Study, region: np.ndarray) -> EnhancementCurve:
             frames, signal[:, 0], percent, (frames, percent), (none, none), values
         )
     times, phases = read.start + read.phase_times, read.phases(percent)
-    early = int(phases[: read.early + 1].argmax())
+    early = int(read.early_peak(phases))
     limits = phases[early] * (1 + np.array([-1, -1, 1, 1]) * read.plateau / 100)
     drawn = np.append(read.start, times), np.append(0, phases)
     return EnhancementCurve(

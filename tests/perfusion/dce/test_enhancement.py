@@ -68,3 +68,12 @@ def test_the_noise_of_three_phases_is_measured_and_gets_no_curve_type(rng):
     read = Enhancement(Baseline(0, 1), np.array([0.0, 90, 300]), noise=noise)
     types = read.maps(data.reshape(3, -1))["curve_type"].reshape(60, 60)
     assert (types[:30, :40] == 3).all() and np.isfinite(types).sum() == 1200
+
+
+def test_the_first_pass_is_no_washout_and_no_enhancement():
+    since = np.arange(-5, 60) * 5.0
+    blood = 170 * (since > 0) * np.exp(-(((since - 15) / 7) ** 2))
+    leak = np.interp(since, [0, 30, 300], [0, 70, 130])
+    maps = Enhancement(Baseline(0, 6), since).maps(100 + np.column_stack([blood + leak, blood]))
+    np.testing.assert_array_equal(maps["curve_type"], [1, np.nan])
+    np.testing.assert_allclose(maps["peak_enhancement"], [205, 170])
