@@ -62,7 +62,11 @@ def hypoperfused(
         late &= ndimage.binary_dilation(planes.opened(late, _THIN_MM), IN_PLANE)
         labels, _ = ndimage.label(late)
         large = np.bincount(labels[late & timed], minlength=labels.max() + 1) * planes.millilitres
-        masks.append(planes.stored((large >= _LEAST_ML)[labels] & ~vessel) & brain)
+        late = (large >= _LEAST_ML)[labels]
+        # A vessel counts only where late tissue encloses it.
+        masks.append(
+            planes.stored(late & ndimage.binary_fill_holes(late & ~vessel, IN_PLANE)) & brain
+        )
     return masks
 
 

@@ -14,7 +14,7 @@ MAPS = {"cbf": "cbf", "cbv_corrected": "cbv", "mtt": "mtt"}
 
 @cache
 def generator():
-    path = real("icbm152").parents[1] / "cases/dsc_exam.py"
+    path = real("../cases/dsc_exam.py")
     spec = importlib.util.spec_from_file_location("dsc_exam", path)
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
