@@ -68,9 +68,10 @@ def save_maps(study: Study, folder: Path) -> None:
     for name, values in maps.values.items():
         save_volume(study, folder / f"{name}.nii.gz", values, map_sidecar(study, name))
     if maps.aif:
-        write_aif_table(
-            folder / "aif.csv", *maps.aif.samples(study.known_times()), study.technique.aif_column
-        )
+        column = study.technique.aif_column
+        write_aif_table(folder / "aif.csv", study.known_times(), maps.aif.values, column)
+        if maps.aif.fine:
+            write_aif_table(folder / "aif_fine.csv", *maps.aif.fine, column)
     if has_enhancement(study):
         save_subtraction(study, folder / "subtraction.nii.gz")
     save_volume(study, folder / "tissue_mask.nii.gz", study.tissue, {"Quantity": "Tissue mask"})
