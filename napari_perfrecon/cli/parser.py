@@ -50,7 +50,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     unclear = parser.add_argument_group("when the input is unclear")
     _add_count(unclear, "--series", "which series of a folder")
     unclear.add_argument("--variable", metavar="NAME", help="which array of a .mat or .npz file")
-    _add_count(unclear, "--time-axis", "which axis of an array is time")
+    _add_count(unclear, "--time-axis", "which axis is time, from 0 (2 for x, y, time)")
     _add_path(unclear, "--source", "where a study's series moved", "PATH")
     raw = parser.add_argument_group("raw data")
     _add_count(raw, "--spokes-per-frame", "bin radial spokes into frames")

@@ -37,7 +37,9 @@ def _candidates(folder: Path, progress: Progress) -> list[Candidate]:
     candidates: list[Candidate] = []
     for one in _SCANNED:
         # Files beside the time series of an earlier format, such as DICOM, are its conversions.
-        if one.scan and not any(candidate.shape[0] > 1 for candidate in candidates):
+        # A few numbered masks in NIfTI must not hide a series in a later format.
+        most = 1 if one.id == "nifti" else 5
+        if one.scan and not any(candidate.shape[0] > most for candidate in candidates):
             candidates += one.scan([file for file in files if found[file] is one], folder, progress)
     return candidates
 

@@ -16,6 +16,19 @@ SHORTEST_INTERVAL = 0.2
 #: The least plausible slice thickness, relative to a voxel's shorter side.
 _THINNEST = 0.1
 _FILL_VALUES = (-32768, -2147483648)
+NO_VOXEL_SIZE = "The file states no voxel size. Voxels are taken as 1 mm."
+NO_GEOMETRY = "The header's geometry is unusable. Voxels are taken as 1 mm."
+
+
+def thickness_note(affine: np.ndarray) -> str | None:
+    """What to say of slices that are too thin to be true."""
+    *in_plane, thickness = np.linalg.norm(affine[:3, :3], axis=0)
+    if thickness >= _THINNEST * min(in_plane):
+        return None
+    return (
+        f"A slice thickness of {thickness:.2g} mm is not plausible. ROI volumes in ml rest on it. "
+        "Correct it under Voxel size in the Load step, or with --voxel-z-mm."
+    )
 
 
 def check_size(shape: Sequence[int], name: str) -> None:
@@ -66,6 +79,11 @@ class SeriesBuilder:
         if "frame_interval" in self.sources:
             self.times = np.asarray(times - times[0], dtype=np.float64)
 
+    def forget_times(self) -> None:
+        """Drop the frame times, so that others can be added or are asked for."""
+        self.times, self.acquisition = None, self.acquisition.replace(frame_interval=None)
+        self.sources.pop("frame_interval", None)
+
     def add_slice_times(
         self, offsets: np.ndarray, n_slices: int, source: str, fault: str | None = None
     ) -> None:
@@ -90,12 +108,8 @@ class SeriesBuilder:
             self.notes.append(
                 "The file does not say which side is the patient's left, so no side is marked."
             )
-        *in_plane, thickness = np.linalg.norm(affine[:3, :3], axis=0)
-        if thickness < _THINNEST * min(in_plane):
-            self.notes.append(
-                f"A slice thickness of {thickness:.2g} mm is not plausible. ROI volumes in ml "
-                "rest on it; maps do not. Correct the file's header if you need them."
-            )
+        if note := thickness_note(affine):
+            self.notes.append(note)
         found = (self.acquisition, self.sources, tuple(self.notes), missing)
         return Series(
             data, self.times, affine, *found, oriented=oriented, slice_times=self.slice_times

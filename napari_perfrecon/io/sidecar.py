@@ -15,6 +15,16 @@ from .atomic import write_text
 from .text import read_text
 
 SIDECAR_VERSION = 1
+_KEYS = (
+    *("EchoTime", "RepetitionTime", "RepetitionTimeExcitation", "FlipAngle", "SliceTiming"),
+    *("VolumeTiming", "FrameTimesStart", "AcquisitionTime", "AcquisitionDateTime"),
+    *("AcquisitionDuration", "SliceEncodingDirection", "MRAcquisitionType", "ArterialResponse"),
+)
+_SPELLINGS = {key.lower(): key for key in _KEYS}
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_]", "", name).lower()
 
 
 def sidecar_path(image: Path) -> Path:
@@ -22,11 +32,58 @@ def sidecar_path(image: Path) -> Path:
     return (image.with_suffix("") if image.suffix.lower() == ".gz" else image).with_suffix(".json")
 
 
-def read_sidecar(image: Path) -> dict[str, Any]:
-    """The sidecar of an image, or nothing if it has none."""
-    path = sidecar_path(image)
-    if not path.is_file():
-        return _read_xtr(path.with_suffix(".xtr"))
+def beside(path: Path, suffix: str) -> Path | None:
+    """The file of the same name with this suffix, in small or capital letters."""
+    spellings = (path.with_suffix(one) for one in (suffix, suffix.upper(), suffix.title()))
+    return next((one for one in spellings if one.is_file()), None)
+
+
+def read_sidecar(image: Path, notes: list[str] | None = None) -> dict[str, Any]:
+    """The values of an image's sidecars. What is not understood in them is added to `notes`."""
+    notes, plain = [] if notes is None else notes, sidecar_path(image)
+    own = beside(plain, ".json") or beside(image.with_name(f"{image.name}.json"), ".json")
+    content = _read_json(own) if own else {}
+    if "PerfreconSidecarVersion" in content:
+        # It is complete, and describes a NIfTI file of ours, which may share another image's name.
+        return content if image.suffix.lower() in (".nii", ".gz", ".hdr", ".img") else {}
+    xtr = beside(plain, ".xtr")
+    content = _inherited(plain, notes) | (_read_xtr(xtr, notes) if xtr else {}) | content
+    if own and not set(content) & set(_KEYS):
+        notes.append(
+            "The JSON sidecar has none of the BIDS keys that are read, such as EchoTime or "
+            "RepetitionTime, and is not used."
+        )
+    return content
+
+
+def _inherited(own: Path, notes: list[str]) -> dict[str, Any]:
+    """BIDS: files with the same suffix and no further entities apply, from the top down."""
+    *entities, suffix = own.stem.split("_")
+    if not entities or not entities[0].startswith("sub-"):
+        return {}
+    folders = list(own.absolute().parents)
+    tops = [one for one in folders if (one / "dataset_description.json").is_file()]
+    tops += [one.parent for one in folders if one.name == entities[0]]
+    values: dict[str, Any] = {}
+    for folder in folders[folders.index(tops[0]) if tops else 0 :: -1]:
+        level: dict[str, Any] = {}
+        for file in sorted(folder.glob("*.[jJ][sS][oO][nN]")):
+            *named, ending = file.stem.split("_")
+            itself = folder == folders[0] and file.stem == own.stem
+            if ending != suffix or not set(named) <= set(entities) or itself:
+                continue
+            for key, value in _read_json(file).items():
+                if level.setdefault(key, value) != value and key in _KEYS:
+                    level[key] = None
+                    notes.append(
+                        f"Two BIDS sidecars of one folder apply, and differ in {key}. Neither's "
+                        "value is used."
+                    )
+        values |= level
+    return values
+
+
+def _read_json(path: Path) -> dict[str, Any]:
     remedy = "Repair it, or remove it and enter the acquisition values yourself."
     try:
         content = json.loads(read_text(path))
@@ -39,23 +96,30 @@ def read_sidecar(image: Path) -> dict[str, Any]:
         raise InputError(
             f"The sidecar {path.name} was written by a newer napari-perfrecon. Update the plugin."
         )
-    return content
+    spelt = {_SPELLINGS.get(_letters(key), str(key)): value for key, value in content.items()}
+    return spelt | content
 
 
-def _read_xtr(path: Path) -> dict[str, Any]:
+def _read_xtr(path: Path, notes: list[str]) -> dict[str, Any]:
     """Madym's sidecar: lines from a name to a number, with TR in ms and a time as HHMMSS."""
-    if not path.is_file():
-        return {}
-    lines = re.findall(
-        r"^\s*([A-Za-z ]+).*?([-+]?[\d.,]+)\s*$", read_text(path), flags=re.MULTILINE
-    )
-    values = {name.lower().replace(" ", ""): number(text.replace(",", ".")) for name, text in lines}
+    values: dict[str, float | None] = {}
+    for line in read_text(path).splitlines():
+        if found := re.match(r"\W*(flip ?angle|tr|time ?stamp)\b(.*)", line, flags=re.IGNORECASE):
+            name, words = _letters(found[1]), re.findall(r"[^\s:=;|\"']+", found[2].strip(", \t"))
+            # The older layout gives hours, minutes and seconds before the time stamp.
+            whole = len(words) == 1 or (name == "timestamp" and len(words) == 4)
+            values[name] = number(words[-1].replace(",", ".")) if whole else None
+            if values[name] is None:
+                notes.append(f"The .xtr sidecar's {found[1]} is not one number and is not used.")
+    if not values:
+        notes.append("The .xtr sidecar has no line of FlipAngle, TR or TimeStamp, and is not used.")
     tr, stamp = values.get("tr"), values.get("timestamp")
-    return {
+    keys = {
         "FlipAngle": values.get("flipangle"),
         "RepetitionTimeExcitation": tr and tr / 1000,
         "AcquisitionTime": None if stamp is None else f"{stamp:013.6f}",
     }
+    return {key: value for key, value in keys.items() if value is not None}
 
 
 def number(value: Any) -> float | None:

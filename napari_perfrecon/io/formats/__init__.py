@@ -4,11 +4,22 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...errors import InputError
-from . import arrays, cfl, dicom, mrd, nifti, twix
+from . import arrays, bruker, cfl, dicom, metaimage, mrd, nifti, nrrd, parrec, twix
 from .base import Format
 
 #: The order settles a shared suffix. It also numbers a folder's series, which studies store.
-FORMATS = (dicom.FORMAT, cfl.FORMAT, nifti.FORMAT, arrays.FORMAT, mrd.FORMAT, twix.FORMAT)
+FORMATS = (
+    dicom.FORMAT,
+    cfl.FORMAT,
+    nifti.FORMAT,
+    arrays.FORMAT,
+    mrd.FORMAT,
+    twix.FORMAT,
+    nrrd.FORMAT,
+    metaimage.FORMAT,
+    parrec.FORMAT,
+    bruker.FORMAT,
+)
 
 SERIES_FORMATS = [one for one in FORMATS if one.series]
 VOLUME_FORMATS = [one for one in FORMATS if one.volumes]

@@ -15,15 +15,14 @@ from ....errors import InputError, UnclearError
 from ....series import Acquisition, Series, Volume
 from ...candidates import Progress
 from ...damage import refusing_damage
-from ...series_builder import SeriesBuilder, check_size
+from ...series_builder import NO_VOXEL_SIZE, SeriesBuilder, check_size
+from ...timing import plausible_units
 
 _DAMAGED = "{} is truncated or damaged. Save or copy it again."
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int(8|16|32|64)")
 _TIME_NAMES = ("t", "time", "times", "timepoints")
 #: The names of DCEMRI.jl, the one convention that is in use.
 _FLIP_IMAGES, _FLIP_ANGLES = "T1data", "T1flip"
-#: No perfusion series is shorter or longer than this many seconds.
-_DURATIONS = (20, 3600)
 
 
 @dataclass(frozen=True)
@@ -168,15 +167,13 @@ def time_first(array: np.ndarray, axis: int, matlab: bool) -> np.ndarray:
 
 def read_array_values(arrays: Arrays, n_frames: int, builder: SeriesBuilder) -> None:
     """Add the times, TR, TE and the flip angle, where their size leaves one possible unit."""
-    builder.notes.append("The file states no voxel size. Voxels are taken as 1 mm.")
+    builder.notes.append(NO_VOXEL_SIZE)
     if (times := arrays.find(*_TIME_NAMES)) is not None and len(times) == n_frames:
-        units = {"milliseconds": 1e-3, "seconds": 1, "minutes": 60}
-        span, (low, high) = np.ptp(times), _DURATIONS
-        fitting = [name for name, unit in units.items() if low <= span * unit <= high]
-        if len(fitting) == 1:
-            builder.add_times(times * units[fitting[0]], f"time variable, read as {fitting[0]}")
+        if len(units := plausible_units(times)) == 1:
+            ((unit, seconds),) = units.items()
+            builder.add_times(times * seconds, f"time variable, read as {unit}")
             builder.notes.append(
-                f"The times state no unit. Only {fitting[0]} are plausible, and are used."
+                f"The times state no unit. Only {unit} are plausible, and are used."
             )
         else:
             builder.notes.append("The unit of the times is unclear. Enter the frame interval.")
@@ -186,6 +183,11 @@ def read_array_values(arrays: Arrays, n_frames: int, builder: SeriesBuilder) -> 
     angle = arrays.find("dceflip", "flip", "flip_angle", "flipangle")
     if angle is not None and len(angle) == 1 and angle[0] > 1.6:
         builder.add_value("flip_angle", angle[0], "flip variable, read as degrees")
+    if (r1 := arrays.find("relaxivity")) is not None and len(r1) == 1:
+        builder.notes.append(
+            f"The file states a relaxivity of {r1[0]:g}, which is not taken over. To use it, enter "
+            "it in the Maps step, or pass --r1."
+        )
 
 
 #: Shows rows downwards and columns to the right, as MATLAB and matplotlib do.

@@ -1,24 +1,20 @@
 """NIfTI and Analyze, as single files or as folders of frames."""
 
 from ..base import Format, Reader
-from .files import (
-    NIFTI_SUFFIXES,
-    is_analyze,
-    is_nifti,
-    read_nifti_series,
-    read_volumes,
-    write_nifti,
-)
-from .frames import image_candidates
+from ..frames import FrameFolder
+from ..stack import StackReader
+from .files import NIFTI_SUFFIXES, header_shape, is_analyze, is_nifti, read_stack, write_nifti
 
 __all__ = ["FORMAT", "NIFTI_SUFFIXES", "is_nifti", "write_nifti"]
+
+_READER = StackReader(read_stack)
 
 FORMAT = Format(
     "nifti",
     "NIfTI, Analyze",
     (*NIFTI_SUFFIXES, ".hdr", ".img"),
     detect=lambda path: is_nifti(path) or is_analyze(path),
-    series=Reader(read_nifti_series),
-    volumes=read_volumes,
-    scan=image_candidates,
+    series=Reader(_READER.series, ("time_axis",)),
+    volumes=_READER.volumes,
+    scan=FrameFolder(_READER, header_shape).scan,
 )

@@ -4,7 +4,7 @@ import gzip
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,11 @@ import nibabel as nib
 import numpy as np
 
 from ....errors import InputError
-from ....series import MIN_FRAMES, Series, Volume
 from ...atomic import replacing
-from ...candidates import Progress
 from ...damage import quietly
 from ...series_builder import SeriesBuilder, check_size
-from ...sidecar import flip_angles, read_sidecar, write_sidecar
-from ...timing import read_frame_times, read_sidecar_values, read_slice_times, read_start
+from ...sidecar import beside, write_sidecar
+from ..stack import Stack, make_stack, several_values
 
 NIFTI_SUFFIXES = (".nii.gz", ".nii")
 _MILLIMETRES = {"meter": 1000.0, "micron": 0.001}
@@ -34,7 +32,7 @@ def is_nifti(path: Path) -> bool:
 def is_analyze(path: Path) -> bool:
     """Whether the file is one of a pair of .hdr and .img."""
     return path.suffix.lower() == ".hdr" or (
-        path.suffix.lower() == ".img" and path.with_suffix(".hdr").exists()
+        path.suffix.lower() == ".img" and beside(path, ".hdr") is not None
     )
 
 
@@ -43,46 +41,6 @@ def header_shape(path: Path) -> tuple[int, ...]:
     with _refusing_damage(path):
         shape = (*nib.load(path).shape, 1, 1, 1)
     return (int(np.prod(shape[3:])), *shape[2::-1])
-
-
-@dataclass(frozen=True, eq=False)
-class Stack:
-    """The content of one file: float32 (t, z, y, x) data and what its header says."""
-
-    data: np.ndarray
-    affine: np.ndarray
-    oriented: bool
-    time_step: float
-    time_unit: str
-
-
-def read_nifti_series(path: Path, progress: Progress) -> Series:
-    """Read a series whose fourth axis is time."""
-    builder, sidecar = SeriesBuilder(), read_sidecar(path)
-    stack = read_stack(path, builder)
-    if len(stack.data) < MIN_FRAMES:
-        size = "×".join(map(str, stack.data.shape[:0:-1]))
-        raise InputError(
-            f"{path.name} is a single 3D image ({size}) with no time axis. Open the 4D dynamic "
-            "series, or the folder of its frames. One slice over time must be x × y × 1 × time."
-        )
-    read_sidecar_values(sidecar, builder)
-    read_frame_times(sidecar, stack.time_step, stack.time_unit, len(stack.data), builder)
-    read_slice_times(sidecar, stack.data.shape[1], builder)
-    return builder.build(stack.data, stack.affine, stack.oriented)
-
-
-def read_volumes(path: Path) -> list[Volume]:
-    """Read each 2D or 3D image of a file, such as a mask, a T1 map or a set of flip angles."""
-    sidecar, volumes = read_sidecar(path), []
-    stack, start = read_stack(path, SeriesBuilder()), read_start(sidecar)
-    unit = sidecar.get("Units")
-    unit = unit if isinstance(unit, str) else None
-    for data, angle in zip(stack.data, flip_angles(sidecar, len(stack.data)), strict=True):
-        builder = SeriesBuilder()
-        read_sidecar_values(sidecar | {"FlipAngle": angle}, builder)
-        volumes.append(Volume(data, stack.affine, builder.acquisition, unit, stack.oriented, start))
-    return volumes
 
 
 def read_stack(path: Path, builder: SeriesBuilder) -> Stack:
@@ -96,12 +54,10 @@ def read_stack(path: Path, builder: SeriesBuilder) -> Stack:
         space_unit, time_unit = _units(header) if nifti else ("mm", "unknown")
         oriented = nifti and bool(header["sform_code"] or header["qform_code"])
         affine = np.array(image.affine, dtype=np.float64)
-        if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
-            builder.notes.append("The header's geometry is unusable. Voxels are taken as 1 mm.")
-            affine, oriented = np.eye(4), False
         affine[:3] *= _MILLIMETRES.get(space_unit, 1.0)
         step = float(header["pixdim"][4])
-    return Stack(data, affine, oriented, step if np.isfinite(step) else 0.0, time_unit)
+    stack = make_stack(data, affine, oriented, builder)
+    return replace(stack, time_step=step if np.isfinite(step) else 0.0, time_unit=time_unit)
 
 
 def _units(header: Any) -> tuple[str, str]:
@@ -116,10 +72,7 @@ def _read_voxels(image: Any, path: Path, builder: SeriesBuilder) -> np.ndarray:
     proxy = image.dataobj
     shape = (*image.shape, 1, 1)[: max(3, len(image.shape))]
     if sum(length > 1 for length in shape[3:]) > 1 or proxy.dtype.kind not in "iufc":
-        raise InputError(
-            f"{path.name} holds several values for each voxel and frame, such as echoes or "
-            "colours. Export the magnitude of one echo."
-        )
+        raise several_values(path)
     stored = Path(image.file_map["image"].filename)
     room = stored.stat().st_size * (_BEST_COMPRESSION if stored.suffix.lower() == ".gz" else 1)
     if room < proxy.offset + int(np.prod(shape)) * proxy.dtype.itemsize:
