@@ -113,6 +113,7 @@ class Series:
         dicom: where it came from, if that was DICOM.
         slice_times: (z,) seconds, the earliest being 0. Slice z of frame i was acquired at
             `times[i] + slice_times[z]`. None if the file does not say, or all are equal.
+        file_affine: the affine that the file states, if `affine` has a corrected voxel size.
     """
 
     data: np.ndarray
@@ -126,6 +127,7 @@ class Series:
     oriented: bool = True
     dicom: DicomOrigin | None = None
     slice_times: np.ndarray | None = None
+    file_affine: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.data.ndim != 4 or self.data.size == 0:

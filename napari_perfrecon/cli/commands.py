@@ -91,6 +91,8 @@ def info(options: argparse.Namespace) -> None:
     series = study.series
     print(f"Frames: {len(series.data)}")
     print(f"Grid: {describe_grid(series.data.shape[1:], series.affine, series.oriented)}")
+    for name in ("voxel_x", "voxel_y", "voxel_z"):
+        print(f"{study.preparation.entry(name).label}: {study.source_of_voxel_size(name)}")
     print(f"Intensities: {series.data.min():.6g} to {series.data.max():.6g}")
     for entry in Acquisition.entries():
         value = entry.show(getattr(study.acquisition, entry.name))

@@ -1,5 +1,7 @@
 """Brings masks, T1 maps and flip-angle images onto the grid of the series."""
 
+from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -35,6 +37,11 @@ def onto_series_grid(
     corners = np.array([[*corner, 1] for corner in product(*((0, n - 1) for n in shape[::-1]))]).T
     if own_shape == shape and np.abs(to_volume @ corners - corners).max() < _SAME:
         return volume.data, ()
+    if series.file_affine is not None:
+        # What was drawn on the file, or converted with it, shares its wrong voxel size.
+        as_stated = replace(series, affine=series.file_affine, file_affine=None)
+        with suppress(InputError):
+            return onto_series_grid(volume, as_stated, name, order)
 
     # A program that knows no position writes the voxel size and leaves the origin at zero.
     lost_origin = (

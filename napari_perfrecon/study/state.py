@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.aif_table import AifTable
+from ..io.series_builder import NO_GEOMETRY, NO_VOXEL_SIZE
 from ..perfusion.baseline import MOST_PHASES, Baseline, find_baseline, guess_kind
 from ..perfusion.dce.maps import DceSettings
 from ..perfusion.dsc.settings import DscSettings
@@ -56,6 +57,11 @@ def techniques() -> "Mapping[Kind, type[Technique]]":
     return TECHNIQUES
 
 
+def _voxel(label: str, help: str, axis: str) -> Any:
+    span, flag = Range(0.001, 100, "mm"), f"--voxel-{axis}-mm"
+    return expert(None, label, help, span, flag=flag, unset="from the file")
+
+
 class Preparation(Settings):
     """What is done to the series before anything else."""
 
@@ -78,6 +84,9 @@ class Preparation(Settings):
         "and the breast, and takes longer. Choosing one turns motion correction on.",
         names={"rigid": "Rigid (head)", "deformable": "Deformable (body, breast)"},
     )
+    voxel_x: float | None = _voxel("Voxel size x", "Along the file's first axis.", "x")
+    voxel_y: float | None = _voxel("Voxel size y", "Along the file's second axis.", "y")
+    voxel_z: float | None = _voxel("Voxel size z", "From slice to slice, with any gap.", "z")
 
     def replace(self, **values: Any) -> Self:
         """Choosing a motion model asks for motion correction, unless that is given too."""
@@ -257,6 +266,14 @@ class Study:
         if name in self.series.sources:
             return f"from the {self.series.sources[name]}"
         return "not in the file" if value is None else "default"
+
+    def source_of_voxel_size(self, name: str) -> str:
+        """Where the size along one axis comes from, by its name in `Preparation`."""
+        size = f"{self.source.voxel_size['zyx'.index(name[-1])]:.4g} mm"
+        stated = not {NO_VOXEL_SIZE, NO_GEOMETRY} & set(self.source.notes)
+        if getattr(self.preparation, name) is not None:
+            return f"entered; the header has {size}" if stated else "entered"
+        return f"{size}, from the header" if stated else f"not in the file; taken as {size}"
 
     @staticmethod
     def _lacking(name: str) -> InputError:

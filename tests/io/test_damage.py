@@ -11,6 +11,7 @@ from napari_perfrecon.study.storage.archive import save_study
 from tests.data import save, small_dsc
 from tests.io import make_dicom as make
 from tests.io.formats.test_other_formats import DATA, save_v73
+from tests.io.make_stacks import WRITERS, examination
 
 
 def target(kind, folder):
@@ -22,6 +23,10 @@ def target(kind, folder):
         (save_v73 if kind == "v73.mat" else savemat)(path, {"a": DATA})
     elif kind.startswith("np"):
         (np.save if kind == "npy" else np.savez)(path, DATA)
+    elif kind in WRITERS:
+        path = WRITERS[kind](
+            folder, examination(np.random.default_rng(0)), np.random.default_rng(0)
+        )
     elif kind == "perfrecon":
         save_study(Study.of(pr.Series(small_dsc().data[:, :1, :6, :6], None, np.eye(4))), path)
     else:
@@ -42,6 +47,7 @@ def target(kind, folder):
         "enhanced",
         "mosaics",
         "perfrecon",
+        *WRITERS,
     ],
 )
 def test_damaged_files(kind, tmp_path, rng):

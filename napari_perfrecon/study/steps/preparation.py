@@ -1,4 +1,4 @@
-"""Motion correction and frame averaging, which come before every other step."""
+"""The voxel size, motion correction and frame averaging, which come before every other step."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
+from ...io.series_builder import NO_VOXEL_SIZE, thickness_note
 from ...perfusion.baseline import MIN_ANALYSIS_FRAMES, find_baseline
 from ...series import Series
 from ...spatial.motion import Motion, correct_motion
@@ -15,7 +16,7 @@ from .relaxometry import t1_from_flip_angles
 
 def prepare(study: Study, preparation: Preparation) -> Iterator[tuple[float, Study]]:
     """Yield the share that is done, with the old study, and last with the prepared one."""
-    series, motion, count = study.source, None, preparation.averaged_frames
+    series, motion, count = _resized(study.source, preparation), None, preparation.averaged_frames
     if study.raw is not None and (count > 1 or preparation.correct_motion):
         raise InputError(
             "Raw data cannot be averaged or motion-corrected. Save the reconstruction, and open "
@@ -34,8 +35,9 @@ def prepare(study: Study, preparation: Preparation) -> Iterator[tuple[float, Stu
                 "Leave motion correction off."
             )
         deformable, still = preparation.motion_model == "deformable", _still_frames(study)
+        tissue = _masked_anew(study, series).tissue
         steps = correct_motion(
-            series.data, series.voxel_size, study.tissue, still, deformable, series.missing
+            series.data, series.voxel_size, tissue, still, deformable, series.missing
         )
         try:
             while True:
@@ -61,7 +63,7 @@ def carry_over(old: Study, prepared: Study) -> Study:
     t1 = old.t1
     if t1 and prepared.t1 and old.b1 is prepared.b1:
         t1 = prepared.t1 if t1.flip_series and t1.flip_series == prepared.t1.flip_series else t1
-    return old.change(
+    return _masked_anew(old, prepared.series).change(
         t1=t1,
         series=prepared.series,
         detected=prepared.detected,
@@ -73,6 +75,32 @@ def carry_over(old: Study, prepared: Study) -> Study:
         runs=(),
         maps=None,
     )
+
+
+def _resized(series: Series, preparation: Preparation) -> Series:
+    """The series with the entered voxel size. Its first voxel stays where it is."""
+    entered = preparation.voxel_x, preparation.voxel_y, preparation.voxel_z
+    if not any(entered):
+        return series
+    stated = series.voxel_size[::-1]
+    sizes = np.array([new or old for new, old in zip(entered, stated, strict=True)])
+    affine = series.affine * [*(sizes / stated), 1]
+    old, new = ("×".join(f"{size:.4g}" for size in one) for one in (stated, sizes))
+    outdated = (NO_VOXEL_SIZE, thickness_note(series.affine))
+    notes = [note for note in series.notes if note not in outdated]
+    notes.append(f"The voxel size was corrected from {old} to {new} mm.")
+    notes += filter(None, [thickness_note(affine)])
+    return replace(series, affine=affine, file_affine=series.affine, notes=tuple(notes))
+
+
+def _masked_anew(study: Study, series: Series) -> Study:
+    """The automatic mask rests on the voxel size. One that the user made or changed stays."""
+    if np.array_equal(study.series.voxel_size, series.voxel_size):
+        return study
+    resized = replace(study.source, affine=series.affine)
+    mask = study.change(series=resized).find_mask()
+    untouched = study.tissue is study.automatic.voxels
+    return study.change(automatic=mask, tissue=mask.voxels if untouched else study.tissue)
 
 
 def _still_frames(study: Study) -> slice:

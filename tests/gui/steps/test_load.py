@@ -96,3 +96,17 @@ def test_the_stroke_sample_opens_with_its_slice_times(window):
     images = window.study.series.data[19, 4]
     assert images[50:80, 85:95].mean() > 1.2 * images[50:80, 33:43].mean(), "the bolus is late"
     assert "Slice times: over 1.31 s, from the sample" in window.bench.load.summary.text()
+
+
+def test_time_as_the_third_axis_and_a_corrected_voxel_size(window, answer, tmp_path):
+    load, data = window.bench.load, small_dsc().data
+    answer("ask_file", save(tmp_path / "a.nii", data[:, 0], np.diag([2, 2, 0.02, 1])))
+    answer("ask_choice", 2)
+    window.click(load.main)
+    assert np.array_equal(window.study.series.data, data[:, :1])
+    assert "0.02 mm is not plausible" in load.notes.text()
+    window.unfold("Voxel size")
+    window.type(load.voxel_size.fields["voxel_z"], "5")
+    window.type(load.voxel_size.fields["voxel_x"], "3")
+    assert "3×2×5" in load.summary.text() and "not plausible" not in load.notes.text()
+    np.testing.assert_allclose(window.viewer.layers[0].scale[1:], [5, 2, 3])

@@ -75,6 +75,7 @@ class LoadStep(Step):
         )
         self.values, self.expert_values = self.forms("acquisition", Acquisition)
         self.preparation = self.form(Preparation, self._prepare)
+        self.voxel_size = self.form(Preparation, self._prepare, expert=True)
         self._details = Column(
             heading("Series"),
             self.summary,
@@ -83,6 +84,7 @@ class LoadStep(Step):
             self.values,
             self.preparation,
             self._raw_row,
+            Section("Voxel size", self.voxel_size),
             Section("Expert values", self.expert_values),
             self.files.save,
         )
@@ -186,6 +188,9 @@ class LoadStep(Step):
 
     def _prepare(self, preparation: Preparation) -> None:
         study, name = self.session.current, self.session.name
+        # An edit in one form must not undo the other's, which may still be under way.
+        for form in (self.preparation, self.voxel_size):
+            form.display(preparation)
 
         def work() -> Study:
             for progress in prepare(study, preparation):
@@ -248,6 +253,9 @@ class LoadStep(Step):
         self.notes.say("\n\n".join(study.series.notes), "warning")
         if not self.session.jobs.get("prepare"):
             self.preparation.display(study.preparation)
+            self.voxel_size.display(study.preparation)
+        for name in self.voxel_size.fields:
+            self.voxel_size.annotate(name, study.source_of_voxel_size(name))
         self.kind.offer(((kind, one.label) for kind, one in TECHNIQUES.items()), study.kind)
         lacking = [
             name for name in study.technique.needs if getattr(study.acquisition, name) is None
