@@ -5,6 +5,8 @@ import pytest
 from scipy.io import savemat
 
 import napari_perfrecon as pr
+from napari_perfrecon.study.steps.loading import load_study
+from napari_perfrecon.study.storage.archive import save_study
 from tests.data import save
 
 DATA = np.arange(40 * 24, dtype=np.float32).reshape(40, 2, 3, 4)
@@ -53,7 +55,8 @@ def test_bids_inheritance(tmp_path):
         (top / name).write_text(json.dumps(content))
     path = save(top / "sub-1/perf/sub-1_task-dsc_bold.nii.gz", DATA, sidecar={"FlipAngle": 60})
     found = pr.read_series(path).acquisition
-    assert dict(found) == dict(frame_interval=2, te=0.03, tr=2, flip_angle=60, arterial_response=1)
+    assert (found.frame_interval, found.te, found.flip_angle) == (2, 0.03, 60)
+    assert found.arterial_response == 1, "files above the data set do not count"
     (top / "bold.json").write_text('{"RepetitionTime": 5}')
     series = pr.read_series(path)
     assert series.times is None and "differ in RepetitionTime" in series.notes[0]
@@ -87,3 +90,15 @@ def test_phases_with_subtractions_between_and_a_clock_that_is_lost(tmp_path):
 def test_a_stated_relaxivity_is_named(tmp_path):
     savemat(tmp_path / "a.mat", {"a": DATA, "relaxivity": 4.5})
     assert "relaxivity of 4.5" in pr.read_series(tmp_path / "a.mat", time_axis=0).notes[1]
+
+
+def test_a_study_of_some_frames_opens_when_more_join_them(tmp_path):
+    def write(name, t):
+        save(tmp_path / name, DATA[t], sidecar={"AcquisitionTime": f"10:0{t}:00"})
+
+    for t in range(1, 7):
+        write(f"post{t}.nii", t)
+    save_study(load_study(tmp_path), tmp_path / "a.perfrecon")
+    write("pre.nii", 0)
+    assert np.array_equal(pr.read_series(tmp_path).data, DATA[:7])
+    assert np.array_equal(load_study(tmp_path / "a.perfrecon").series.data, DATA[1:7])

@@ -110,6 +110,14 @@ def _with_time_axis(stack: Stack, axis: int, path: Path, builder: SeriesBuilder)
         raise InputError(f"{path.name} has no axis {axis}. Choose one from 0 to {count - 1}.")
     if (axis := axis % count) == 3:
         return stack
+    timed = builder.times is not None or (
+        stack.time_unit != "unknown" and stack.time_step not in (0, 1)
+    )
+    if count == 4 and axis < 2 and timed:
+        builder.notes.append(
+            f"Axis {axis} was given as time, but the header has its own time axis, which is used."
+        )
+        return stack
     affine = stack.affine
     if count == 3:
         affine = affine[:, [*(one for one in range(3) if one != axis), axis, 3]]

@@ -36,6 +36,7 @@ from .migrations import migrated_study
 
 STUDY_SUFFIX = ".perfrecon"
 STUDY_VERSION = 2
+_MOST_SERIES = 20
 
 #: The only types that a study file can hold, by the names that stand in it.
 _TYPES: dict[str, Any] = {
@@ -237,11 +238,16 @@ def _with_source(
     if source is None or not source.exists():
         raise SourceMovedError("The study's series is not where it was. Say where it is now.")
     study = read_source(source, progress, record["options"])
-    if fingerprint(study) != record["sha256"]:
-        raise SourceMovedError(
-            f"{source.name} is not the series of this study: its voxels differ. Choose the "
-            "original."
-        )
+    # Files may be joined now that were series of their own when the study was saved.
+    others = iter(range(_MOST_SERIES if source.is_dir() else 0))
+    while fingerprint(study) != record["sha256"]:
+        try:
+            study = read_source(source, progress, record["options"] | {"series": next(others)})
+        except (InputError, StopIteration):
+            raise SourceMovedError(
+                f"{source.name} is not the series of this study: its voxels differ. Choose the "
+                "original."
+            ) from None
     return study
 
 

@@ -88,6 +88,8 @@ def test_time_before_the_slices(tmp_path, rng):
     data = rng.random((9, 2, 4, 5), dtype=np.float32)
     series = pr.read_series(save(tmp_path / "a.nii", data.swapaxes(0, 1), step=5), time_axis=2)
     assert np.array_equal(series.data, data) and series.times is None
+    series = pr.read_series(save(tmp_path / "b.nii", data, step=5), time_axis=0)
+    assert np.array_equal(series.data, data) and "its own time axis" in series.notes[0]
 
 
 @pytest.mark.parametrize(("step", "note"), [(1, ""), (4, "is not used"), (0.005, "is not used")])
