@@ -89,6 +89,7 @@ def par_rec(folder, exam, rng, kinds=((0, 1),), flip=20, name="a"):
         "Max. number of gradient orients": 1,
         "Diffusion         <0=no 1=yes> ?": 0,
         "Repetition time [ms]": 5,
+        "An entry of a later release": 1,
         "Angulation midslice(ap,fh,rl)[degr]": "0 0 0",
         "Off Centre midslice(ap,fh,rl) [mm]": "10 20 30",
     }
@@ -147,6 +148,7 @@ def paravision(folder, exam, rng, echoes=1):
         "VisuCoreByteOrder": "littleEndian",
         "VisuFGOrderDescDim": len(groups),
         "VisuFGOrderDesc": f"( {len(groups)} )\n" + " ".join(groups),
+        "VisuSubjectName": "( 65 )\n<Mäuse>",
         "VisuSubjectPosition": "Head_Supine",
         "VisuAcqRepetitionTime": array([5]),
         "VisuAcqEchoTime": array(2 * np.arange(1, echoes + 1)),
@@ -156,7 +158,8 @@ def paravision(folder, exam, rng, echoes=1):
     folder = folder / "7/pdata/1"
     folder.mkdir(parents=True)
     text = "".join(f"##${key}={value}\n" for key, value in entries.items())
-    (folder / "visu_pars").write_text(f"##TITLE=Parameter List\n##JCAMPDX=4.24\n{text}##END=\n")
+    text = f"##TITLE=Parameter List\n##JCAMPDX=4.24\n{text}##END=\n"
+    (folder / "visu_pars").write_text(text, encoding="latin-1")
     (folder / "2dseq").write_bytes(((frames.T - 5) * gains).T.astype("<i2").tobytes())
     return folder / "visu_pars"
 

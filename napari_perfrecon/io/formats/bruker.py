@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...errors import InputError
 from ...series import Start
 from ..damage import refusing_damage
 from ..series_builder import SeriesBuilder, check_size
+from ..text import read_text
 from .parts import Part, format_of_parts
 from .stack import LPS_TO_RAS, Stack, make_stack
 
@@ -19,10 +21,21 @@ _DAMAGED = "The ParaVision scan (2dseq, visu_pars) is truncated or damaged. Copy
 _TIMES = ("FG_CYCLE", "FG_MOVIE")
 
 
-def _open(folder: Path, stage: str) -> Any:
+def _open(folder: Path, with_data: bool = False) -> Any:
     from brukerapi.dataset import LOAD_STAGES, Dataset
+    from brukerapi.jcampdx import JCAMPDX
 
-    return Dataset(folder / "2dseq", load=LOAD_STAGES[stage])
+    scan = Dataset(folder / "2dseq", load=LOAD_STAGES["empty"])
+    # brukerapi reads only UTF-8 files, and a subject's name or a comment may be in a code page.
+    with TemporaryDirectory() as scratch:
+        copy = Path(scratch, "visu_pars")
+        copy.write_bytes(read_text(folder / "visu_pars").encode("ascii", "replace"))
+        scan.parameters = {"visu_pars": JCAMPDX(copy)}
+    scan.load_properties()
+    if with_data:
+        scan.load_schema()
+        scan.load_data()
+    return scan
 
 
 def _values(scan: Any, name: str) -> list[Any]:
@@ -45,7 +58,7 @@ def _parts(path: Path) -> list[Part]:
     if not all((folder / name).is_file() for name in _NAMES):
         raise InputError("A ParaVision scan needs both 2dseq and visu_pars. Copy its whole folder.")
     with refusing_damage(_DAMAGED):
-        scan = _open(folder, "properties")
+        scan = _open(folder)
         if set(_values(scan, "VisuCoreDimDesc")) - {"spatial"} or scan.encoded_dim not in (2, 3):
             raise InputError("This ParaVision scan holds spectra or profiles. Open one of images.")
         check_size(scan.shape_final, path.name)
@@ -84,7 +97,7 @@ def _read(
     builder: SeriesBuilder,
 ) -> Stack:
     with refusing_damage(_DAMAGED):
-        groups, scan = _groups(_open(folder, "properties")), _open(folder, "all")
+        groups, scan = _groups(_open(folder)), _open(folder, with_data=True)
         values = np.reshape(scan.data, (*scan.data.shape[: scan.encoded_dim], *groups.values()))
         picks = [slices if name == "FG_SLICE" else chosen.get(name, slice(None)) for name in groups]
         values, left = values[(..., *picks)], [name for name in groups if name not in chosen]

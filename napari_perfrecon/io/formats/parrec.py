@@ -41,12 +41,27 @@ _KINDS = {
 _DERIVED = 5
 
 
+def _header(par: Path) -> tuple[dict[str, Any], np.ndarray]:
+    """nibabel stops at a general entry that it does not know, and new releases add some."""
+    lines = [line.strip() for line in read_text(par).splitlines()]
+    while True:
+        try:
+            general, rows = parse_PAR_header(io.StringIO("\n".join(lines)))
+            return general, rows
+        except KeyError as error:
+            unknown = str(error.args[0]).lower()
+            kept = [one for one in lines if one[1:].split(":")[0].strip().lower() != unknown]
+            if len(kept) == len(lines):
+                raise
+            lines = kept
+
+
 def _parts(path: Path) -> list[Part]:
     par, rec = beside(path, ".par"), beside(path, ".rec")
     if par is None or rec is None:
         raise InputError(f"A part of {path.name} is missing (.PAR or .REC). Copy both files.")
     with refusing_damage(_DAMAGED.format(par.name)):
-        general, rows = parse_PAR_header(io.StringIO(read_text(par), newline=None))
+        general, rows = _header(par)
         columns = [name for name in _KINDS if name in rows.dtype.names]
         table = np.column_stack([rows[name].astype(int) for name in columns])
         differ, parts = np.ptp(table, axis=0) > 0, []
