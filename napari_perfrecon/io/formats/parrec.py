@@ -62,7 +62,7 @@ def _parts(path: Path) -> list[Part]:
         raise InputError(f"A part of {path.name} is missing (.PAR or .REC). Copy both files.")
     with refusing_damage(_DAMAGED.format(par.name)):
         general, rows = _header(par)
-        columns = [name for name in _KINDS if name in rows.dtype.names]
+        columns = [name for name in _KINDS if name in (rows.dtype.names or ())]
         table = np.column_stack([rows[name].astype(int) for name in columns])
         differ, parts = np.ptp(table, axis=0) > 0, []
         for kind in np.unique(table, axis=0):
