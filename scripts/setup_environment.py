@@ -9,6 +9,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -54,9 +55,9 @@ def headless() -> bool:
     return sys.platform == "linux" and not any(os.environ.get(name) for name in screens)
 
 
-def _run(*command: object) -> None:
+def _run(*command: object, folder: Path = ROOT) -> None:
     words = [str(word) for word in command]
-    if subprocess.run(words, cwd=ROOT, check=False).returncode:
+    if subprocess.run(words, cwd=folder, check=False).returncode:
         sys.exit(f"Set-up failed at: {' '.join(words)}")
 
 
@@ -76,6 +77,30 @@ def _missing_packages() -> list[str]:
     return missing
 
 
+def _apt() -> list[str]:
+    """The command that installs packages on headless Debian. Elsewhere it is empty."""
+    if not headless() or not shutil.which("apt-get"):
+        return []
+    sudo = [] if os.geteuid() == 0 else ["sudo"]
+    if sudo and not shutil.which("sudo"):
+        return []
+    return [*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+
+
+def unpack_orthanc(venv: Path = VENV) -> None:
+    """Put Debian's Orthanc into the environment. To install it would start a system service."""
+    if (venv / "orthanc").exists() or not (apt := _apt()):
+        return
+    print(f"Unpacking Debian's orthanc into {venv}, and installing its libraries.", flush=True)
+    _run(*apt, "update")
+    with tempfile.TemporaryDirectory() as folder:
+        _run("apt-get", "-qq", "download", "orthanc", folder=Path(folder))
+        (package,) = Path(folder).glob("*.deb")
+        needs = subprocess.check_output(["dpkg-deb", "--field", package, "Depends"], text=True)
+        _run(*apt, "satisfy", "-y", "--no-install-recommends", needs.strip())
+        _run("dpkg-deb", "--extract", package, venv / "orthanc")
+
+
 def install_system_packages(optional: dict[str, str]) -> None:
     """On headless Debian, install what the window needs; elsewhere, name what is missing.
 
@@ -85,10 +110,8 @@ def install_system_packages(optional: dict[str, str]) -> None:
         return
     needed = _missing_packages()
     wanted = needed + [package for tool, package in optional.items() if not shutil.which(tool)]
-    sudo = [] if os.geteuid() == 0 else ["sudo"]
-    if wanted and headless() and shutil.which("apt-get") and (not sudo or shutil.which("sudo")):
+    if wanted and (apt := _apt()):
         print(f"Installing Debian packages with apt-get: {' '.join(wanted)}", flush=True)
-        apt = [*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
         _run(*apt, "update")
         _run(*apt, "install", "-y", "--no-install-recommends", *wanted)
     elif needed:

@@ -8,9 +8,15 @@ import setup_environment as setup
 if __name__ == "__main__":
     setup.check_python()
     setup.install_system_packages(
-        {"ismrmrd_generate_cartesian_shepp_logan": "ismrmrd-tools", "bart": "bart"}
+        {
+            "ismrmrd_generate_cartesian_shepp_logan": "ismrmrd-tools",
+            "bart": "bart",
+            "dciodvfy": "dicom3tools",
+            "dcm2niix": "dcm2niix",
+        }
     )
     setup.install_python_packages("all,test")
+    setup.unpack_orthanc()
     # Two test processes fill two cores, so libraries should start no threads of their own.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "LP_NUM_THREADS"):
         os.environ.setdefault(name, "1")

@@ -1,15 +1,15 @@
 """The commands that compute maps."""
 
 import argparse
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from ..io import read_mask, read_one_volume, read_volumes
-from ..io.aif_table import read_aif_table
-from ..io.formats.dicom.writing import read_source
+from ..io.aif_table import Reading, read_aif_table
+from ..io.formats.dicom.context import read_source
 from ..perfusion.quantities import QUANTITIES
 from ..series import Kind
 from ..spatial.resampling import labels_on_series_grid, mask_on_series_grid
@@ -103,10 +103,13 @@ def _prepared(options: argparse.Namespace, kind: Kind | None) -> Study:
         say("Note", notes)
         names = {label: f"ROI {label}" for label in np.unique(labels).tolist() if label}
         study = study.change(rois=Rois(labels, names))
+    reading = Reading(*(getattr(options, f"aif_{one.name}", None) for one in fields(Reading)))
+    if reading != Reading() and not options.aif:
+        raise InputError("The flags that describe an AIF table need that table. Add --aif FILE.")
     if options.aif_roi:
         study = study.change(aif=AifVoxels(_mask(study, options.aif_roi, "The AIF ROI"), "roi"))
     elif options.aif:
-        study = study.change(aif=read_aif_table(options.aif))
+        study = study.change(aif=read_aif_table(options.aif, reading))
     check_ready(study)
     return study
 

@@ -6,6 +6,7 @@ from typing import Any, NoReturn, cast
 
 from .. import __version__
 from ..errors import InputError
+from ..io.aif_table.headers import TIME_UNITS, UNITS
 from ..recon.settings import PRESETS, ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..series import Acquisition, Kind
@@ -140,8 +141,15 @@ def _add_analysis(parser: argparse.ArgumentParser, kinds: tuple[Kind, ...]) -> N
     group = parser.add_argument_group("AIF (default: automatic search)")
     aif = group.add_mutually_exclusive_group()
     _add_path(aif, "--aif-roi", "the voxels above 0 in this image")
-    _add_path(aif, "--aif", "a table of time and concentration", "CSV")
+    _add_path(aif, "--aif", "a table of time and concentration, as text or .xlsx")
     _add_path(aif, "--aif-search-roi", "search only where this image is above 0")
+    group = parser.add_argument_group("the table of --aif (default: what its header says)")
+    _add_count(group, "--aif-time-column", "the column of times, from 1")
+    _add_count(group, "--aif-column", "the column of the curve, from 1")
+    group.add_argument("--aif-time-unit", choices=TIME_UNITS, help="the unit of the times")
+    group.add_argument("--aif-unit", choices=UNITS, help="the unit of the curve")
+    group.add_argument("--aif-medium", choices=("plasma", "blood"), help="what it was measured in")
+    group.add_argument("--aif-decimal", choices=("point", "comma"), help="the decimal mark")
     add_flags(parser, Acquisition, "acquisition values")
     add_flags(parser, Preparation, "preparation")
     add_flags(parser, CurveSettings, "curves")

@@ -36,6 +36,7 @@ COIL_MAPS = _filter("Arrays", COIL_MAP_FORMATS)
 NIFTI = _filter("NIfTI", (), *NIFTI_SUFFIXES)
 STUDIES = _filter("Studies", (), STUDY_SUFFIX)
 TABLES = "Tables (*.csv *.tsv *.txt);;All files (*)"
+AIF_TABLES = TABLES.replace("*.txt", "*.txt *.xlsx")
 
 
 def ask_file(parent: QWidget, title: str, kinds: str) -> Path | None:

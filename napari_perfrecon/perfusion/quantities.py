@@ -150,6 +150,32 @@ UNIT_CODES = {
     "R²": "1",
     "category": "{category}",
 }
+#: Each quantity's code and meaning in DICOM's own scheme (PS3.16), where that has one.
+_DCM_CODES = {
+    "cbf": ("126390", "Absolute Regional Blood Flow"),
+    "cbv": ("126391", "Absolute Regional Blood Volume"),
+    "cbv_corrected": ("126391", "Absolute Regional Blood Volume"),
+    "rcbf": ("126397", "Relative Regional Blood Flow"),
+    "rcbv": ("126398", "Relative Regional Blood Volume"),
+    "rcbv_corrected": ("126398", "Relative Regional Blood Volume"),
+    "mtt": ("113052", "Mean Transit Time"),
+    "tmax": ("113084", "Tmax"),
+    "ttp": ("113069", "Time To Peak"),
+    "ktrans": ("126312", "Ktrans"),
+    "kep": ("126313", "kep"),
+    "ve": ("126314", "ve"),
+    "vp": ("126331", "vp"),
+    "iauc": ("126321", "IAUC60"),
+    "r2": ("126220", "R2-Coefficient"),
+    "t1": ("113063", "T1"),
+}
+
+
+def dicom_code(name: str) -> tuple[str, str, str]:
+    """A quantity's code value, scheme and meaning. Without a standard code, its name is one."""
+    if name in _DCM_CODES:
+        return _DCM_CODES[name][0], "DCM", _DCM_CODES[name][1]
+    return name, "99PERFRECON", QUANTITIES[name].label
 
 
 def display_limits(name: str, values: np.ndarray) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QApplication, QCheckBox, QComboBox, QPushButton, QSli
 
 from napari_perfrecon.gui import dialogs
 from napari_perfrecon.gui.launch import open_workbench
+from napari_perfrecon.gui.steps.curves.aif_import import AifImport
 from napari_perfrecon.gui.widgets import Section
 from napari_perfrecon.study.steps.mapping import compute_maps
 from tests.data import save, save_small_dsc, small_dsc
@@ -49,6 +50,7 @@ def test_random_use(opened, monkeypatch, tmp_path):
 
     for name in ("ask_folder", "ask_target", "ask_choice", "ask_text", "ask_files"):
         monkeypatch.setattr(dialogs, name, lambda *_: None)
+    monkeypatch.setattr(AifImport, "exec", lambda dialog: dialog.ok.isEnabled())
     monkeypatch.setattr(dialogs, "ask_file", lambda *_: pick(files))
 
     def usable(kind):

@@ -187,7 +187,7 @@ def _from_table(study: Study, table: AifTable) -> Aif:
             f"The AIF table holds a {str(table.quantity).upper()} curve, but the series is "
             f"{study.kind.upper()}. Choose the table that belongs to it."
         )
-    times, notes = study.known_times(), []
+    times, notes = study.known_times(), [table.note] if table.note else []
     unit = table.seconds_per_unit
     if unit is None:
         unit = _unit_that_fits(table, times)
@@ -199,14 +199,15 @@ def _from_table(study: Study, table: AifTable) -> Aif:
     if listed[-1] < times[-1] - slack or starts_late:
         raise InputError(
             f"The AIF table covers {listed[0]:g} to {listed[-1]:g} s, but the series 0 to "
-            f"{times[-1]:g} s. Give a table for the whole series, and check its time unit."
+            f"{times[-1]:g} s. Give a table for the whole series, and check its time unit "
+            "(--aif-time-unit)."
         )
     values = table.values
     if table.blood:
         values, more = study.technique.from_blood(values, None)
         notes += more
-    elif table.quantity is None:
-        quantity = study.technique.aif_quantity
+    if table.quantity is None:
+        quantity = "mM" if table.blood and study.kind == "dce" else study.technique.aif_quantity
         notes.append(f"The AIF table names no unit for its values. They are read as {quantity}.")
     at_frames = listed.shape == times.shape and np.allclose(listed, times, rtol=0, atol=0.01)
     fine = (listed, values) if study.technique.fine_aif and not at_frames else None
@@ -220,5 +221,5 @@ def _unit_that_fits(table: AifTable, times: np.ndarray) -> float:
     raise InputError(
         f"The AIF table names no time unit, and its last time of {table.times[-1]:g} fits the "
         f"series' {times[-1]:g} s neither as seconds nor as minutes. Head its first column "
-        "'time_s' or 'time_min'."
+        "'time_s' or 'time_min', or state the unit (--aif-time-unit)."
     )

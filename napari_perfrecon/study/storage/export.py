@@ -9,9 +9,9 @@ import numpy as np
 from ...errors import InputError
 from ...io.aif_table import write_aif_table
 from ...io.atomic import write_text
+from ...io.formats.dicom.context import read_source
 from ...io.formats.dicom.writing import (
     DicomMap,
-    read_source,
     write_derived_series,
     write_parametric_map,
 )
@@ -19,7 +19,7 @@ from ...io.formats.nifti import is_nifti, write_nifti
 from ...io.sidecar import acquisition_keys, sidecar_path
 from ...io.table import table_text
 from ...perfusion.baseline import MOST_PHASES
-from ...perfusion.quantities import QUANTITIES, UNIT_CODES, display_limits
+from ...perfusion.quantities import QUANTITIES, UNIT_CODES, dicom_code, display_limits
 from ..evaluation.tables import motion_table_text, roi_table_text, scale_of
 from ..results import AifVoxels, Reconstruction
 from ..state import Study
@@ -106,7 +106,7 @@ def save_dicom_maps(study: Study, folder: Path) -> None:
         image = DicomMap(
             values, about.label, *unit, limits, 9001 + index, comment, scale_of(maps, name)
         )
-        image = replace(image, legend=about.legend)
+        image = replace(image, legend=about.legend, code=dicom_code(name))
         write_parametric_map(folder / f"{name}.dcm", image, study.series, source)
         write_derived_series(folder / name, image, study.series, source)
     if has_enhancement(study):

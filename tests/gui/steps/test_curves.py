@@ -3,7 +3,8 @@ import pytest
 from qtpy.QtCore import QEvent, QPointF
 from qtpy.QtWidgets import QApplication
 
-from tests.data import ARTERY
+from napari_perfrecon.gui.steps.curves.aif_import import AifImport
+from tests.data import ARTERY, gamma_bolus
 
 
 def plot_point(plot, x):
@@ -74,7 +75,8 @@ def test_clicks_add_and_remove_aif_voxels_and_the_maps_follow(opened):
     assert np.array_equal(opened.study.aif.mask, chosen)
 
 
-def test_an_exported_aif_gives_the_same_maps_when_imported(opened, answer, tmp_path):
+def test_an_exported_aif_gives_the_same_maps_when_imported(opened, answer, tmp_path, monkeypatch):
+    monkeypatch.setattr(AifImport, "exec", lambda dialog: dialog.ok.isEnabled())
     opened.click(opened.go("Maps").main)
     before = opened.study.maps.values["cbf"]
     step = opened.go("Curves")
@@ -94,3 +96,22 @@ def test_erasing_from_the_tissue_mask_takes_voxels_out_of_the_maps(opened):
     assert np.isnan(opened.study.maps.values["cbv"][:, 19, 15]).tolist() == [True, False]
     opened.click(step.reset_mask)
     assert np.isfinite(opened.study.maps.values["cbv"][0, 19, 15])
+
+
+def test_an_unclear_table_is_asked_about(opened, answer, tmp_path, monkeypatch):
+    times = np.arange(40) * 1.5
+    rows = [f"{t},{c / 2:.4f},{c:.4f}" for t, c in zip(times, 48 * gamma_bolus(times), strict=True)]
+    (tmp_path / "aif.csv").write_text("\n".join(["Time (s),Left,Right", *rows]))
+
+    def user(dialog):
+        dialog.show()
+        assert not dialog.ok.isEnabled() and "'AIF column'" in dialog.outcome.text()
+        opened.choose(dialog.choices["column"], 3)
+        assert "column 3 is the curve" in dialog.outcome.text()
+        opened.click(dialog.ok)
+        return dialog.result()
+
+    monkeypatch.setattr(AifImport, "exec", user)
+    answer("ask_file", tmp_path / "aif.csv")
+    opened.click(opened.go("Curves").load)
+    assert opened.study.aif.values.max() == pytest.approx(48)

@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from ....errors import InputError
-from ....io.aif_table import read_aif_table, write_aif_table
+from ....io.aif_table import write_aif_table
+from ....io.aif_table.cells import read_sheet
 from ....perfusion.dce.maps import DceSettings
 from ....study.results import AifVoxels, PopulationAif
 from ....study.state import CurveSettings, Study
@@ -17,6 +18,7 @@ from ...session import Session
 from ...viewer.layers import Layers, View
 from ...widgets import Choice, Section, Text, heading, labelled, row
 from ..base import Status, Step, mapped_view
+from .aif_import import AifImport
 from .aif_voxels import AifVoxelTable
 from .rois import RoiEditor
 
@@ -97,11 +99,11 @@ class CurvesStep(Step):
         self.edit(aif=arterial.aif_from_roi(self.session.current, self.rois.selected()))
 
     def _import(self) -> None:
-        if path := dialogs.ask_file(self, "Import an AIF", dialogs.TABLES):
-            table = read_aif_table(path)
-            # A table that does not fit is refused before it replaces a good AIF.
-            arterial.measured_aif(self.session.current.change(aif=table))
-            self.edit(aif=table)
+        if path := dialogs.ask_file(self, "Import an AIF", dialogs.AIF_TABLES):
+            dialog = AifImport(self, read_sheet(path), self.session.current)
+            if dialog.exec():
+                self.edit(aif=dialog.table)
+            dialog.deleteLater()
 
     def _export(self) -> None:
         study = self.session.current

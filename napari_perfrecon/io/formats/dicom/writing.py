@@ -6,26 +6,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pydicom
-from pydicom.sr.coding import Code
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 from pydicom.valuerep import DSfloat
 
 from .... import __version__
-from ....errors import InputError
 from ....series import Series
 from ...atomic import replacing
 from ...damage import quietly
+from .context import Source, item
 
 _MAKER = "napari-perfrecon"
-#: What places an object with its patient and study. It is copied, or left empty.
-_CONTEXT = """
-    PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber
-    ReferringPhysicianName PositionReferenceIndicator PatientPosition
-"""
-_INHERITED = f"{_CONTEXT} StudyInstanceUID FrameOfReferenceUID SpecificCharacterSet"
 #: An MR image must have these, but may leave them empty.
 _EMPTY = "ScanOptions MRAcquisitionType RepetitionTime EchoTime EchoTrainLength"
+_BLANK = """
+    PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber
+    PositionReferenceIndicator
+"""
+_UIDS = "StudyInstanceUID SeriesInstanceUID SOPInstanceUID FrameOfReferenceUID"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,44 +39,50 @@ class DicomMap:
     scale: str = ""
     #: What the values stand for, if they are codes.
     legend: str = ""
+    #: The value, scheme and meaning of the code of its quantity.
+    code: tuple[str, str, str] = ("", "", "")
 
 
-def read_source(series: Series) -> Any:
-    """A header of the series, with the attributes that derived objects need."""
-    if series.dicom is None:
-        raise InputError(
-            "Only a series that was read from DICOM has a patient and a study for DICOM maps to "
-            "join. Open the DICOM folder, or save the maps as NIfTI."
-        )
-    try:
-        with quietly("pydicom"):
-            source = pydicom.dcmread(series.dicom.files[0], stop_before_pixels=True, force=True)
-            source.decode()
-    except OSError as error:
-        raise InputError(
-            "The source's DICOM files are gone. Put them back, or open them anew."
-        ) from error
-    if not source.get("StudyInstanceUID"):
-        raise InputError("The source has no study UID for the maps to join. Save them as NIfTI.")
-    for keyword in _CONTEXT.split():
-        source.setdefault(keyword, "")
-    source.FrameOfReferenceUID = source.get("FrameOfReferenceUID") or generate_uid(
-        entropy_srcs=[str(source.SeriesInstanceUID)]
-    )
-    source.SpecificCharacterSet = "ISO_IR 192"
-    return source
-
-
-def _geometry(series: Series) -> tuple[list[Any], list[Any], list[list[Any]], Any]:
-    """Orientation, pixel spacing, each slice's position and the slice thickness, in LPS."""
-    lps, (thickness, size_y, size_x) = np.diag([-1.0, -1, 1, 1]) @ series.affine, series.voxel_size
+def _geometry(series: Series, source: Source) -> tuple[list[Any], list[list[Any]], Any]:
+    """The orientation and each slice's position in LPS, and the pixel measures."""
+    lps, (step, size_y, size_x) = np.diag([-1.0, -1, 1, 1]) @ series.affine, series.voxel_size
 
     def decimals(values: Any) -> list[Any]:
         return [DSfloat(round(float(value), 8), auto_format=True) for value in values]
 
     positions = [decimals(lps[:3, 3] + z * lps[:3, 2]) for z in range(series.data.shape[1])]
     orientation = decimals([*lps[:3, 0] / size_x, *lps[:3, 1] / size_y])
-    return orientation, decimals([size_y, size_x]), positions, decimals([thickness])[0]
+    thickness = source.thickness if np.isclose(step, source.spacing) else step
+    measures = item(
+        PixelSpacing=decimals([size_y, size_x]),
+        SliceThickness=decimals([thickness])[0],
+        SpacingBetweenSlices=decimals([step])[0],
+    )
+    return orientation, positions, measures
+
+
+def _shared(image: DicomMap, source: Source) -> Any:
+    """What both kinds of object say of their patient, study and series."""
+    now = datetime.now()
+    dataset = item(
+        Modality="MR",
+        SeriesDescription=_description(image),
+        SeriesDate=f"{now:%Y%m%d}",
+        SeriesTime=f"{now:%H%M%S}",
+        ContentDate=f"{now:%Y%m%d}",
+        ContentTime=f"{now:%H%M%S}",
+    )
+    dataset.update(source.context)
+    return dataset
+
+
+def _comment(image: DicomMap, *more: str) -> str:
+    legend = image.legend and f"Codes: {image.legend}."
+    return (
+        " ".join(filter(None, [image.comment, legend, *more]))
+        .encode()[:10240]
+        .decode(errors="ignore")
+    )
 
 
 def _save(dataset: Any, path: Path) -> None:
@@ -87,28 +90,42 @@ def _save(dataset: Any, path: Path) -> None:
         dataset.save_as(scratch, enforce_file_format=True)
 
 
-def write_parametric_map(path: Path, image: DicomMap, series: Series, source: Any) -> None:
+def write_parametric_map(path: Path, image: DicomMap, series: Series, source: Source) -> None:
     """One multi-frame file of float32 values in real-world units, with NaN where there is none."""
     import highdicom  # It takes a second to load.
+    from pydicom.sr.coding import Code
 
-    orientation, spacing, positions, thickness = _geometry(series)
+    orientation, positions, measures = _geometry(series, source)
     finite = np.append(image.values[np.isfinite(image.values)], 0)
     low, high = image.limits
     with quietly("pydicom"):
+        # highdicom trusts its source to be valid and of one layout, which real ones are not. So
+        # it gets a blank image, and the source's attributes are filled in afterwards.
+        blank = item(
+            **dict.fromkeys(_BLANK.split(), ""),
+            **{key: generate_uid() for key in _UIDS.split()},
+            SOPClassUID=MRImageStorage,
+            Rows=image.values.shape[1],
+            Columns=image.values.shape[2],
+            ImageOrientationPatient=orientation,
+            ImagePositionPatient=positions[0],
+        )
+        blank.update(measures)
         mapping = highdicom.pm.RealWorldValueMapping(
-            lut_label=image.label[:16],
+            lut_label=image.label[:16].strip(),
             lut_explanation=image.label,
             unit=Code(image.unit_code, "UCUM", image.unit),
             value_range=(float(finite.min()), float(finite.max())),
             slope=1.0,
             intercept=0.0,
+            quantity_definition=Code(*image.code),
         )
         window = highdicom.VOILUTTransformation(
             (low + high) / 2, high - low, voi_lut_function="LINEAR_EXACT"
         )
         dataset = highdicom.pm.ParametricMap(
-            source_images=[source],
-            pixel_array=image.values.astype(np.float32),
+            source_images=[blank],
+            pixel_array=np.where(np.isfinite(image.values), image.values, np.nan).astype("f4"),
             series_instance_uid=generate_uid(),
             series_number=image.number,
             sop_instance_uid=generate_uid(),
@@ -120,13 +137,42 @@ def write_parametric_map(path: Path, image: DicomMap, series: Series, source: An
             contains_recognizable_visual_features=True,
             real_world_value_mappings=[mapping],
             voi_lut_transformations=[window],
-            pixel_measures=highdicom.PixelMeasuresSequence(spacing, thickness),
+            pixel_measures=highdicom.PixelMeasuresSequence(
+                measures.PixelSpacing, measures.SliceThickness, measures.SpacingBetweenSlices
+            ),
             plane_orientation=highdicom.PlaneOrientationSequence("PATIENT", orientation),
             plane_positions=[highdicom.PlanePositionSequence("PATIENT", one) for one in positions],
-            series_description=_description(image),
         )
-        dataset.ImageComments = image.comment
+        dataset.update(_shared(image, source))
+        dataset.ImageComments = _comment(image)
+        _sort_frames(dataset, orientation)
+        shared = dataset.SharedFunctionalGroupsSequence[0]
+        shared.FrameAnatomySequence = [source.anatomy]
+        shared.PixelMeasuresSequence = [measures]
+        for part in (dataset, shared, *dataset.PerFrameFunctionalGroupsSequence):
+            for key in ("ReferencedSeries", "SourceImage", "DerivationImage"):
+                part.pop(f"{key}Sequence", None)  # They name the blank image.
+        if image.code[1].startswith("99"):
+            dataset.CodingSchemeIdentificationSequence = [
+                item(CodingSchemeDesignator=image.code[1], CodingSchemeName=_MAKER)
+            ]
         _save(dataset, path)
+
+
+def _sort_frames(dataset: Any, orientation: list[Any]) -> None:
+    """Order the frames along the slice normal. dcmqi assumes that, and else mirrors the map."""
+    normal = np.cross(*np.array(orientation, dtype=float).reshape(2, 3))
+    frames = dataset.PerFrameFunctionalGroupsSequence
+    places = np.array([one.PlanePositionSequence[0].ImagePositionPatient for one in frames], float)
+    order = np.argsort(places @ normal).tolist()
+    pixels = np.frombuffer(dataset.FloatPixelData, "<f4").reshape(len(order), -1)
+    dataset.FloatPixelData = pixels[order].tobytes()
+    dataset.PerFrameFunctionalGroupsSequence = [frames[index] for index in order]
+    for number, frame in enumerate(dataset.PerFrameFunctionalGroupsSequence, 1):
+        content = frame.FrameContentSequence[0]
+        content.DimensionIndexValues = number
+        if "InStackPositionNumber" in content:
+            content.InStackPositionNumber = number
 
 
 def _description(image: DicomMap) -> str:
@@ -135,30 +181,36 @@ def _description(image: DicomMap) -> str:
         *filter(None, [image.scale]),
         "research",
     ]
-    if len(", ".join(words)) > 64:
+    if len(", ".join(words).encode()) > 64:
         words[0] = image.label
     return ", ".join(words)[:64]
 
 
-def write_derived_series(folder: Path, image: DicomMap, series: Series, source: Any) -> None:
+def write_derived_series(folder: Path, image: DicomMap, series: Series, source: Source) -> None:
     """One MR image for each slice, in 16 bits with a rescale. NaN becomes 0."""
-    orientation, spacing, positions, thickness = _geometry(series)
-    largest = float(np.abs(np.nan_to_num(image.values)).max()) or 1.0
+    orientation, positions, measures = _geometry(series, source)
+    values = np.nan_to_num(image.values, posinf=0, neginf=0)
+    largest = float(np.abs(values).max()) or 1.0
     # One wild voxel must not cost all others their precision, so it is clipped.
-    slope = float(f"{min(largest, 30 * image.limits[1] or largest) / 32000:.3g}") or 1.0
+    slope = float(f"{min(largest, 30 * max(map(abs, image.limits)) or largest) / 32000:.3g}") or 1.0
     slope = 1.0 if image.legend else slope
-    stored = np.rint(np.clip(np.nan_to_num(image.values) / slope, -32767, 32767)).astype(np.int16)
-    series_uid, now = generate_uid(), datetime.now()
+    stored = np.rint(np.clip(values / slope, -32767, 32767)).astype(np.int16)
+    clipped = np.count_nonzero(np.abs(values) > 32767 * slope)
+    comment = _comment(
+        image,
+        "" if np.isfinite(image.values).all() else "Voxels without a value are 0.",
+        f"Voxels clipped at {32767 * slope:.3g}: {clipped}." if clipped else "",
+    )
+    series_uid, shared = generate_uid(), _shared(image, source)
     low, high = (0, image.limits[1] - 0.5) if image.legend else image.limits
     with quietly("pydicom"):
         for z, position in enumerate(positions):
-            dataset = pydicom.Dataset()
-            for keyword in _INHERITED.split():
-                dataset[keyword] = source[keyword]
+            dataset = item()
+            dataset.update(shared)
+            dataset.update(measures)
             dataset.update(
                 {
                     "SOPClassUID": MRImageStorage,
-                    "Modality": "MR",
                     "ImageType": ["DERIVED", "SECONDARY", "OTHER"],
                     "ScanningSequence": "RM",
                     "SequenceVariant": "NONE",
@@ -167,15 +219,11 @@ def write_derived_series(folder: Path, image: DicomMap, series: Series, source: 
                     "SoftwareVersions": __version__,
                     "SeriesInstanceUID": series_uid,
                     "SeriesNumber": image.number + 100,
-                    "SeriesDescription": _description(image),
-                    "ImageComments": image.comment,
-                    "ContentDate": f"{now:%Y%m%d}",
-                    "ContentTime": f"{now:%H%M%S}",
+                    "ImageComments": comment,
+                    "ImageLaterality": source.anatomy.FrameLaterality,
                     "InstanceNumber": z + 1,
                     "ImagePositionPatient": position,
                     "ImageOrientationPatient": orientation,
-                    "PixelSpacing": spacing,
-                    "SliceThickness": thickness,
                     "RescaleSlope": f"{slope:g}",
                     "RescaleIntercept": "0",
                     "RescaleType": image.unit,
