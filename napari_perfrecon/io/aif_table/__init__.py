@@ -112,6 +112,8 @@ def _check_against_blood(sheet: Sheet, reading: Reading, plasma_peak: float) -> 
 
 
 def write_aif_table(path: Path, times: np.ndarray, values: np.ndarray, column: str) -> None:
-    """Write seconds and values, under a header that names both units."""
-    rows = "".join(f"{time:.9g},{value:.9g}\n" for time, value in zip(times, values, strict=True))
+    """Write seconds and values, with both units. A deconvolution feels the values' last digits."""
+    rows = "".join(
+        f"{time:.9g},{float(value)}\n" for time, value in zip(times, values, strict=True)
+    )
     write_text(path, f"time_s,{column}\n{rows}")

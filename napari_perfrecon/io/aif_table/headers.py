@@ -26,7 +26,7 @@ _TIME_WORDS = {
     "h": r"hh?:mm|h|hrs?|hours?|stunden?|heures?",
     "min": r"mm?:ss|mins?|minut[eoi][sn]?|minuti",
     "ms": r"ms|msecs?|milli ?se[ck]\w*",
-    "s": r"s|se[ckg]s?|se[ckg][ou]nd\w*",
+    "s": r"s|se[ckg]s?|se(cond|kund|gund)\w*",
 }
 _TIME = r"t|times?|timestamp|clock|elapsed|\w*zeit|temps|tiempo|tempo|tijd|seconds|minutes"
 _PLASMA = r"\w*plasma\w*|c[ _]?a?p|serum"
