@@ -7,6 +7,8 @@ of them imports Qt or napari.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .environment import redirect_caches, shield_gdcm
+
 if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .io import read_series as read_series
@@ -42,10 +44,14 @@ _MODULES = {
 }
 __all__ = sorted(_MODULES)
 
+redirect_caches()
+shield_gdcm()
+
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    shield_gdcm()  # The working folder may be another by now.
     return getattr(import_module(f".{_MODULES[name]}", __name__), name)
 
 

@@ -14,20 +14,38 @@ from contextlib import suppress
 from functools import cache, partial
 from importlib import import_module
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core import config
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
 _window_is_open = threading.Event()
 
-#: Compiles arithmetic on finite values: it may be reordered, so that loops vectorise.
-fast_kernel = njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
-#: Compiles with IEEE semantics, for kernels that must see or produce NaN.
-kernel = njit(nogil=True, cache=True, error_model="numpy")
+# If numba was imported first, it has yet to learn where its cache is.
+config.reload_config()
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    compiler = partial(njit, nogil=True, error_model="numpy", **options)
+    try:
+        return compiler(cache=True)(function)
+    except RuntimeError:  # There is no folder at all for the cache.
+        return compiler()(function)
+
+
+def fast_kernel(function: Kernel) -> Kernel:
+    """Compiles arithmetic on finite values: it may be reordered, so that loops vectorise."""
+    return cast(Kernel, _compiled(function, fastmath=True))
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compiles with IEEE semantics, for kernels that must see or produce NaN."""
+    return cast(Kernel, _compiled(function))
 
 
 @cache

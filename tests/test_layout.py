@@ -12,7 +12,7 @@ from tests.data import real
 ROOT = Path(__file__).parents[1]
 PACKAGE = "napari_perfrecon"
 MODULES = sorted((ROOT / PACKAGE).rglob("*.py"))
-SHARED = {"errors", "metrics", "parallel", "series", "settings"}
+SHARED = {"environment", "error_log", "errors", "metrics", "parallel", "series", "settings"}
 LAYERS = [
     {"__init__", "__main__"},
     {"cli"},  # It opens the window.

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -10,8 +11,12 @@ from typing import Any
 from tqdm import tqdm
 
 from ..errors import InputError
-from ..study.storage.batch import Row, case_names, finished_row, run_case, write_summary
+from ..study.storage.batch import Row, failed_row, finished_row, run_case, write_summary
+from ..study.storage.cases import case_folders, distinct_names
+from ..study.storage.output import check_output, file_for
 from ..study.storage.settings_file import SettingsFile, read_settings_file
+from ..study.storage.targets import is_among
+from .commands import expanded, say
 
 Cases = dict[str, tuple[Path, SettingsFile, Path]]
 Collect = Callable[[str, Row], None]
@@ -20,13 +25,15 @@ Collect = Callable[[str, Row], None]
 def batch(options: argparse.Namespace) -> int:
     """Returns 1 if any case failed."""
     settings, output = read_settings_file(options.settings), options.output.resolve()
-    names = case_names(options.cases)
-    cases = {
-        name: (path.resolve(), settings, output / name)
-        for name, path in zip(names, options.cases, strict=True)
-    }
-    if any(path in output.parents or path == output for path, _, _ in cases.values()):
+    paths = [path.resolve() for path in expanded(options.cases)]
+    if any(is_among(folder, paths) for folder in (output, *output.parents)):
         raise InputError("The output folder lies inside an examination. Choose one beside them.")
+    check_output(output)
+    names = case_folders(paths, output)
+    cases = {name: (path, settings, output / name) for name, path in zip(names, paths, strict=True)}
+    for path, name, usual in zip(paths, names, distinct_names(paths), strict=True):
+        if name != usual:
+            print(f"Note: The folder of {path} is {name}, so that no other is replaced.")
     rows = {name: row for name, case in cases.items() if (row := finished_row(*case))}
     skipped, waiting = len(rows), {name: case for name, case in cases.items() if name not in rows}
     with tqdm(total=len(cases), initial=skipped, unit="case", disable=not waiting) as bar:
@@ -38,14 +45,14 @@ def batch(options: argparse.Namespace) -> int:
             bar.update()
 
         if waiting and options.scheduler:
-            _on_cluster(waiting, options.scheduler, collect)
+            _on_cluster(waiting, options.scheduler, options.wait_s, collect)
         elif waiting:
             _locally(waiting, collect)
-    write_summary({name: rows[name] for name in names}, output)
+    say("Note", write_summary({name: rows[name] for name in names}, output))
     failed = sum(row["status"] == "failed" for row in rows.values())
     print(
         f"{len(rows) - skipped - failed} done, {skipped} finished earlier, {failed} failed. See "
-        f"{output / 'summary.csv'}"
+        f"{file_for(output, 'summary.csv')}"
     )
     return int(failed > 0)
 
@@ -63,25 +70,48 @@ def _locally(cases: Cases, collect: Collect) -> None:
         get(graph, list(graph), num_workers=2)
 
 
-def _on_cluster(cases: Cases, address: str, collect: Collect) -> None:
-    from distributed import Client, as_completed
+def _connect(address: str) -> Any:
+    from distributed import Client
 
     try:
-        client = Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address}. Check the address, or leave it out to work "
-            "locally."
-        ) from error
-    with client:
+        return Client(address, timeout=10)
+    except Exception as error:  # Each of Dask's transports has errors of its own.
+        remedy = "Check the address, or leave it out to work locally."
+        if address.lower().startswith(("tls://", "wss://")):
+            remedy += (
+                " TLS needs the cluster's certificates in Dask's configuration: under "
+                "distributed.comm.tls, set ca-file, client.cert and client.key."
+            )
+        raise InputError(f"No Dask scheduler answers at {address}. {remedy}") from error
+
+
+def _on_cluster(cases: Cases, address: str, patience: float, collect: Collect) -> None:
+    with _connect(address) as client:
         futures = {client.submit(run_case, *case, pure=False): name for name, case in cases.items()}
-        for future in as_completed(futures):
-            try:
-                row = future.result()
-            except Exception as error:
-                reason = (
-                    f"The cluster lost this case ({type(error).__name__}). Check its workers' "
-                    "memory and installation, and run again."
+        deadline = None
+        while futures:
+            for future in [one for one in futures if one.done()]:
+                name = futures.pop(future)
+                collect(name, _outcome(future, *cases[name]))
+            if not futures or client.nthreads():
+                deadline = None
+            elif deadline is None:
+                deadline = time.monotonic() + patience
+                tqdm.write(f"The cluster has no workers. Waiting {patience:g} s.", file=sys.stderr)
+            elif time.monotonic() > deadline:
+                raise InputError(
+                    f"The cluster at {address} has no workers. Start some, or wait longer with "
+                    "--wait-s, and run again. Finished cases are kept."
                 )
-                row = {"status": "failed", "message": reason}
-            collect(futures[future], row)
+            time.sleep(0.2)
+
+
+def _outcome(future: Any, path: Path, _: SettingsFile, folder: Path) -> Row:
+    try:
+        return dict(future.result())
+    except Exception as error:
+        reason = (
+            f"The cluster lost this case ({type(error).__name__}). Check its workers' memory and "
+            "installation, and run again."
+        )
+        return failed_row(path, folder, reason)

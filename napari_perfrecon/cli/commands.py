@@ -1,6 +1,7 @@
 """The commands that open the window, describe a file or reconstruct it."""
 
 import argparse
+import glob
 import os
 import sys
 from collections.abc import Iterable
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+from ..environment import redirect_napari
 from ..errors import InputError
 from ..io.formats.nifti import is_nifti
 from ..io.sidecar import sidecar_path
@@ -25,6 +27,7 @@ from ..study.steps.problems import study_mask
 from ..study.steps.reconstruction import reconstruct_slices
 from ..study.steps.sources import IMAGE_OPTIONS, RAW_OPTIONS
 from ..study.storage.export import save_reconstruction
+from ..study.storage.targets import beside_note, check_writable, free_image_path, inputs_of
 from .flags import with_flags
 
 State = TypeVar("State", bound=tuple[Any, ...])
@@ -49,6 +52,24 @@ def say(prefix: str, lines: Iterable[str]) -> None:
     """Print each line after the prefix."""
     for line in lines:
         print(f"{prefix}: {line}")
+
+
+def expanded(paths: Iterable[Path]) -> list[Path]:
+    """Windows leaves wildcards to the program. A pattern without a match stays, and is refused."""
+    found = []
+    for path in paths:
+        # As on Windows, brackets are plain characters first.
+        patterns = () if path.exists() else (str(path).replace("[", "[[]"), str(path))
+        matches = (sorted(glob.glob(one, recursive=True)) for one in patterns)  # noqa: PTH207
+        found += map(Path, next(filter(None, matches), [str(path)]))
+    return found
+
+
+def given_files(options: argparse.Namespace) -> list[Path]:
+    """Every input on the command line."""
+    values = [one for name, one in vars(options).items() if name not in ("output", "save_study")]
+    flat = [one for value in values for one in (value if isinstance(value, list) else [value])]
+    return expanded(one for one in flat if isinstance(one, Path))
 
 
 def open_study(options: argparse.Namespace, kind: Kind | None = None) -> Study:
@@ -80,6 +101,7 @@ def window(options: argparse.Namespace) -> None:
             "There is no screen (DISPLAY is not set). Run this on a desktop, or use a command "
             "that needs none: see 'perfrecon --help'."
         )
+    redirect_napari()
     from ..gui.launch import launch
 
     launch(options.file, options.demo)
@@ -116,6 +138,7 @@ def recon(options: argparse.Namespace) -> None:
     source = options.file
     if is_nifti(source) and sidecar_path(output).resolve() == sidecar_path(source).resolve():
         raise InputError("The output would replace the input or its sidecar. Choose another name.")
+    check_writable(output.parent)
     study = open_study(options)
     preset = preset_settings(options.preset) if options.preset else study.recon
     settings, given = with_flags(preset, options), vars(options)
@@ -129,7 +152,10 @@ def recon(options: argparse.Namespace) -> None:
     slices = range(study.series.data.shape[1]) if options.slice is None else [options.slice]
     made = run_with_bar("Reconstructing", reconstruct_slices(study, slices)).reconstruction
     made = replace(made, runs={z: made.runs[z] for z in slices})
+    output = free_image_path(output, [*given_files(options), *inputs_of(study)])
     save_reconstruction(study.change(reconstruction=made), output)
+    if output != options.output:
+        say("Note", [beside_note(options.output.name, output.name)])
     say("Note", study.series.notes)
     if study.has_reference:
         net = net_factor(study_mask(study))

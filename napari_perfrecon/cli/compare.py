@@ -9,7 +9,9 @@ from ..report.charts import acceleration_charts
 from ..study.evaluation.comparison import with_aif
 from ..study.evaluation.sweeps import AccelerationSettings, compare_factors, highest_factors
 from ..study.steps.mapping import with_maps
-from .commands import run_with_bar
+from ..study.storage.export import saving_run
+from ..study.storage.output import keep_same_run
+from .commands import given_files, run_with_bar, say
 from .flags import with_flags
 from .maps import configured
 
@@ -38,8 +40,11 @@ def compare(options: argparse.Namespace) -> None:
         [one.mask, one.method, one.factor, one.psnr, *map(one.ccc.get, names), one.seconds]
         for one in points
     ]
-    write_text(options.output / "compare.csv", table_text([header, *rows]))
-    save_charts(acceleration_charts(points, settings.threshold), options.output / "compare.png")
-    write_report(with_maps(study), options.output / "report.html", points, settings.threshold)
+    study = with_maps(study)
+    with saving_run(study, options.output, given_files(options), keep_same_run) as output:
+        write_text(output.path / "compare.csv", table_text([header, *rows]))
+        save_charts(acceleration_charts(points, settings.threshold), output.path / "compare.png")
+        write_report(study, output.path / "report.html", points, settings.threshold)
+    say("Note", output.notes)
     print("\n".join(highest_factors(points, settings.threshold, by_id=True)))
     print(f"Saved in {options.output}")

@@ -20,9 +20,11 @@ from ..study.steps.arterial import describe_aif_voxels, search_aif
 from ..study.steps.mapping import check_ready, compute_maps, current_maps, describe_failures
 from ..study.steps.reconstruction import reconstruct_slices
 from ..study.steps.relaxometry import t1_from_flip_angles, t1_from_map, with_b1
-from ..study.storage.archive import STUDY_SUFFIX, save_study
-from ..study.storage.export import save_dicom_maps, save_maps
-from .commands import open_study, progress_bar, run_with_bar, say
+from ..study.storage.archive import save_study, study_path
+from ..study.storage.export import save_dicom_maps, save_maps, saving_run
+from ..study.storage.output import check_output
+from ..study.storage.targets import check_writable
+from .commands import expanded, given_files, open_study, progress_bar, run_with_bar, say
 from .flags import with_flags
 
 _LISTED = 5
@@ -62,7 +64,7 @@ def _with_reference(study: Study, options: argparse.Namespace) -> Study:
 
 
 def _with_t1(study: Study, options: argparse.Namespace) -> Study:
-    volumes = [volume for path in options.vfa or () for volume in read_volumes(path)]
+    volumes = [volume for path in expanded(options.vfa or ()) for volume in read_volumes(path)]
     if options.vfa_flip_deg and len(options.vfa_flip_deg) != len(volumes):
         raise InputError(
             f"--vfa-flip-deg needs one angle for each image of --vfa, in the same order. There are "
@@ -89,8 +91,9 @@ def _mask(study: Study, path: Path, name: str) -> np.ndarray:
 
 
 def _prepared(options: argparse.Namespace, kind: Kind | None) -> Study:
-    if options.output.exists() and not options.output.is_dir():
-        raise InputError(f"{options.output} is a file. Give a folder for the maps.")
+    check_output(options.output)
+    if target := getattr(options, "save_study", None):
+        check_writable(study_path(target).parent)
     study = open_study(options, kind)
     study = study.change(curves=with_flags(study.curves, options))
     say("Note", study.series.notes)
@@ -125,15 +128,16 @@ def run_maps(options: argparse.Namespace) -> None:
             study = mapped
             bar.update(min(1 / len(study.tissue), 1 - bar.n))
     maps = current_maps(study)
-    save_maps(study, options.output)
-    if options.dicom:
-        save_dicom_maps(study, options.output / "dicom")
-    if options.report:
-        from ..report.page import write_report
+    with saving_run(study, options.output, given_files(options)) as output:
+        save_maps(study, output.path)
+        if options.dicom:
+            save_dicom_maps(study, output.path / "dicom")
+        if options.report:
+            from ..report.page import write_report
 
-        write_report(study, options.output / "report.html")
+            write_report(study, output.path / "report.html")
     if options.save_study:
-        save_study(study, options.save_study.with_suffix(STUDY_SUFFIX))
+        save_study(study, study_path(options.save_study))
     say("Note", maps.notes)
     if maps.aif and isinstance(study.aif, AifVoxels) and (count := study.aif.mask.sum()) > _LISTED:
         print(f"{_LISTED} of the {count} AIF voxels follow; aif_voxels.nii.gz holds all.")
@@ -150,7 +154,5 @@ def run_maps(options: argparse.Namespace) -> None:
         print(f"Median {QUANTITIES[key].title}: {median:.4g}{basis}")
     print(*describe_tmax_volumes(study), describe_failures(maps), sep="\n")
     say("Warning", maps.warnings)
-    others = [name for name in QUANTITIES if name not in maps.values]
-    if older := [name for name in others if (options.output / f"{name}.nii.gz").exists()]:
-        say("Warning", [f"The folder also holds maps of an earlier run: {', '.join(older)}."])
+    say("Note", output.notes)
     print(f"Saved in {options.output}")

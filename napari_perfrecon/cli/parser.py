@@ -75,6 +75,8 @@ def _batch_parser(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask cluster that sees the same files"
     )
+    text = "how long to wait while the cluster has no workers; default: 30"
+    parser.add_argument("--wait-s", type=float, default=30, metavar="N", help=text)
     parser.set_defaults(run=batch.batch)
     return parser
 

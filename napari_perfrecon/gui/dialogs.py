@@ -38,14 +38,19 @@ STUDIES = _filter("Studies", (), STUDY_SUFFIX)
 TABLES = "Tables (*.csv *.tsv *.txt);;All files (*)"
 AIF_TABLES = TABLES.replace("*.txt", "*.txt *.xlsx")
 
+#: The files that the user has handed in. Saving into their folder leaves them alone.
+opened_files: set[Path] = set()
+
 
 def ask_file(parent: QWidget, title: str, kinds: str) -> Path | None:
     name, _ = QFileDialog.getOpenFileName(parent, title, "", kinds)
+    opened_files.update([Path(name)] if name else [])
     return Path(name) if name else None
 
 
 def ask_files(parent: QWidget, title: str, kinds: str) -> list[Path]:
     names, _ = QFileDialog.getOpenFileNames(parent, title, "", kinds)
+    opened_files.update(map(Path, names))
     return [Path(name) for name in names]
 
 

@@ -1,14 +1,13 @@
 """Keeps unsaved ROIs and settings on disk, and finds those that an earlier window left."""
 
-import os
 import uuid
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from platformdirs import user_state_path
 from qtpy.QtCore import QLockFile, QObject, Signal
 
+from ..environment import state_folder
 from ..errors import InputError
 from ..study.state import Study, same_inputs
 from ..study.storage.archive import CHOICES, STUDY_SUFFIX, save_study
@@ -19,11 +18,6 @@ from .widgets import single_shot
 _JOB = "keep"
 _DELAY_MS = 1500
 _MAX_FILES = 10
-
-
-def state_folder() -> Path:
-    """Where the plugin keeps what outlives a window."""
-    return Path(os.environ.get("PERFRECON_STATE_DIR") or user_state_path("napari-perfrecon"))
 
 
 def recovery_folder() -> Path:

@@ -1,5 +1,6 @@
 """Writes that either replace a file whole or leave it as it was."""
 
+import glob
 import os
 import uuid
 from collections.abc import Iterator
@@ -12,9 +13,12 @@ from ..errors import InputError
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path with the same ending, and move it to `path` once it is on disk."""
-    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
+    scratch = path.with_name(f".perfrecon-{uuid.uuid4().hex[:8]}.{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        for left in path.parent.glob(f".perfrecon-????????.{glob.escape(path.name)}"):
+            with suppress(OSError):  # A write that was killed left it.
+                left.unlink()
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())

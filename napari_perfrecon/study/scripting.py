@@ -1,6 +1,7 @@
 """The public functions that do in a script what the window's steps do."""
 
 import os
+import warnings
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.formats.nifti import write_nifti
+from ..io.sidecar import sidecar_path
 from ..series import Kind, Series
 from . import concentration
 from .results import AifVoxels
@@ -19,7 +21,10 @@ from .steps.loading import load_study, start_study
 from .steps.mapping import current_maps, with_maps
 from .steps.preparation import prepare
 from .steps.reconstruction import reconstruct_slices
-from .storage.export import save_maps
+from .storage.export import save_maps, saving_run
+from .storage.output import check_output
+from .storage.targets import beside_note, free_image_path
+from .storage.unrecorded import has_our_sidecar, read_object
 from .techniques import TECHNIQUES
 
 Source = Series | str | os.PathLike[str]
@@ -109,22 +114,37 @@ def analyse(
 
     Without a `kind`, the signal decides. Settings are in seconds and degrees.
     """
-    study = with_maps(_study(source, kind, settings))
     if output is not None:
-        save_maps(study, Path(output))
+        check_output(Path(output))
+    study = with_maps(_study(source, kind, settings))
     maps = current_maps(study)
     notes = (*study.series.notes, *maps.notes)
+    if output is not None:
+        given = [Path(one) for one in (source, *settings.values()) if isinstance(one, os.PathLike)]
+        with saving_run(study, Path(output), given) as staged:
+            save_maps(study, staged.path)
+        notes = (*notes, *staged.notes)
     aif = _arterial_input(study) if maps.aif else None
     return Analysis(dict(maps.values), aif, study.tissue, notes, maps.warnings)
 
 
 def write_map(
     path: str | os.PathLike[str], values: np.ndarray, series: Series, *, quantity: str, unit: str
-) -> None:
-    """Write a (z, y, x) map as NIfTI on the grid of the series. Its sidecar names the unit."""
+) -> Path:
+    """Write a (z, y, x) map as NIfTI on the grid of the series. Its sidecar names the unit.
+
+    Only an earlier map is replaced. If another file is in the way, the map is written beside it,
+    with a warning. Returns the path that was written.
+    """
     sidecar = {"Quantity": quantity, "Units": unit}
     data = _on_grid(values, series, "The map").astype(np.float32)
-    write_nifti(Path(path), data, series.affine, sidecar, oriented=series.oriented)
+    path = Path(path)
+    is_series = has_our_sidecar(path) and "Quantity" not in read_object(sidecar_path(path))
+    target = free_image_path(path, [path, sidecar_path(path)] if is_series else [])
+    write_nifti(target, data, series.affine, sidecar, oriented=series.oriented)
+    if target != path:
+        warnings.warn(beside_note(path.name, target.name), stacklevel=2)
+    return target
 
 
 def _on_grid(values: np.ndarray, series: Series, name: str) -> np.ndarray:

@@ -2,10 +2,9 @@
 
 import hashlib
 import json
-import os
-import re
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -33,6 +32,8 @@ from ..state import CurveSettings, Preparation, Study
 from ..steps.preparation import carry_over, prepare
 from ..steps.sources import raw_study, read_source
 from .migrations import migrated_study
+from .routes import Route, follow, route_to
+from .targets import path_options
 
 STUDY_SUFFIX = ".perfrecon"
 STUDY_VERSION = 2
@@ -134,17 +135,25 @@ def fingerprint(study: Study) -> str:
     return hashlib.sha256(f"{study.raw.data.shape} {level:.4g}".encode()).hexdigest()
 
 
-def _location(study: Study, target: Path) -> str | None:
-    """The way from the study file to its source, unless that would spell out the patient."""
-    assert study.origin is not None
-    source = study.origin.path.resolve()
-    try:
-        location = Path(os.path.relpath(source, target.resolve().parent)).as_posix()
-    except ValueError:  # On another Windows drive.
-        location = source.as_posix()
-    names = study.source.dicom.names if study.source.dicom else ""
-    words = [word for word in re.findall(r"[A-Za-z0-9]+", names.lower()) if len(word) > 2]
-    return None if any(word in location.lower() for word in words) else location
+def study_path(path: Path) -> Path:
+    """The name with its ending. visit.1 and visit.2 stay apart."""
+    return path if path.suffix.lower() == STUDY_SUFFIX else Path(f"{path}{STUDY_SUFFIX}")
+
+
+def _located(place: str | Route | None, path: Path, beside: Path | None = None) -> Path | None:
+    """A file that the study at `path` refers to. Version 1 spelt out the way."""
+    if isinstance(place, dict):
+        return follow(place, path.resolve().parent, beside)
+    return None if place is None else path.resolve().parent / place
+
+
+def study_inputs(path: Path) -> list[Path]:
+    """The files that a study needs, as far as they can be found."""
+    with suppress(Exception), zipfile.ZipFile(path) as archive:  # Opening it names any fault.
+        record = _document(archive, path)["source"]
+        places = [record["location"], *record.get("files", {}).values()]
+        return [found for place in places if (found := _located(place, path))]
+    return []
 
 
 def save_study(study: Study, path: Path, with_results: bool = True) -> None:
@@ -155,7 +164,12 @@ def save_study(study: Study, path: Path, with_results: bool = True) -> None:
     elif study.origin is None:
         source = {"series": packer.pack(replace(study.source, dicom=None))}
     else:
-        source = {"location": _location(study, path), "options": dict(study.origin.options)}
+        start, files = path.parent.resolve(), path_options(study)
+        source = {
+            "location": route_to(study.origin.path, start),
+            "options": {key: one for key, one in study.origin.options.items() if key not in files},
+            "files": {key: route_to(one, start) for key, one in files.items()},
+        }
         source["sha256"] = fingerprint(study)
     document = {
         "format": "napari-perfrecon study",
@@ -233,16 +247,23 @@ def _with_source(
         return raw_study(_unpack(record["raw"], archive))
     if "series" in record:
         return Study.of(_unpack(record["series"], archive))
-    if source is None and record["location"] is not None:
-        source = path.resolve().parent / record["location"]
+    source = source or _located(record["location"], path)
     if source is None or not source.exists():
         raise SourceMovedError("The study's series is not where it was. Say where it is now.")
-    study = read_source(source, progress, record["options"])
+    options = dict(record["options"])
+    for name, place in record.get("files", {}).items():
+        options[name] = _located(place, path, source.parent)
+        if options[name] is None:
+            raise InputError(
+                f"The study's file for --{name} is not where it was. Put it back, or beside the "
+                "series, under the name that it had."
+            )
+    study = read_source(source, progress, options)
     # Files may be joined now that were series of their own when the study was saved.
     others = iter(range(_MOST_SERIES if source.is_dir() else 0))
     while fingerprint(study) != record["sha256"]:
         try:
-            study = read_source(source, progress, record["options"] | {"series": next(others)})
+            study = read_source(source, progress, options | {"series": next(others)})
         except (InputError, StopIteration):
             raise SourceMovedError(
                 f"{source.name} is not the series of this study: its voxels differ. Choose the "

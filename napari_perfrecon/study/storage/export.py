@@ -1,5 +1,8 @@
 """Saves results as NIfTI or DICOM on the grid of the input."""
 
+import hashlib
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +18,7 @@ from ...io.formats.dicom.writing import (
     write_derived_series,
     write_parametric_map,
 )
-from ...io.formats.nifti import is_nifti, write_nifti
+from ...io.formats.nifti import write_nifti
 from ...io.sidecar import acquisition_keys, sidecar_path
 from ...io.table import table_text
 from ...perfusion.baseline import MOST_PHASES
@@ -25,7 +28,10 @@ from ..results import AifVoxels, Reconstruction
 from ..state import Study
 from ..steps.enhancement import early_frame, has_enhancement, subtraction, subtraction_limits
 from ..steps.mapping import current_maps
+from .output import Keep, Output, saving
 from .sidecars import settings_record
+from .targets import inputs_of, touches
+from .unrecorded import has_our_sidecar
 
 _RESEARCH = "Research software, not a medical device."
 MASK_LABELS = {"reference_mask": "Reference tissue", "hypoperfusion": "Tissue with Tmax above 6 s"}
@@ -56,8 +62,36 @@ def map_sidecar(study: Study, name: str) -> dict[str, Any]:
     }
 
 
+def _spare_inputs(study: Study, path: Path) -> None:
+    foreign = sidecar_path(path).exists() and not has_our_sidecar(path)
+    if foreign or touches(path, inputs_of(study)):
+        raise InputError(
+            "That would replace the input, or the sidecar of another image. Choose another name."
+        )
+
+
+def run_id(study: Study) -> str:
+    """The same for all that is saved of one set of maps."""
+    digest = hashlib.sha256(repr([inputs_of(study), study.rois.names]).encode())
+    for values in (*current_maps(study).values.values(), study.rois.labels):
+        digest.update(np.ascontiguousarray(values).data)
+    return digest.hexdigest()
+
+
+def keep_comparison(role: str, same_run: bool) -> bool:
+    return same_run and role.startswith("compare.")
+
+
+def saving_run(
+    study: Study, folder: Path, inputs: Iterable[Path] = (), keep: Keep = keep_comparison
+) -> AbstractContextManager[Output]:
+    """`saving` for the study's maps. Its own source counts among the inputs."""
+    return saving(folder, run_id(study), [*inputs, *inputs_of(study)], keep)
+
+
 def save_volume(study: Study, path: Path, data: np.ndarray, sidecar: dict[str, Any]) -> None:
     """Write a (z, y, x) array on the grid of the series."""
+    _spare_inputs(study, path)
     data = data.astype(np.uint8) if data.dtype == bool else data
     write_nifti(path, data, study.series.affine, sidecar, oriented=study.series.oriented)
 
@@ -139,9 +173,7 @@ def save_series(
     record: dict[str, Any] | None = None,
 ) -> None:
     """Write (t, z, y, x) images, whose lowest slice is the slice `first` of the series."""
-    source = study.origin and study.origin.path
-    if source and is_nifti(source) and sidecar_path(path).resolve() == sidecar_path(source):
-        raise InputError("That would replace the input or its sidecar. Choose another name.")
+    _spare_inputs(study, path)
     affine = study.series.affine.copy()
     affine[:3, 3] += first * affine[:3, 2]
     sidecar = {"Units": "arbitrary", "Preparation": settings_record(study.preparation)}

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ...errors import InputError
 from ...io.atomic import write_text
-from ...io.text import read_text
 from ...perfusion.dce.maps import DceSettings
 from ...perfusion.dsc.settings import DscSettings
 from ...recon.settings import ReconSettings
@@ -17,6 +15,7 @@ from ...settings import Settings
 from ..results import PopulationAif
 from ..state import CurveSettings, Preparation, Study
 from ..techniques import TECHNIQUES
+from .documents import bad_key, named_values, read_document, settings_at
 from .migrations import migrated_settings
 
 SETTINGS_VERSION = 2
@@ -75,23 +74,21 @@ def save_settings_file(settings: SettingsFile, path: Path) -> None:
 
 def read_settings_file(path: Path) -> SettingsFile:
     """Read a settings file. Settings that it leaves out have their defaults."""
-    refusal = InputError(
-        f"{path.name} is damaged or is no settings file. Save one in the window's Maps step."
-    )
-    try:
-        content = migrated_settings(json.loads(read_text(path)))
-        if content["version"] > SETTINGS_VERSION:
-            raise InputError(
-                f"{path.name} was written by a newer napari-perfrecon. Update the plugin."
-            )
-        flags = [content.get(name, False) for name in ("reconstruct", "population_aif")]
-        if content["kind"] not in TECHNIQUES or not all(isinstance(flag, bool) for flag in flags):
-            raise refusal
-        if unknown := set(content) - {*_HEAD, *_SECTIONS}:
-            raise InputError(
-                f"{path.name} has the unknown entry '{min(unknown)}'. Correct or remove it."
-            )
-        sections = {name: kind(**content.get(name, {})) for name, kind in _SECTIONS.items()}
-    except (json.JSONDecodeError, KeyError, TypeError, RecursionError):
-        raise refusal from None
+    content = read_document(path, SETTINGS_VERSION)
+    if unknown := set(content) - {*_HEAD, *_SECTIONS}:
+        known = ", ".join([*_HEAD, *_SECTIONS])
+        raise bad_key(path, min(unknown), f"This is an unknown entry. Use one of: {known}.")
+    if content.get("kind") not in tuple(TECHNIQUES):
+        raise bad_key(path, "kind", f"It must be there, as one of: {', '.join(TECHNIQUES)}.")
+    flags = [content.get(name, False) for name in _HEAD[3:]]
+    for name, flag in zip(_HEAD[3:], flags, strict=True):
+        if not isinstance(flag, bool):
+            raise bad_key(path, name, "Give true or false, without quotes.")
+    for name in _SECTIONS:
+        named_values(path, name, content.get(name, {}))
+    content = migrated_settings(content)
+    sections = {
+        name: settings_at(path, name, kind, content.get(name, {}))
+        for name, kind in _SECTIONS.items()
+    }
     return SettingsFile(content["kind"], flags[0], flags[1], sections)

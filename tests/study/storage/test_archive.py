@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -98,6 +99,8 @@ def test_a_full_disk_and_a_kill_leave_the_old_file_whole(study, tmp_path, monkey
     )
     assert subprocess.run([sys.executable, "-c", code, path], check=False).returncode == 9
     assert path.read_bytes() == before
+    save_study(study, path)
+    assert set(tmp_path.iterdir()) == files
 
 
 def test_version_1_files_still_open():
@@ -120,3 +123,32 @@ def test_reopened_maps_are_computed_again_on_the_same_scale(tmp_path):
         save_study(study.change(maps=maps), tmp_path / "a.perfrecon")
         again = mapped(open_study(tmp_path / "a.perfrecon")).maps
         assert np.array_equal(again.values["cbv"], study.maps.values["cbv"], equal_nan=True)
+
+
+@pytest.mark.parametrize("name", ["Иванов", "山田", "Li Na", "19570412", "Zoë"])
+@pytest.mark.parametrize("with_results", [True, False])
+def test_a_study_names_no_file_and_still_finds_its_series(tmp_path, name, with_results):
+    (folder := tmp_path / "all" / name).mkdir(parents=True)
+    study = mapped(prepared(load_study(save_small_dsc(folder / f"{name}.nii")), averaged_frames=2))
+    save_study(study, path := tmp_path / "all/studies/a.perfrecon", with_results)
+    with zipfile.ZipFile(path) as archive:
+        text = json.dumps(json.loads(archive.read("study.json")), ensure_ascii=False)
+    assert name not in text and tmp_path.name not in text
+    alone = Path(shutil.copy(path, tmp_path / "alone.perfrecon"))
+    assert open_study(alone).origin.path == study.origin.path
+    (tmp_path / "all").rename(tmp_path / "moved")
+    found = open_study(tmp_path / "moved/studies/a.perfrecon").origin.path
+    assert found == tmp_path / "moved" / name / f"{name}.nii"
+
+
+def test_an_option_that_holds_a_path_is_hidden_and_found(tmp_path):
+    kspace = np.fft.fftshift(np.fft.fft2(small_dsc().data[:, 0]), axes=(1, 2))
+    np.savez(tmp_path / "raw.npz", kspace=np.stack([kspace, kspace], axis=1)[:, None])
+    np.save(coils := tmp_path / "Li Na.npy", np.full((1, 2, 26, 22), 0.7, dtype=complex))
+    save_study(load_study(tmp_path / "raw.npz", sensitivities=coils), tmp_path / "a.perfrecon")
+    with zipfile.ZipFile(tmp_path / "a.perfrecon") as archive:
+        assert b"Li Na" not in archive.read("study.json")
+    assert open_study(tmp_path / "a.perfrecon").origin.options["sensitivities"] == str(coils)
+    coils.unlink()
+    with pytest.raises(pr.InputError, match="--sensitivities is not where it was"):
+        open_study(tmp_path / "a.perfrecon")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
-from ....study.storage.archive import STUDY_SUFFIX, save_study
+from ....study.storage.archive import STUDY_SUFFIX, save_study, study_path
 from ... import dialogs
 from ...recovery import Recovery
 from ...widgets import Message, row
@@ -55,7 +55,7 @@ class StudyFiles(Part):
         if path is None:
             return
         study = self.session.current
-        target = path if path.suffix == STUDY_SUFFIX else path.with_name(path.name + STUDY_SUFFIX)
+        target = study_path(path)
 
         def saved(_: None) -> None:
             self._recovery.saved(study)

@@ -27,7 +27,8 @@ from ....study.steps.mapping import (
     describe_failures,
     why_no_model,
 )
-from ....study.storage.export import save_dicom_maps, save_maps
+from ....study.storage.export import run_id, save_dicom_maps, save_maps, saving_run
+from ....study.storage.output import add_to_run, holds_another_run, keep_same_run
 from ....study.storage.settings_file import SettingsFile, save_settings_file
 from ....study.techniques import TECHNIQUES
 from ... import dialogs
@@ -216,7 +217,7 @@ class MapsStep(Step):
         self._editing_mask = False
 
     def _save(self) -> None:
-        self._save_with(save_maps, ".nii.gz")
+        self._save_with(save_maps)
 
     def _report(self) -> None:
         self._check_idle()
@@ -226,6 +227,7 @@ class MapsStep(Step):
             from ....report.page import write_report
 
             write_report(study, path, *scan)
+            add_to_run(path, run_id(study))
 
         self.save_as("Write the report", "report.html", "HTML (*.html)", write)
 
@@ -234,21 +236,30 @@ class MapsStep(Step):
         self.save_as("Save the settings", "settings.json", "Settings (*.json)", write)
 
     def _save_dicom(self) -> None:
-        self._save_with(save_dicom_maps, ".dcm")
+        self._save_with(save_dicom_maps)
 
-    def _save_with(self, save: Callable[[Study, Path], None], suffix: str) -> None:
-        study = self.session.current
-        names = [name + suffix for name in current_maps(study).values]
+    def _save_with(self, save: Callable[[Study, Path], None]) -> None:
+        study, inputs = self.session.current, list(dialogs.opened_files)
+        count = len(current_maps(study).values)
         if (folder := dialogs.ask_folder(self, "Choose a folder for the maps")) is None:
             return
-        taken = any((folder / name).exists() for name in names)
-        if not taken or dialogs.confirm(self, "This folder already holds maps. Replace them?"):
-            self.in_background(
-                "save maps",
-                "Saving…",
-                lambda: save(study, folder),
-                lambda _: self.tell(f"Saved {len(names)} maps in {folder}.", "done"),
-            )
+
+        def write() -> list[str]:
+            with saving_run(study, folder, inputs, keep_same_run) as output:
+                save(study, output.path)
+            return output.notes
+
+        def saved(notes: list[str]) -> None:
+            self.tell(" ".join([f"Saved {count} maps in {folder}.", *notes]), "done")
+
+        def ask(taken: bool) -> None:
+            question = "This folder already holds results of another run. Replace them all?"
+            if not taken or dialogs.confirm(self, question):
+                self.in_background("save maps", "Saving…", write, saved)
+
+        self.in_background(
+            "check folder", "Saving…", lambda: holds_another_run(folder, run_id(study)), ask
+        )
 
     def plot_name(self) -> str:
         return "fit" if self.session.study and self.session.study.maps else "curves"

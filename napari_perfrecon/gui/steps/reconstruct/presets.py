@@ -3,11 +3,10 @@
 import json
 from pathlib import Path
 
-from ....errors import InputError
+from ....environment import state_folder
 from ....io.atomic import write_text
-from ....io.text import read_text
 from ....recon.settings import ReconSettings
-from ...recovery import state_folder
+from ....study.storage.documents import named_values, read_document, settings_at
 
 PRESETS_VERSION = 1
 
@@ -20,15 +19,11 @@ def read_presets() -> dict[str, ReconSettings]:
     """The presets by name. An unreadable file is an error, so that it is not overwritten."""
     if not (path := presets_path()).exists():
         return {}
-    try:
-        content = json.loads(read_text(path))
-        if content["version"] <= PRESETS_VERSION:
-            return {name: ReconSettings(**values) for name, values in content["presets"].items()}
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(
-            f"Your presets in {path} are damaged. Repair or remove that file."
-        ) from None
-    raise InputError("Your presets were saved by a newer napari-perfrecon. Update the plugin.")
+    presets = named_values(path, "presets", read_document(path, PRESETS_VERSION).get("presets"))
+    return {
+        name: settings_at(path, f"presets.{name}", ReconSettings, values)
+        for name, values in presets.items()
+    }
 
 
 def store_preset(name: str, settings: ReconSettings | None) -> None:
