@@ -20,7 +20,7 @@ def _lines(error: BaseException | None) -> Iterator[str]:
     for name in _LIBRARIES:
         with suppress(PackageNotFoundError):
             yield f"{name} {version(name)}"
-    seen = set()
+    seen: set[int] = set()
     while error is not None and id(error) not in seen:
         yield f"\n{'After ' if seen else ''}{type(error).__module__}.{type(error).__qualname__}"
         seen.add(id(error))

@@ -14,14 +14,13 @@ from contextlib import suppress
 from functools import cache, partial
 from importlib import import_module
 from itertools import pairwise
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from numba import njit
 from numba.core import config
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
 _window_is_open = threading.Event()
@@ -38,14 +37,14 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
         return compiler()(function)
 
 
-def fast_kernel(function: Kernel) -> Kernel:
+def fast_kernel(function: Callable[..., Any]) -> Any:
     """Compiles arithmetic on finite values: it may be reordered, so that loops vectorise."""
-    return cast(Kernel, _compiled(function, fastmath=True))
+    return _compiled(function, fastmath=True)
 
 
-def kernel(function: Kernel) -> Kernel:
+def kernel(function: Callable[..., Any]) -> Any:
     """Compiles with IEEE semantics, for kernels that must see or produce NaN."""
-    return cast(Kernel, _compiled(function))
+    return _compiled(function)
 
 
 @cache

@@ -56,7 +56,7 @@ def say(prefix: str, lines: Iterable[str]) -> None:
 
 def expanded(paths: Iterable[Path]) -> list[Path]:
     """Windows leaves wildcards to the program. A pattern without a match stays, and is refused."""
-    found = []
+    found: list[Path] = []
     for path in paths:
         # As on Windows, brackets are plain characters first.
         patterns = () if path.exists() else (str(path).replace("[", "[[]"), str(path))
