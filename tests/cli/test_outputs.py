@@ -108,4 +108,4 @@ def test_write_map_replaces_only_a_map():
 )
 def test_the_output_is_checked_before_anything_is_read(line, capsys):
     assert run(line) == 1
-    assert "Nothing can be written" in capsys.readouterr().err and not Path("D").exists()
+    assert "could not be written" in capsys.readouterr().err and not Path("D").exists()

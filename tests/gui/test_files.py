@@ -87,3 +87,20 @@ def test_unsaved_work_is_offered_back_and_a_moved_source_asked_for(opened, answe
     opened.bench.load.open_path(tmp_path / "kept.perfrecon")
     wait_until(lambda: opened.bench.session.name == "kept.perfrecon")
     assert np.array_equal(opened.study.rois.labels, labels) and opened.study.acquisition.te == 0.03
+
+
+def test_a_folder_holds_the_maps_and_the_report_of_one_run(opened, answer, tmp_path):
+    step, out = opened.go("Maps"), tmp_path / "out"
+    opened.click(step.main)
+    answer("ask_folder", out)
+    answer("ask_target", out / "report.html")
+    for button in (step.save, step.report, step.save):
+        opened.click(button)
+    first = voxels(out / "cbv.nii.gz")
+    opened.bench.session.update(dsc=opened.study.dsc.replace(density=1.2))
+    opened.click(step.main)
+    for agreed in (False, True):
+        answer("confirm", agreed)
+        opened.click(step.save)
+        assert (out / "report.html").exists() != agreed
+        assert np.array_equal(voxels(out / "cbv.nii.gz"), first, equal_nan=True) != agreed

@@ -15,12 +15,12 @@ from .unrecorded import has_our_sidecar
 
 def check_writable(folder: Path) -> None:
     if folder.is_file():
-        raise InputError(f"{folder} is a file. Give a folder for the results.")
+        raise InputError(f"{folder} is a file, so results could not be written. Give a folder.")
     try:
         probe(folder)
     except OSError as error:
         raise InputError(
-            f"Nothing can be written in {folder}: {error.strerror}. Choose another folder."
+            f"Results could not be written in {folder}: {error.strerror}. Choose another folder."
         ) from error
 
 
