@@ -25,7 +25,7 @@ _HEADERS = {
     "compare.csv": r"mask,method,factor,psnr_db,(ccc_\w+,)*seconds",
     "summary.csv": r"case,status,(tissue voxels,voxels with NaN,.*)?message",
 }
-_REPORT = r"<h1>D(SC|CE) perfusion report</h1>\s*<p>[^<]* with napari-perfrecon \d"
+_REPORT = r"<h1>D(SC|CE) perfusion report</h1>\s*<p[^>]*>[^<]* with napari-perfrecon \d"
 #: Seconds by which a file may be younger than the one that was written right after it, and than
 #: the first of its run. A younger one has been changed since.
 _NEXT, _RUN = 2, 600
