@@ -13,6 +13,8 @@ from ..series import Series, Volume
 
 #: Grids whose corners lie within this many voxels of each other are the same grid.
 _SAME = 0.05
+#: An anatomical image gets at most this many pixels along a side.
+_FINEST = 1024
 
 
 def describe_grid(shape: tuple[int, ...], affine: np.ndarray, oriented: bool) -> str:
@@ -108,3 +110,35 @@ def labels_on_series_grid(volume: Volume, series: Series) -> tuple[np.ndarray, t
             "outside."
         )
     return values.astype(np.uint8), notes
+
+
+def onto_slices(volume: Volume, series: Series, transform: np.ndarray) -> np.ndarray:
+    """The volume in the middle of each slice of the series, and 0 where it does not reach.
+
+    `transform` takes RAS points of the series to those of the volume. The field of view is the
+    series', and each voxel is split by whole factors until the volume's detail is kept.
+    """
+    to_volume = np.linalg.inv(volume.affine) @ transform @ series.affine
+    n_z, n_y, n_x = series.data.shape[1:]
+    crossed = np.linalg.norm(to_volume[:3, :2], axis=0)
+    most = np.maximum(_FINEST // np.array([n_x, n_y]), 1)
+    factors = np.clip(np.ceil(crossed - 0.1), 1, most).astype(int)
+    split = np.diag([*(1 / factors), 1, 1])
+    split[:2, 3] = (1 / factors - 1) / 2
+    matrix = (to_volume @ split)[np.ix_([2, 1, 0, 3], [2, 1, 0, 3])]
+    shape = (n_z, n_y * factors[1], n_x * factors[0])
+    # Linear interpolation ends at the centres of the outer voxels, and the volume at their faces.
+    values = ndimage.affine_transform(
+        volume.data, matrix, output_shape=shape, output=np.float32, order=1, mode="nearest"
+    )
+    whole = np.broadcast_to(np.uint8(1), volume.data.shape)
+    inside = ndimage.affine_transform(
+        whole, matrix, output_shape=shape, order=0, mode="grid-constant"
+    )
+    return np.asarray(values * inside)
+
+
+def coarsened(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The mean of an image of `onto_slices` within each voxel of the (z, y, x) series."""
+    n_z, n_y, n_x = shape
+    return np.asarray(image.reshape(n_z, n_y, -1, n_x, image.shape[2] // n_x).mean(axis=(2, 4)))

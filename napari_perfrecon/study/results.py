@@ -201,3 +201,26 @@ class Maps:
     masks: Mapping[str, np.ndarray] = field(default_factory=dict)
     tmax_volumes: Mapping[float, float] = field(default_factory=dict)
     omitted: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    """An anatomical scan that maps are read on.
+
+    Attributes:
+        name: such as "T1 post contrast". It names no file and no patient.
+        transform: 4×4, from a point of the series to the same tissue in the scan, in RAS mm.
+            None if alignment failed, or was not asked for.
+        aligned: whether alignment is switched on. Otherwise the header places the scan.
+        warning: why alignment failed.
+        grid: the affine of the series that `transform` and `image` were made for.
+        image: see `Study.backdrop`. It is not saved, and None if the scan has no place.
+    """
+
+    name: str
+    scan: Volume
+    transform: np.ndarray | None = None
+    aligned: bool = True
+    warning: str = ""
+    grid: np.ndarray | None = None
+    image: np.ndarray | None = field(default=None, metadata={"stored": False})

@@ -22,6 +22,7 @@ from ..spatial.motion import Motion
 from ..spatial.tissue import tissue_mask
 from .results import (
     AifVoxels,
+    Anatomy,
     AutomaticMask,
     B1Map,
     Maps,
@@ -168,6 +169,9 @@ class Study:
     #: The label of the ROI that relative CBV and CBF are divided by.
     reference_roi: int | None = None
     maps: Maps | None = None
+    anatomy: tuple[Anatomy, ...] = ()
+    #: The place in `anatomy` of the scan that is shown.
+    anatomy_index: int = 0
 
     @classmethod
     def of(cls, series: Series) -> Self:
@@ -200,6 +204,19 @@ class Study:
     @property
     def technique(self) -> "Technique":
         return techniques()[self.kind](self)
+
+    @property
+    def chosen_anatomy(self) -> Anatomy | None:
+        """The anatomical scan that is shown."""
+        return self.anatomy[self.anatomy_index] if self.anatomy else None
+
+    @property
+    def backdrop(self) -> np.ndarray | None:
+        """The chosen scan on the slices of the series, as (z, Y, X) float32.
+
+        It has the series' field of view, and Y and X are whole multiples of its y and x.
+        """
+        return chosen.image if (chosen := self.chosen_anatomy) else None
 
     @property
     def mapped_voxels(self) -> np.ndarray:

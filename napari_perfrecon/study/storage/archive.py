@@ -29,6 +29,7 @@ from ...settings import Settings
 from ...spatial.motion import Motion
 from .. import results
 from ..state import CurveSettings, Preparation, Study
+from ..steps.anatomy import with_anatomy_placed
 from ..steps.preparation import carry_over, prepare
 from ..steps.sources import raw_study, read_source
 from .migrations import migrated_study
@@ -63,12 +64,14 @@ _TYPES: dict[str, Any] = {
     "Reconstruction": results.Reconstruction,
     "Run": results.Run,
     "Maps": results.Maps,
+    "Anatomy": results.Anatomy,
 }
 _NAMES = {kind: name for name, kind in _TYPES.items()}
 #: What the user chose. A recovery file holds only this.
 CHOICES = (
     *("kind", "acquisition", "preparation", "sampling", "recon", "curves", "dsc", "dce"),
     *("tissue", "rois", "reference_roi", "aif", "t1", "b1"),
+    *("anatomy", "anatomy_index"),
 )
 _RESULTS = ("motion", "reconstruction", "use_reconstruction", "runs", "maps")
 
@@ -212,7 +215,7 @@ def open_study(
             stored = {
                 name: _unpack(value, archive) for name, value in document.get("results", {}).items()
             }
-        return _assembled(study, choices, stored)
+        return with_anatomy_placed(_assembled(study, choices, stored))
     except (InputError, MemoryError):
         raise
     except FileNotFoundError as error:
