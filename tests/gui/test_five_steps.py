@@ -104,10 +104,13 @@ def test_the_real_brain_agrees_with_rocketship(window, answer):
     window.click(window.go("Curves").pick)
     for voxel in np.argwhere(voxels(folder / "aif_roi.nii") > 0):
         window.drag(voxel)
-    assert "AIF: 4 voxels" in window.status
+    assert window.study.aif.mask.sum() == 4 and "The AIF's tail is" in window.status
     maps = window.go("Maps")
     answer("ask_file", folder / "t1_map_ms.nii")
     window.click(maps.t1.map)
+    # ROCKETSHIP fits Patlak, and takes the T1 map in the AIF voxels as it is.
+    mapped = voxels(folder / "t1_map_ms.nii")[voxels(folder / "aif_roi.nii") > 0]
+    maps.edit(dce=window.study.dce.replace(model="patlak", blood_t1=0.001 / np.mean(1 / mapped)))
     window.click(maps.main)
     reconstructed = window.study.maps.values["ktrans"]
     window.choose(maps.source, "acquired")

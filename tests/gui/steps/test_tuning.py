@@ -52,7 +52,7 @@ def test_a_sweep_is_adopted_by_a_click_and_runs_and_presets_are_kept(reconstruct
     window.choose(step.shown, "cbv")
     assert np.nanmedian(tiles[2].data) == pytest.approx(8.8, rel=0.1)
     assert f"CCC {window.study.runs[0].ccc['cbv']:.2f}" in tiles[2].name
-    assert "CBV (ml/100 g), Smoothing" in window.bench.overlays.get("footer").text
+    assert "Smoothing\nCBV (ml/100 g)" in window.bench.overlays.get("footer").text
     canvas = window.canvas.native
     window.drag_on(canvas, [QPoint(canvas.width() // 2, 3 * canvas.height() // 4)])
     window.settle()

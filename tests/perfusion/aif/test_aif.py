@@ -104,7 +104,10 @@ def test_the_fit_finds_a_gamma_variate_and_keeps_a_washout_tail(rng):
 
 def test_parkers_curve_has_its_published_peak_and_is_aligned_to_the_sample(dce):
     assert parker_blood(np.array(0.17046 * 60)) == pytest.approx(6.07, abs=0.02)
-    aif = arterial.measured_aif(Study.of(dce.series).change(aif=PopulationAif())).values
+    fine = arterial.measured_aif(Study.of(dce.series).change(aif=PopulationAif())).fine
+    # The sample's frames are averages over their duration.
+    within = dce.series.times[:, None] + 7.25 * np.linspace(-0.45, 0.45, 10)
+    aif = np.interp(within, *fine).mean(axis=1)
     assert np.corrcoef(aif, dce.aif)[0, 1] > 0.97 and aif.sum() == pytest.approx(
         dce.aif.sum(), rel=0.02
     )

@@ -75,7 +75,9 @@ def test_an_exported_aif_and_a_stored_study_keep_the_maps(source, tmp_path):
     save_study(study, tmp_path / "a.perfrecon")
     stored = open_study(tmp_path / "a.perfrecon").maps.aif
     np.testing.assert_array_equal(stored.samples(0)[1], study.maps.aif.samples(0)[1])
-    table, plain = read_aif_table(tmp_path / "aif_fine.csv"), study.curves.replace(smooth_aif=False)
+    assert len(read_aif_table(tmp_path / "aif.csv").times) == len(study.times)
+    table = read_aif_table(tmp_path / ("aif.csv" if source == "voxels" else "aif_fine.csv"))
+    plain = study.curves.replace(smooth_aif=False)
     again = with_maps(study.change(aif=table, curves=plain))
     for name in ("ktrans", "vp", "iauc"):
         np.testing.assert_allclose(again.maps.values[name], study.maps.values[name], 1e-3, 1e-6)
