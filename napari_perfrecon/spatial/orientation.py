@@ -66,6 +66,13 @@ class Orientation:
         )
         return (int(index[0]), column, row) if self.transposed else (int(index[0]), row, column)
 
+    def finer_geometry(self, shape: tuple[int, ...]) -> dict[str, Any]:
+        """`geometry` for a shown 3D array with more pixels over the same field of view."""
+        scale = np.multiply(self.scale, self.shape) / shape
+        corner = (scale - self.scale) / 2
+        corner[0] = 0
+        return self.geometry(3) | {"scale": tuple(scale), "translate": tuple(corner)}
+
     def geometry(self, ndim: int) -> dict[str, Any]:
         """The arguments that place a 3D or 4D layer. One layer without units removes them all."""
         return {

@@ -215,6 +215,7 @@ class Anatomy:
         warning: why alignment failed.
         grid: the affine of the series that `transform` and `image` were made for.
         image: see `Study.backdrop`. It is not saved, and None if the scan has no place.
+        edges: (z, y, x), the edges of the series' baseline, to check the alignment by.
     """
 
     name: str
@@ -224,3 +225,4 @@ class Anatomy:
     warning: str = ""
     grid: np.ndarray | None = None
     image: np.ndarray | None = field(default=None, metadata={"stored": False})
+    edges: np.ndarray | None = field(default=None, metadata={"stored": False})

@@ -252,9 +252,10 @@ class Part(Column):
 
 
 def map_view(study: Study, name: str, z: int) -> View:
-    """A map over the images that it was made from, with the outlines of any ROIs."""
+    """A map over the anatomy or the images that it was made from, with the outlines of any ROIs."""
     assert study.maps is not None
     role, caption = mapped_view(study, z)
+    role = role if study.backdrop is None else "anatomy"
     stale = " (out of date)" if study.maps_outdated_by() else ""
     basis = scale_of(study.maps, name) or study.maps.normalisation.get(name, "")
     # Long lines would cover the image.

@@ -27,8 +27,10 @@ ROLES = (
     "series",
     "zero-filled",
     "reconstruction",
+    "anatomy",
     "subtraction",
     "map",
+    "edges",
     *MASK_COLOURS,
     "tissue",
     "rois",
@@ -36,7 +38,7 @@ ROLES = (
 )
 _GREY = ROLES[:3]
 #: The masks that cannot be painted.
-_FOUND = ("aif", *MASK_COLOURS)
+_FOUND = ("aif", "edges", *MASK_COLOURS)
 
 
 @dataclass(frozen=True)
@@ -182,6 +184,10 @@ class Layers(QObject):
             # Adding a layer holds napari up, so it is done before the run and not during it.
             images = study.zero_filled.images if study.zero_filled else study.series.data
             return _Same(study.zero_filled), "Reconstruction (not run yet)", images
+        if role == "anatomy" and (scan := study.chosen_anatomy) and scan.image is not None:
+            return _Same(scan.image), scan.name, scan.image
+        if role == "edges" and (scan := study.chosen_anatomy) and scan.edges is not None:
+            return _Same(scan.edges), "Edges of the series", scan.edges
         if role == "subtraction" and role in view.roles:
             identity = _Same(study.series), _Same(study.mapped_reconstruction), study.baseline()
             same = self._shown.get(role) == identity and self.get(role) is not None
@@ -209,7 +215,7 @@ class Layers(QObject):
         # napari paints in place, so a mask layer gets a copy.
         return (
             shown
-            if role in (*_GREY, "subtraction", "map")
+            if role in (*_GREY, "anatomy", "subtraction", "map")
             else np.array(shown, dtype=np.uint8, order="C")
         )
 
@@ -222,6 +228,10 @@ class Layers(QObject):
             layer = Image(data, rgb=False, contrast_limits=limits, **options)
             layer.contrast_limits_range = (min(0, limits[0]), 3 * limits[1])
             self._connect(layer.events.contrast_limits, self._share_window)
+        elif role == "anatomy":
+            options |= self._session.orientation.finer_geometry(data.shape)
+            layer = Image(data, rgb=False, contrast_limits=grey_limits(array), **options)
+            layer.interpolation2d = "linear"
         elif role == "subtraction":
             limits = subtraction_limits(self._session.current)
             layer = Image(data, rgb=False, contrast_limits=limits, **options)
@@ -244,7 +254,7 @@ class Layers(QObject):
         save_role(self._session.current, role, self._map_name, path)
 
     def _mask_layer(self, role: str, data: np.ndarray, options: dict[str, Any]) -> Any:
-        single = {"aif": AIF_COLOUR, "tissue": "#3fa9f5", **MASK_COLOURS}
+        single = {"aif": AIF_COLOUR, "tissue": "#3fa9f5", "edges": "#ffb000", **MASK_COLOURS}
         colours = PALETTE if role == "rois" else (single[role],)
         opacity = {"rois": 0.55, "tissue": 0.35}.get(role, 1.0)
         # A direct colour map would compile a numba kernel on the GUI thread.
@@ -272,6 +282,10 @@ class Layers(QObject):
             layer.refresh(extent=False, thumbnail=self._session.jobs.idle)
         else:
             layer.data = self._displayed(role, array)
+        if role == "anatomy":
+            place = self._session.orientation.finer_geometry(layer.data.shape)
+            layer.scale, layer.translate = place["scale"], place["translate"]
+            set_limits(layer, grey_limits(array))
         if role in _FOUND:
             layer.editable = False
 
@@ -300,9 +314,9 @@ class Layers(QObject):
                 (1, 0.9) if {"map", "subtraction"} & {*roles} else (0, 0.55)
             )
         active = self._viewer.layers.selection.active
-        covered = (*_FOUND, *(_GREY if "map" in roles else ()))
+        covered = (*_FOUND, *((*_GREY, "anatomy") if "map" in roles else ()))
         if active is None or not active.visible or active.metadata.get(ROLE_KEY) in covered:
-            images = [self.get(role) for role in ROLES[:5] if role in roles]
+            images = [self.get(role) for role in ROLES[:6] if role in roles]
             if shown := [layer for layer in images if layer is not None]:
                 self._viewer.layers.selection.active = shown[-1]
 
