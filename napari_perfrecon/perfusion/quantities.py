@@ -17,8 +17,9 @@ class Quantity(NamedTuple):
     """One kind of map.
 
     Attributes:
-        signed, from_zero: whether it is shown around zero, or from zero upwards.
-        window: fixed display limits. Without them, `percentile` gives the upper one.
+        window: its display limits. Unless `from_zero`, they count from the tissue's median.
+        signed: whether it is shown around zero.
+        percentile: how much of the tissue the window must hold, if it may be widened.
         main: whether a diagnosis rests on it. Agreement is judged by these.
         median: where the median of the tissue lies, in any patient.
         ceiling: what no voxel can exceed.
@@ -28,10 +29,10 @@ class Quantity(NamedTuple):
 
     label: str
     unit: str
+    window: tuple[float, float] = (0, 1)
     signed: bool = False
     from_zero: bool = True
-    window: tuple[float, float] | None = None
-    percentile: float = 98
+    percentile: float | None = None
     main: bool = False
     median: tuple[float, float] | None = None
     ceiling: float = np.inf
@@ -60,59 +61,125 @@ class Quantity(NamedTuple):
 _NO_BOLUS = "no bolus (no MTT or times)"
 
 QUANTITIES = {
-    "cbf": Quantity("CBF", "ml/100 g/min", percentile=95, main=True, median=(8, 120)),
-    "cbv": Quantity("CBV", "ml/100 g", percentile=95, main=True, median=(0.8, 10)),
-    "cbv_corrected": Quantity("Corrected CBV", "ml/100 g", percentile=95),
-    "mtt": Quantity("MTT", "s", main=True, median=(1.5, 16), nan_reason=_NO_BOLUS),
-    "tmax": Quantity("Tmax", "s", window=(0, 12), nan_reason=_NO_BOLUS),
-    "rcbf": Quantity("Relative CBF", "ratio", percentile=95),
-    "rcbv": Quantity("Relative CBV", "ratio", percentile=95),
-    "rcbv_corrected": Quantity("Relative corrected CBV", "ratio", percentile=95),
-    "psr": Quantity("Signal recovery", "%", window=(0, 150), nan_reason=_NO_BOLUS),
-    "peak_height": Quantity("Peak height", "1/s", percentile=95),
-    "k2": Quantity("Leakage K2", "1/min", signed=True, percentile=99.5),
-    "ttp": Quantity("Time to peak", "s", from_zero=False),
+    "cbf": Quantity("CBF", "ml/100 g/min", (0, 100), percentile=75, main=True, median=(8, 120)),
+    "cbv": Quantity("CBV", "ml/100 g", (0, 8), percentile=75, main=True, median=(0.8, 10)),
+    "cbv_corrected": Quantity(
+        "Corrected CBV",
+        "ml/100 g",
+        (0, 8),
+        percentile=75,
+    ),
+    "mtt": Quantity("MTT", "s", (0, 12), main=True, median=(1.5, 16), nan_reason=_NO_BOLUS),
+    "tmax": Quantity("Tmax", "s", (0, 12), nan_reason=_NO_BOLUS),
+    "rcbf": Quantity(
+        "Relative CBF",
+        "ratio",
+        (0, 5),
+    ),
+    "rcbv": Quantity(
+        "Relative CBV",
+        "ratio",
+        (0, 5),
+    ),
+    "rcbv_corrected": Quantity(
+        "Relative corrected CBV",
+        "ratio",
+        (0, 5),
+    ),
+    "psr": Quantity("Signal recovery", "%", (0, 150), nan_reason=_NO_BOLUS),
+    "peak_height": Quantity(
+        "Peak height",
+        "1/s",
+        (0, 20),
+        percentile=75,
+    ),
+    "k2": Quantity(
+        "Leakage K2",
+        "1/min",
+        (-1, 1),
+        percentile=99,
+        signed=True,
+    ),
+    "ttp": Quantity("Time to peak", "s", (-5, 15), percentile=90, from_zero=False),
     "ktrans": Quantity(
         "Ktrans",
         "1/min",
+        (0, 0.2),
+        percentile=98,
         main=True,
         median=(-0.002, 1.5),
         ceiling=5,
         nan_reason="exchange too fast to measure (as in vessels)",
     ),
-    "vp": Quantity("vp", "fraction", main=True, median=(-0.005, 0.35), ceiling=1),
-    "ve": Quantity("ve", "fraction", main=True, nan_reason="no visible washout (no ve or kep)"),
-    "kep": Quantity("kep", "1/min"),
+    "vp": Quantity(
+        "vp", "fraction", (0, 0.1), percentile=90, main=True, median=(-0.005, 0.35), ceiling=1
+    ),
+    "ve": Quantity(
+        "ve", "fraction", (0, 1), main=True, nan_reason="no visible washout (no ve or kep)"
+    ),
+    "kep": Quantity("kep", "1/min", (0, 2), percentile=90),
     "fp": Quantity(
         "Plasma flow",
         "ml/100 ml/min",
+        (0, 50),
+        percentile=90,
         main=True,
-        percentile=95,
         nan_reason="a plasma transit that the frames do not show (no flow)",
     ),
     "ps": Quantity(
-        "Permeability (PS)", "1/min", main=True, nan_reason="only one compartment (no PS or vp)"
+        "Permeability (PS)",
+        "1/min",
+        (0, 0.2),
+        percentile=98,
+        main=True,
+        nan_reason="only one compartment (no PS or vp)",
     ),
-    "ktrans_se": Quantity("Ktrans standard error", "1/min"),
-    "vp_se": Quantity("vp standard error", "fraction"),
-    "ve_se": Quantity("ve standard error", "fraction", percentile=90),
-    "fp_se": Quantity("Plasma flow standard error", "ml/100 ml/min", percentile=90),
-    "ps_se": Quantity("PS standard error", "1/min", percentile=90),
-    "delay": Quantity("Arterial delay", "s", from_zero=False),
+    "ktrans_se": Quantity("Ktrans standard error", "1/min", (0, 0.02), percentile=90),
+    "vp_se": Quantity("vp standard error", "fraction", (0, 0.02), percentile=90),
+    "ve_se": Quantity(
+        "ve standard error",
+        "fraction",
+        (0, 0.2),
+    ),
+    "fp_se": Quantity(
+        "Plasma flow standard error",
+        "ml/100 ml/min",
+        (0, 10),
+        percentile=75,
+    ),
+    "ps_se": Quantity(
+        "PS standard error",
+        "1/min",
+        (0, 0.02),
+        percentile=90,
+    ),
+    "delay": Quantity("Arterial delay", "s", (-3, 9), percentile=90, from_zero=False),
     "iauc": Quantity(
-        "Initial area, 60 s", "mM s", nan_reason="under 60 s of enhancement (no initial area)"
+        "Initial area, 60 s",
+        "mM s",
+        (0, 5),
+        percentile=98,
+        nan_reason="under 60 s of enhancement (no initial area)",
     ),
-    "cbf_sd": Quantity("CBF standard deviation", "ml/100 g/min"),
-    "r2": Quantity("Goodness of fit", "R²", window=(0, 1), nan_reason="a constant signal"),
+    "cbf_sd": Quantity("CBF standard deviation", "ml/100 g/min", (0, 20), percentile=75),
+    "r2": Quantity("Goodness of fit", "R²", (0, 1), nan_reason="a constant signal"),
     "model": Quantity(
         "Model",
         "category",
         categories=(Category(1, "Patlak", "#56b4e9"), Category(2, "Extended Tofts", "#e69f00")),
     ),
-    "t1": Quantity("T1", "s"),
-    "peak_enhancement": Quantity("Peak enhancement", "%", nan_reason="only noise before contrast"),
-    "wash_in": Quantity("Wash-in", "%/min"),
-    "wash_out": Quantity("Wash-out", "%/min", signed=True, percentile=99),
+    "t1": Quantity("T1", "s", (0, 3)),
+    "peak_enhancement": Quantity(
+        "Peak enhancement", "%", (0, 100), percentile=95, nan_reason="only noise before contrast"
+    ),
+    "wash_in": Quantity("Wash-in", "%/min", (0, 100), percentile=95),
+    "wash_out": Quantity(
+        "Wash-out",
+        "%/min",
+        (-10, 10),
+        percentile=90,
+        signed=True,
+    ),
     "curve_type": Quantity(
         "Curve type",
         "category",
@@ -126,7 +193,7 @@ QUANTITIES = {
     "ser": Quantity(
         "Signal enhancement ratio",
         "ratio",
-        window=(0, 2),
+        (0, 2),
         nan_reason="no delayed enhancement (no SER)",
     ),
 }
@@ -179,18 +246,23 @@ def dicom_code(name: str) -> tuple[str, str, str]:
 
 
 def display_limits(name: str, values: np.ndarray) -> tuple[float, float]:
-    """Limits up to a high percentile, so that vessels do not darken the tissue."""
-    quantity, finite = QUANTITIES[name], values[np.isfinite(values)]
+    """The quantity's window, or the least multiple (2, 5, 10, 20, ...) that holds the tissue.
+
+    So examinations of one kind share a window. A multiple is needed by CBF and CBV on the
+    measured scale, and by Ktrans outside the brain.
+    """
+    quantity = QUANTITIES[name]
     if codes := [one.code for one in quantity.categories]:
         return min(codes) - 0.5, max(codes) + 0.5
-    if quantity.window or finite.size == 0:
-        return quantity.window or (0.0, 1.0)
-    if not quantity.from_zero:
-        # Times are arbitrary where no bolus arrives, as in the ventricles, so the tails are wide.
-        low, high, late = np.percentile(finite, (5, 90, quantity.percentile))
-        # A late territory lies far above the rest, and must not saturate.
-        last = min(max(2 * high - low, late), high + 4 * (high - low))
-        ends = np.floor(np.clip((low - (high - low) / 2, last), finite.min(), finite.max()))
-        return float(ends[0]), float(ends[1] + 1)
-    top = float(f"{np.percentile(np.abs(finite), quantity.percentile):.2g}") or 1.0
-    return -top if quantity.signed else 0.0, top
+    low, high = map(float, quantity.window)
+    if quantity.percentile is None or not (finite := values[np.isfinite(values)]).size:
+        return low, high
+    finite = finite[:: 1 + finite.size // 50_000]
+    centre = 0.0 if quantity.from_zero else float(np.round(np.median(finite)))
+    needed = np.percentile(np.abs(finite - centre), quantity.percentile) / high
+    decade = 10.0 ** np.floor(np.log10(max(needed, 1)))
+    factor = next(float(step * decade) for step in (1, 2, 5, 10) if step * decade >= needed)
+    if quantity.from_zero or factor == 1:
+        return centre + factor * low, centre + factor * high
+    # Times that spread this far are those of DCE, which fill the whole scan.
+    return float(np.floor(finite.min())), float(np.ceil(finite.max()))

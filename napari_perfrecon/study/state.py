@@ -20,6 +20,7 @@ from ..series import Acquisition, Kind, Series, slice_time_fault
 from ..settings import Entry, Range, Settings, expert, setting
 from ..spatial.motion import Motion
 from ..spatial.tissue import tissue_mask
+from .display import Display
 from .results import (
     AifVoxels,
     Anatomy,
@@ -172,6 +173,7 @@ class Study:
     anatomy: tuple[Anatomy, ...] = ()
     #: The place in `anatomy` of the scan that is shown.
     anatomy_index: int = 0
+    display: Display = field(default_factory=Display)
 
     @classmethod
     def of(cls, series: Series) -> Self:

@@ -28,6 +28,7 @@ from ...series import Acquisition, Series, Volume
 from ...settings import Settings
 from ...spatial.motion import Motion
 from .. import results
+from ..display import Display
 from ..state import CurveSettings, Preparation, Study
 from ..steps.anatomy import with_anatomy_placed
 from ..steps.preparation import carry_over, prepare
@@ -65,6 +66,7 @@ _TYPES: dict[str, Any] = {
     "Run": results.Run,
     "Maps": results.Maps,
     "Anatomy": results.Anatomy,
+    "Display": Display,
 }
 _NAMES = {kind: name for name, kind in _TYPES.items()}
 #: What the user chose. A recovery file holds only this.
@@ -73,6 +75,8 @@ CHOICES = (
     *("tissue", "rois", "reference_roi", "aif", "t1", "b1"),
     *("anatomy", "anatomy_index"),
 )
+#: The display is stored too, but a change of it is no work to recover.
+_STORED = (*CHOICES, "display")
 _RESULTS = ("motion", "reconstruction", "use_reconstruction", "runs", "maps")
 
 
@@ -179,7 +183,7 @@ def save_study(study: Study, path: Path, with_results: bool = True) -> None:
         "version": STUDY_VERSION,
         "written_by": __version__,
         "source": source,
-        "study": {name: packer.pack(getattr(study, name)) for name in CHOICES},
+        "study": {name: packer.pack(getattr(study, name)) for name in _STORED},
     }
     if with_results:
         stale = study.changed_map_inputs() or (study.maps and not study.maps.complete)
@@ -276,7 +280,7 @@ def _with_source(
 
 
 def _assembled(study: Study, choices: dict[str, Any], stored: dict[str, Any]) -> Study:
-    study = study.change(**{name: choices[name] for name in CHOICES if name in choices})
+    study = study.change(**{name: choices[name] for name in _STORED if name in choices})
     if not study.source.data.shape[1:] == study.tissue.shape == study.rois.labels.shape:
         raise ValueError("masks of another grid")
     if stored.get("prepared") is not None:
