@@ -9,6 +9,7 @@ import numpy as np
 
 from .errors import InputError
 from .settings import Range, Settings, expert, setting
+from .wording import readable
 
 Kind = Literal["dsc", "dce"]
 
@@ -174,5 +175,8 @@ def slice_time_fault(offsets: np.ndarray, n_slices: int, interval: float | None)
     spread = float(np.ptp(offsets))
     if interval is not None and spread >= interval:
         hint = ", so they may be milliseconds" if spread > 100 * interval else ""
-        return f"they spread over {spread:g} s and a frame takes {interval:g} s{hint}"
+        return (
+            f"they spread over {readable(spread, 4)} s and a frame takes {readable(interval, 4)} "
+            f"s{hint}"
+        )
     return None

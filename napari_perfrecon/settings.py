@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from .errors import InputError, UnusedSettingWarning
+from .wording import readable
 
 
 class Method(Protocol):
@@ -61,7 +62,7 @@ class Entry:
     def choices(self) -> tuple[str, ...]:
         return tuple(self.names)
 
-    def show(self, value: Any) -> str:
+    def show(self, value: Any, digits: int = 4) -> str:
         """The value as the user reads it, with its unit."""
         if value is None:
             return self.unset
@@ -69,7 +70,7 @@ class Entry:
             return "yes" if value else "no"
         if isinstance(value, int | float):
             space = "" if self.unit in ("", "°", "×") else " "
-            return f"{value * self.scale:.6g}{space}{self.unit}"
+            return f"{readable(value * self.scale, digits)}{space}{self.unit}"
         return self.names.get(str(value), str(value))
 
 
@@ -168,4 +169,4 @@ class Settings(BaseModel):
         else:
             number = "a whole number" if entry.kind is int else "a number"
             remedy = f"Give {number} from {entry.show(entry.low)} to {entry.show(entry.high)}."
-        return f"{entry.label} cannot be {entry.show(problem['input'])}. {remedy}"
+        return f"{entry.label} cannot be {entry.show(problem['input'], 9)}. {remedy}"

@@ -16,6 +16,7 @@ from ..study.storage.cases import case_folders, distinct_names
 from ..study.storage.output import check_output, file_for
 from ..study.storage.settings_file import SettingsFile, read_settings_file
 from ..study.storage.targets import is_among
+from ..wording import readable
 from .commands import expanded, say
 
 Cases = dict[str, tuple[Path, SettingsFile, Path]]
@@ -97,7 +98,10 @@ def _on_cluster(cases: Cases, address: str, patience: float, collect: Collect) -
                 deadline = None
             elif deadline is None:
                 deadline = time.monotonic() + patience
-                tqdm.write(f"The cluster has no workers. Waiting {patience:g} s.", file=sys.stderr)
+                tqdm.write(
+                    f"The cluster has no workers. Waiting {readable(patience, 4)} s.",
+                    file=sys.stderr,
+                )
             elif time.monotonic() > deadline:
                 raise InputError(
                     f"The cluster at {address} has no workers. Start some, or wait longer with "

@@ -28,6 +28,7 @@ from ..study.steps.reconstruction import reconstruct_slices
 from ..study.steps.sources import IMAGE_OPTIONS, RAW_OPTIONS
 from ..study.storage.export import save_reconstruction
 from ..study.storage.targets import beside_note, check_writable, free_image_path, inputs_of
+from ..wording import readable
 from .flags import with_flags
 
 State = TypeVar("State", bound=tuple[Any, ...])
@@ -115,7 +116,7 @@ def info(options: argparse.Namespace) -> None:
     print(f"Grid: {describe_grid(series.data.shape[1:], series.affine, series.oriented)}")
     for name in ("voxel_x", "voxel_y", "voxel_z"):
         print(f"{study.preparation.entry(name).label}: {study.source_of_voxel_size(name)}")
-    print(f"Intensities: {series.data.min():.6g} to {series.data.max():.6g}")
+    print(f"Intensities: {readable(series.data.min(), 4)} to {readable(series.data.max(), 4)}")
     for entry in Acquisition.entries():
         value = entry.show(getattr(study.acquisition, entry.name))
         print(f"{entry.label}: {value}, {study.source_of(entry.name)}")
@@ -159,7 +160,7 @@ def recon(options: argparse.Namespace) -> None:
     say("Note", study.series.notes)
     if study.has_reference:
         net = net_factor(study_mask(study))
-        print(f"Acceleration: {study.sampling.factor:g}× nominal, {net:.2f}× net")
+        print(f"Acceleration: {readable(study.sampling.factor, 4)}× nominal, {net:.2f}× net")
     for z, run in made.runs.items():
         print(f"Slice {z}: {run.score} after {len(run.psnr) - 1} iterations")
     print(f"Saved {output}")

@@ -24,6 +24,7 @@ from ..study.storage.archive import save_study, study_path
 from ..study.storage.export import save_dicom_maps, save_maps, saving_run
 from ..study.storage.output import check_output
 from ..study.storage.targets import check_writable
+from ..wording import fixed, readable
 from .commands import expanded, given_files, open_study, progress_bar, run_with_bar, say
 from .flags import with_flags
 
@@ -143,15 +144,18 @@ def run_maps(options: argparse.Namespace) -> None:
         print(f"{_LISTED} of the {count} AIF voxels follow; aif_voxels.nii.gz holds all.")
     for voxel, arrival, width, height in describe_aif_voxels(study, _LISTED) if maps.aif else ():
         name = "Mean tissue" if voxel is None else f"AIF voxel (z, y, x) {voxel}"
-        print(f"{name}: arrival {arrival:.1f} s, width {width:.1f} s, height {height:.3g}")
+        print(
+            f"{name}: arrival {fixed(arrival, 1)} s, width {fixed(width, 1)} s, height "
+            f"{readable(height)}"
+        )
     for key, values in maps.values.items():
         if shares := category_shares(key, values):
-            listed = [f"{name} {share:.0f} %" for name, share in shares.items() if share >= 0]
+            listed = [f"{name} {fixed(share, 0)} %" for name, share in shares.items() if share >= 0]
             print(f"{QUANTITIES[key].label}: {', '.join(listed) or 'in no voxel'}")
             continue
         median = np.nanmedian(values) if np.isfinite(values).any() else np.nan
         basis = f"; {maps.normalisation[key]}" if key in maps.normalisation else ""
-        print(f"Median {QUANTITIES[key].title}: {median:.4g}{basis}")
+        print(f"Median {QUANTITIES[key].title}: {readable(median, 4)}{basis}")
     print(*describe_tmax_volumes(study), describe_failures(maps), sep="\n")
     say("Warning", maps.warnings)
     say("Note", output.notes)

@@ -14,6 +14,7 @@ from superqt.utils import signals_blocked
 
 from ..errors import InputError
 from ..settings import Entry, Settings
+from ..wording import readable
 from .widgets import Column, Text, fit_to_row, ignore_wheel, label_width, labelled
 
 
@@ -22,6 +23,7 @@ class NumberField(ValuedContainerWidget[float | None]):
 
     magicgui's spin boxes turn None and 1e-7 into 0.0. `changed` carries the text; reading `value`
     raises `InputError` if that is no number. Setting `value` does not interrupt typing.
+    A value is shown rounded, and stays exact until another is typed.
     """
 
     def __init__(self, entry: Entry, **options: Any) -> None:
@@ -49,7 +51,7 @@ class NumberField(ValuedContainerWidget[float | None]):
     def set_value(self, value: float | None) -> None:
         entry, self._number = self._entry, value
         if not self.line.isModified():
-            self.line.setText("" if value is None else f"{value * entry.scale:.10g}")
+            self.line.setText("" if value is None else readable(value * entry.scale, 4))
         if self.slider is not None and value is not None:
             with signals_blocked(self.slider):
                 self.slider.setValue(int(np.abs(np.subtract(entry.stops, value)).argmin()))

@@ -77,6 +77,7 @@ class Section(QCollapsible):
     def __init__(self, title: str, *contents: QWidget) -> None:
         super().__init__(title)
         header = self.toggleButton()
+        header.setToolTip("Click to open or close this part.")
         # The arrows are drawn once, so they take a grey that suits every theme.
         palette = header.palette()
         palette.setColor(QPalette.ColorRole.WindowText, QColor(_ACCENTS["info"]))

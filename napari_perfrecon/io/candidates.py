@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError, UnclearError
 from ..series import MIN_FRAMES, Series, Start, Volume
+from ..wording import readable
 
 #: Called with the share of the work that is done. It may raise to cancel the reading.
 Progress = Callable[[float], object]
@@ -134,5 +135,5 @@ def _flip_series(
 
 def left_out(volumes: Sequence[Volume], reason: str) -> str:
     """The note on flip-angle images that are not used."""
-    angles = ", ".join(f"{volume.acquisition.flip_angle:g}°" for volume in volumes)
+    angles = ", ".join(f"{readable(volume.acquisition.flip_angle, 4)}°" for volume in volumes)
     return f"Left out of the T1 fit: {angles} ({reason})."

@@ -72,6 +72,6 @@ def _read_maps(source: Location | np.ndarray) -> np.ndarray:
         raise unknown_format(path, COIL_MAP_FORMATS)
     if not np.isfinite(maps).all() or not maps.any():
         raise InputError(
-            "The sensitivities are all zero, or hold NaN. Give finite maps of this scan."
+            "The sensitivities are all zero, or not all numbers. Give finite maps of this scan."
         )
     return np.asarray(maps[None] if maps.ndim == 3 else maps, dtype=np.complex64)

@@ -9,6 +9,7 @@ from scipy import fft
 
 from ..errors import InputError
 from ..sampling.raw import RawKSpace
+from ..wording import readable
 from .series_builder import SeriesBuilder, check_size
 
 
@@ -91,7 +92,7 @@ def assemble(
 def with_metadata(raw: RawKSpace, builder: SeriesBuilder) -> RawKSpace:
     """The raw data with the values and the notes that were found."""
     notes = [
-        f"Raw data from {raw.data.shape[1]} coils, accelerated {max(1, raw.factor):.2g}×.",
+        f"Raw data from {raw.data.shape[1]} coils, accelerated {readable(max(1, raw.factor), 2)}×.",
         *builder.notes,
     ]
     if not raw.oriented:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..series import MIN_FRAMES, Acquisition, Series, slice_time_fault
+from ..wording import readable
 
 #: 16 GB as float32. A large perfusion study (256×256×80×250) has a third of this.
 MAX_SAMPLES = 2**32
@@ -26,8 +27,8 @@ def thickness_note(affine: np.ndarray) -> str | None:
     if thickness >= _THINNEST * min(in_plane):
         return None
     return (
-        f"A slice thickness of {thickness:.2g} mm is not plausible. ROI volumes in ml rest on it. "
-        "Correct it under Voxel size in the Load step, or with --voxel-z-mm."
+        f"A slice thickness of {readable(thickness, 2)} mm is not plausible. ROI volumes in ml "
+        "rest on it. Correct it under Voxel size in the Load step, or with --voxel-z-mm."
     )
 
 
@@ -130,12 +131,12 @@ class SeriesBuilder:
             missing |= unknown | filled
         if missing.all():
             raise InputError(
-                "Every voxel holds NaN or a fill value in some frame, so no curve is complete. "
+                "Every voxel lacks a value in some frame, so no curve is complete. "
                 "Remove the empty frames, or export the series again."
             )
         found = []
         if n_unknown:
-            found.append(f"{n_unknown:,} samples are NaN or infinite")
+            found.append(f"{n_unknown:,} samples are undefined or infinite")
         if n_filled:
             found.append(
                 f"{n_filled:,} of the {n_negative:,} negative samples hold a fill value such as "

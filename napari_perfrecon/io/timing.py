@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..series import Start
+from ..wording import readable
 from .series_builder import SHORTEST_INTERVAL, SeriesBuilder
 from .sidecar import number
 
@@ -58,7 +59,7 @@ def add_axis_times(times: np.ndarray, unit: str, source: str, builder: SeriesBui
     elif not counted:
         # Tiny steps would pass for minutes, but are more often the TR in seconds.
         fitting = plausible_units(times) if np.median(steps) > 0.03 else {}
-        said = f"The {source}'s time step of {np.median(steps):g} has no unit"
+        said = f"The {source}'s time step of {readable(np.median(steps), 4)} has no unit"
         if len(fitting) == 1:
             ((unit, seconds),) = fitting.items()
             builder.add_times(times * seconds, f"{source}, read as {unit}")
@@ -77,8 +78,9 @@ def add_clock_times(clocks: np.ndarray, sidecar: dict[str, Any], builder: Series
     usual = np.isclose(steps, np.median(steps), rtol=0.1)
     if usual.mean() > 0.8 and steps.max() > 1.8 * np.median(steps):
         builder.notes.append(
-            f"{steps.max():.3g} s pass after frame {steps.argmax()} (counted from 0), and "
-            f"{np.median(steps):.3g} s after most. A frame may be missing; the times allow for it."
+            f"{readable(steps.max())} s pass after frame {steps.argmax()} (counted from 0), and "
+            f"{readable(np.median(steps))} s after most. A frame may be missing; the times allow "
+            "for it."
         )
 
 
@@ -137,8 +139,8 @@ def read_frame_times(
         repetition = number(sidecar.get("RepetitionTime")) or 0
         if repetition >= SHORTEST_INTERVAL and not np.isclose(own, repetition, rtol=0.01):
             builder.notes.append(
-                f"The header gives {own:g} s between frames and the sidecar's RepetitionTime "
-                f"{repetition:g} s. Enter the right frame interval."
+                f"The header gives {readable(own, 4)} s between frames and the sidecar's "
+                f"RepetitionTime {readable(repetition, 4)} s. Enter the right frame interval."
             )
             builder.forget_times()
     elif found := _interval(sidecar, header, step, builder):
@@ -158,7 +160,7 @@ def _check_listed(
     """Compare listed times with the other sources, which exposes a list in minutes."""
     steps = np.diff(times)
     usual, agreed = float(np.median(steps)), False
-    said = f"The sidecar's {key} gives {usual:.4g} s between frames"
+    said = f"The sidecar's {key} gives {readable(usual, 4)} s between frames"
     duration = number(sidecar.get("AcquisitionDuration")) or 0
     whole = duration / len(times) if duration > 1.5 * (times[-1] + usual) else None
     others = {
@@ -173,13 +175,15 @@ def _check_listed(
         elif any(0.7 < other / usual / factor < 1.4 for factor in (60, 1e-3)):
             builder.forget_times()
             builder.notes.append(
-                f"{said}, and {name} {other:.4g} s. The list may be in "
+                f"{said}, and {name} {readable(other, 4)} s. The list may be in "
                 f"{'minutes' if other > usual else 'milliseconds'}. Correct it, or enter the "
                 "frame interval."
             )
             return
         else:
-            builder.notes.append(f"{said}, and {name} {other:.4g} s. The list is used; check it.")
+            builder.notes.append(
+                f"{said}, and {name} {readable(other, 4)} s. The list is used; check it."
+            )
     if usual < SHORTEST_INTERVAL:
         builder.forget_times()
         builder.notes.append(
@@ -188,14 +192,14 @@ def _check_listed(
         )
     elif times[-1] < _DURATIONS[0] and not agreed:
         builder.notes.append(
-            f"{said}, so the series lasts {times[-1]:.3g} s. If the list is in minutes, give it "
-            "in seconds."
+            f"{said}, so the series lasts {readable(times[-1])} s. If the list is in minutes, give "
+            "it in seconds."
         )
 
 
 def _conflict(sidecar: dict[str, Any], interval: float, source: str, n_frames: int) -> str | None:
     """Why the sidecar's other values cast doubt on an interval."""
-    said = f"The {source} gives {interval:g} s between frames"
+    said = f"The {source} gives {readable(interval, 4)} s between frames"
     # AcquisitionDuration is that of one frame in BIDS, and that of the scan from dcm2niix.
     duration = number(sidecar.get("AcquisitionDuration")) or 0
     if duration > 1.1 * interval:
@@ -205,7 +209,7 @@ def _conflict(sidecar: dict[str, Any], interval: float, source: str, n_frames: i
             return None
         return (
             f"{said}, but by the sidecar's AcquisitionDuration the {n_frames} frames took "
-            f"{duration:g} s, which is {duration / n_frames:.4g} s each."
+            f"{readable(duration, 4)} s, which is {readable(duration / n_frames, 4)} s each."
         )
     shots = _shots(sidecar)
     excitation = number(sidecar.get("RepetitionTimeExcitation"))
@@ -213,7 +217,7 @@ def _conflict(sidecar: dict[str, Any], interval: float, source: str, n_frames: i
     if shots > 1 and np.isclose(interval, repetition, rtol=0.01):
         return (
             f"{said}, but by the sidecar an image takes {shots} shots. If that is the time of one "
-            f"shot, a frame takes {shots * interval:g} s."
+            f"shot, a frame takes {readable(shots * interval, 4)} s."
         )
     return None
 
@@ -258,8 +262,8 @@ def _interval(
     if header is not None and header < SHORTEST_INTERVAL:
         if repetition is None:
             builder.notes.append(
-                f"The header's time step of {header * 1000:g} ms is too short for a frame "
-                "interval; it is probably the TR. Enter the frame interval."
+                f"The header's time step of {readable(header * 1000, 4)} ms is too short for a "
+                "frame interval; it is probably the TR. Enter the frame interval."
             )
         header = None
 
@@ -271,15 +275,15 @@ def _interval(
         if np.isclose(header, _shots(sidecar) * repetition, rtol=0.01):
             return header, _HEADER
         builder.notes.append(
-            f"The header gives {header:g} s between frames and the sidecar's RepetitionTime "
-            f"{repetition:g} s. Enter the right frame interval."
+            f"The header gives {readable(header, 4)} s between frames and the sidecar's "
+            f"RepetitionTime {readable(repetition, 4)} s. Enter the right frame interval."
         )
         return None
     if header is None:
         if unitless and step > 0 and step != 1:
             builder.notes.append(
-                f"The header's time step of {step:g} has no unit, and is not used. Enter the "
-                "frame interval."
+                f"The header's time step of {readable(step, 4)} has no unit, and is not used. "
+                "Enter the frame interval."
             )
         return None
     if header == 1:

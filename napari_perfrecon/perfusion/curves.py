@@ -44,7 +44,9 @@ def checked_curves(concentration: np.ndarray, aif: np.ndarray, times: np.ndarray
         )
     times = check_times(times, len(concentration))
     if not np.isfinite(aif).all():
-        raise InputError("The AIF holds NaN or infinite values. Choose other arterial voxels.")
+        raise InputError(
+            "The AIF holds undefined or infinite values. Choose other arterial voxels."
+        )
     if np.trapezoid(aif, times) <= 0:
         raise InputError(
             "The AIF holds no bolus: its area is not positive. Give concentration, not signal, "

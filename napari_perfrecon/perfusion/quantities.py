@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..wording import readable
+
 
 class Category(NamedTuple):
     """One class of a map whose values are codes, not amounts."""
@@ -55,7 +57,7 @@ class Quantity(NamedTuple):
         if names := [one.name for one in self.categories if one.code == value]:
             return f"{self.label}: {names[0]}"
         unit = {"fraction": "", "1/min": " /min"}.get(self.unit, f" {self.unit}")
-        return f"{self.label} {value:.3g}{unit}"
+        return f"{self.label} {readable(value)}{unit}"
 
 
 _NO_BOLUS = "no bolus (no MTT or times)"

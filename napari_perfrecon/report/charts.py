@@ -14,6 +14,7 @@ from ..study.evaluation.tables import scale_of
 from ..study.results import Aif, Run
 from ..study.state import Study
 from ..study.steps.enhancement import enhancement_of
+from ..wording import fixed, readable
 
 PALETTE = ("#e69f00", "#3fa9f5", "#1fb583", "#d77fb4", "#b5b800", "#9b7bff", "#00b7c3")
 AIF_COLOUR, GREY = "#ff3b30", "#7f8c9a"
@@ -83,7 +84,10 @@ def bland_altman_chart(
         _horizontal("lower limit", x, lower, "dashed"),
         _horizontal("upper limit", x, upper, "dashed"),
     ]
-    title = f"{about.label}: CCC {result.ccc:.3f}, bias {bias:.2g} ({lower:.2g} to {upper:.2g})"
+    title = (
+        f"{about.label}: CCC {fixed(result.ccc, 3)}, bias {readable(bias, 2)} "
+        f"({readable(lower, 2)} to {readable(upper, 2)})"
+    )
     unit = ", ".join(filter(None, [about.unit, scale_of(comparison.maps["reference"], name)]))
     chart = Chart(title, f"Mean ({unit})", "Difference", lines, legend=False)
     if not upper > lower:

@@ -27,6 +27,7 @@ from ..study.evaluation.tables import (
 from ..study.state import Study
 from ..study.steps.enhancement import early_frame, has_enhancement
 from ..study.steps.mapping import current_maps, describe_failures
+from ..wording import readable
 from . import charts
 from .figures import (
     chart_figure,
@@ -51,7 +52,7 @@ class Section(NamedTuple):
 
 def _cell(value: object) -> object:
     if isinstance(value, float | np.floating):
-        return f"{value:.4g}" if np.isfinite(value) else "–"
+        return readable(value, 4) if np.isfinite(value) else "–"
     return value
 
 
@@ -63,7 +64,7 @@ def _results(study: Study) -> Iterator[Section]:
     lines += maps.warnings
     yield Section("Warnings", paragraphs=lines or ["None."], style="warnings" if lines else "")
     if maps.tmax_volumes:
-        limits = [f"Tmax > {limit:g} s" for limit in maps.tmax_volumes]
+        limits = [f"Tmax > {readable(limit, 4)} s" for limit in maps.tmax_volumes]
         volumes = [f"{ml:.0f} ml" for ml in maps.tmax_volumes.values()]
         lines = ["Ventricles and specks are left out.", *volume_caveats(study)]
         yield Section("Tissue with a long Tmax", [(limits, [volumes])], lines)

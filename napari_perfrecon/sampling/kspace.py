@@ -102,7 +102,7 @@ def _checked_mask(mask: np.ndarray, values: np.ndarray, name: str) -> np.ndarray
         raise InputError("The mask is empty. Give a mask that keeps some samples.")
     if n_bad := values.size - np.count_nonzero(np.isfinite(values)):
         raise InputError(
-            f"The {name} hold {n_bad} NaN or infinite values, which would spread over whole "
+            f"The {name} hold {n_bad} undefined or infinite values, which would spread over whole "
             "frames. Replace them with 0 first."
         )
     return mask.astype(bool, copy=False)

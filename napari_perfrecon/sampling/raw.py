@@ -44,7 +44,7 @@ class RawKSpace:
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.data).all():
-            raise InputError("The raw data hold NaN or infinite samples. Export them again.")
+            raise InputError("The raw data hold undefined or infinite samples. Export them again.")
         present = np.zeros(self.shape[:2], dtype=bool)
         present[self.frames[self.frames >= 0], self.slices[self.frames >= 0]] = True
         for frame, z in np.argwhere(~present)[:1]:

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from ..errors import InputError
 from ..series import Series, Volume
+from ..wording import readable
 
 #: Grids whose corners lie within this many voxels of each other are the same grid.
 _SAME = 0.05
@@ -19,7 +20,7 @@ _FINEST = 1024
 
 def describe_grid(shape: tuple[int, ...], affine: np.ndarray, oriented: bool) -> str:
     """The matrix, the voxel size and the position of a (z, y, x) grid."""
-    sizes = "×".join(f"{size:.3g}" for size in np.linalg.norm(affine[:3, :3], axis=0))
+    sizes = "×".join(readable(size) for size in np.linalg.norm(affine[:3, :3], axis=0))
     corner = ", ".join(f"{value + 0:.1f}" for value in affine[:3, 3])
     place = f"{''.join(aff2axcodes(affine))} from ({corner}) mm" if oriented else "no position"
     return f"{'×'.join(map(str, shape[::-1]))} voxels of {sizes} mm, {place}"

@@ -11,6 +11,7 @@ from ..recon.methods import METHODS
 from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..series import Volume
+from ..wording import fixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class SliceRun(NamedTuple):
         """The last PSNR or residual, in words."""
         if self.residual:
             return f"data residual {self.residual[-1]:.1%}"
-        return f"PSNR {self.psnr[-1]:.1f} dB"
+        return f"PSNR {fixed(self.psnr[-1], 1)} dB"
 
 
 @dataclass(frozen=True, eq=False)

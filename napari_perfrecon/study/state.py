@@ -20,6 +20,7 @@ from ..series import Acquisition, Kind, Series, slice_time_fault
 from ..settings import Entry, Range, Settings, expert, setting
 from ..spatial.motion import Motion
 from ..spatial.tissue import tissue_mask
+from ..wording import readable
 from .display import Display
 from .results import (
     AifVoxels,
@@ -263,7 +264,7 @@ class Study:
             origin += ", scaled to the entered frame interval"
         if fault := slice_time_fault(offsets, len(none), interval):
             return none, f"not used, as {fault}"
-        return offsets - offsets.min(), f"over {np.ptp(offsets):.3g} s, {origin}"
+        return offsets - offsets.min(), f"over {readable(np.ptp(offsets))} s, {origin}"
 
     def known_times(self) -> np.ndarray:
         """`times`, or a request for the frame interval."""
@@ -288,7 +289,7 @@ class Study:
 
     def source_of_voxel_size(self, name: str) -> str:
         """Where the size along one axis comes from, by its name in `Preparation`."""
-        size = f"{self.source.voxel_size['zyx'.index(name[-1])]:.4g} mm"
+        size = f"{readable(self.source.voxel_size['zyx'.index(name[-1])], 4)} mm"
         stated = not {NO_VOXEL_SIZE, NO_GEOMETRY} & set(self.source.notes)
         if getattr(self.preparation, name) is not None:
             return f"entered; the header has {size}" if stated else "entered"
@@ -332,7 +333,7 @@ class Study:
         """A few words on what a reconstruction started from."""
         if not self.has_reference:
             return "As measured"
-        return f"{sampling.show('mask')} {sampling.factor:g}×"
+        return f"{sampling.show('mask')} {readable(sampling.factor, 4)}×"
 
     def describe_reconstruction(self) -> str:
         """A few words on how the reconstruction was made, and which slices it has."""

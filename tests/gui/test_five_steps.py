@@ -114,7 +114,7 @@ def test_the_real_brain_agrees_with_rocketship(window, answer):
     window.click(maps.main)
     reconstructed = window.study.maps.values["ktrans"]
     window.choose(maps.source, "acquired")
-    assert "fill values" in window.status
+    assert "missing samples" in window.status
 
     brain = voxels(folder / "brain_roi.nii") > 0
     assert np.nanmedian(reconstructed[brain]) == pytest.approx(0.001306, rel=0.3)

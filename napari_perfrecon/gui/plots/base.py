@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QGridLayout, QWidget
 
 from ...report.charts import GREY, Chart, Line, Style
 from ...study.state import Study
+from ...wording import readable
 from ..session import Session
 from ..widgets import Text
 
@@ -23,6 +24,11 @@ PEN_STYLES = {
 def dots(colour: str, size: int) -> dict[str, Any]:
     """pyqtgraph's options for round markers."""
     return {"symbol": "o", "symbolSize": size, "symbolPen": None, "symbolBrush": colour}
+
+
+def _tick_strings(values: list[float], scale: float, spacing: float) -> list[str]:
+    """pyqtgraph writes 1e+04, and the rounding error of a tick at zero."""
+    return [readable(one * scale if abs(one) > spacing / 1e6 else 0, 6) for one in values]
 
 
 class Key(Text):
@@ -66,6 +72,7 @@ class Plot(QWidget):
         for side in ("left", "bottom"):
             # A silent factor of 1000 in an axis title is too easily missed.
             axes.getAxis(side).enableAutoSIPrefix(False)
+            axes.getAxis(side).tickStrings = _tick_strings
         self._grid.addWidget(title, 0, len(self.axes))
         self.keys.append(Key())
         self._grid.addWidget(self.keys[-1], 1, len(self.axes))

@@ -11,6 +11,7 @@ from ...report.charts import GREY
 from ...study.evaluation.curve_fit import CurveFit, EnhancementCurve, enhancement_curve, fit_region
 from ...study.evaluation.tables import scale_of
 from ...study.state import Study
+from ...wording import fixed
 from ..jobs import Outcome
 from ..session import Session
 from .base import PEN_STYLES, Plot, dots
@@ -84,7 +85,7 @@ class FitPlot(Plot):
         self.beside.setData(*fit.beside)
         self.plateau.setData([], [])
         main = [QUANTITIES[key].show(v) for key, v in fit.values.items() if QUANTITIES[key].main]
-        values = f"{', '.join(main)}, R² {fit.values['r2']:.2f}"
+        values = f"{', '.join(main)}, R² {fixed(fit.values['r2'], 2)}"
         scale = scale_of(study.maps, "cbf") if study.maps else ""
         values += scale and f" (CBF and CBV {scale})"
         self._label(study, f"{name}: ● measured, — fit\n{values}", scale)

@@ -3,6 +3,7 @@
 from ...sampling.masks import SamplingSettings, net_factor
 from ...study.state import Study
 from ...study.steps.reconstruction import zero_fill
+from ...wording import readable
 from ..jobs import Outcome
 from ..session import Session
 from ..viewer.layers import Layers, View
@@ -58,7 +59,7 @@ class SampleStep(Step):
             )
         if made is None or made.sampling != study.sampling:
             return "Sampling…", "info"
-        factors = f"Nominal {made.sampling.factor:g}×, net {net_factor(made.mask):.1f}×"
+        factors = f"Nominal {readable(made.sampling.factor, 4)}×, net {net_factor(made.mask):.1f}×"
         ending = ": the first frame is sampled 2×." if made.sampling.factor > 2 else "."
         return factors + ending, "done"
 

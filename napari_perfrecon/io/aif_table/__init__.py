@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, UnclearError
+from ...wording import readable
 from ..atomic import write_text
 from . import headers
 from .cells import Sheet, read_sheet
@@ -77,8 +78,8 @@ def understand(sheet: Sheet, reading: Reading) -> AifTable:
     medium = None if quantity == "dsc" else reading.medium or headers.medium(name)
     if quantity == "dce" and not reading.unit and not 0.02 <= values.max() * factor <= 200:
         raise UnclearError(
-            f"Read as {unit}, the AIF peaks at {values.max() * factor:.3g} mM, which no bolus "
-            "does. Which unit is it in?",
+            f"Read as {unit}, the AIF peaks at {readable(values.max() * factor)} mM, which no "
+            "bolus does. Which unit is it in?",
             "aif_unit",
             headers.UNIT_CHOICES,
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...sampling.raw import RawKSpace
+from ...wording import readable
 from ..candidates import Progress
 from ..readouts import Layout, Readout, assemble, refuse
 from ..series_builder import SeriesBuilder, check_size
@@ -177,7 +178,7 @@ def _trajectory_unit(records: np.ndarray, layout: Layout) -> np.ndarray:
     ):
         if abs(edge / candidate - 1) < 0.08:
             return np.asarray(unit)
-    refuse(f"a trajectory in an unknown unit, which ends at {edge:.3g}")
+    refuse(f"a trajectory in an unknown unit, which ends at {readable(edge)}")
 
 
 FORMAT = Format(

@@ -14,6 +14,7 @@ from ...perfusion.quantities import QUANTITIES
 from ...recon.settings import ReconSettings
 from ...sampling.masks import SamplingSettings
 from ...settings import Entry, Range, Settings, setting
+from ...wording import fixed, readable
 from ..results import Maps, Reconstruction, Run
 from ..state import Study
 from ..steps.problems import Problems
@@ -196,16 +197,18 @@ def highest_factors(points: Sequence[Point], threshold: float, by_id: bool = Fal
     lines = []
     for (mask, method), group in by_setup(points).items():
         passed = list(takewhile(lambda point: point.worst >= threshold, group))
-        line = f"up to {passed[-1].factor:g}×" if passed else "no tested factor"
+        line = f"up to {readable(passed[-1].factor, 4)}×" if passed else "no tested factor"
         setup = f"{mask}, {method}" if by_id else group[0].setup
         place = "" if group[0].over is None else f" in '{group[0].over}'"
-        line = f"{setup}: {line} keeps every map{place} at a CCC of {threshold:g} or more."
+        line = (
+            f"{setup}: {line} keeps every map{place} at a CCC of {readable(threshold, 4)} or more."
+        )
         if failed := group[len(passed) : len(passed) + 1]:
             scores = failed[0].ccc
             name = min(scores, key=lambda name: np.nan_to_num(scores[name]), default=None)
             what = "maps cannot be computed"
             if name:
-                what = f"{QUANTITIES[name].label} falls to {scores[name]:.2f}"
-            line += f" At {failed[0].factor:g}×, {what}."
+                what = f"{QUANTITIES[name].label} falls to {fixed(scores[name], 2)}"
+            line += f" At {readable(failed[0].factor, 4)}×, {what}."
         lines.append(line)
     return [*lines, CAVEAT] if lines else []

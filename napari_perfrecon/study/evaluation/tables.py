@@ -8,6 +8,7 @@ import numpy as np
 from ...io.table import table_text
 from ...perfusion.quantities import QUANTITIES
 from ...spatial.motion import Motion
+from ...wording import readable
 from ..results import Maps
 from ..state import Study
 from ..steps.mapping import current_maps
@@ -43,7 +44,7 @@ def volume_caveats(study: Study) -> list[str]:
 def describe_tmax_volumes(study: Study) -> list[str]:
     """One line for each limit, and any caveat."""
     volumes = study.maps.tmax_volumes if study.maps else {}
-    lines = [f"Tmax > {limit:g} s: {ml:.0f} ml" for limit, ml in volumes.items()]
+    lines = [f"Tmax > {readable(limit, 4)} s: {ml:.0f} ml" for limit, ml in volumes.items()]
     return lines and lines + volume_caveats(study)
 
 
@@ -101,7 +102,7 @@ def category_table(study: Study, name: str) -> tuple[list[str], list[list[str]]]
         shares = category_shares(name, inside := values[study.rois.labels == label])
         ml = np.isfinite(inside).sum() * study.series.voxel_ml
         texts = ["–" if np.isnan(one) else f"{one:.0f} %" for one in shares.values()]
-        cells.append([roi, *texts, f"{ml:.3g}"])
+        cells.append([roi, *texts, readable(ml)])
     return ["ROI", *(one.name for one in about.categories), "Of ml"], cells
 
 

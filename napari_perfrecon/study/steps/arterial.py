@@ -13,6 +13,7 @@ from ...perfusion.aif.search import curve_shapes
 from ...perfusion.aif.tail import STANDARD_DOSE, compare_tail
 from ...perfusion.baseline import noise_level
 from ...perfusion.curves import fine_times
+from ...wording import readable
 from ..concentration import (
     finite_curves,
     mapped_signals,
@@ -129,7 +130,9 @@ def _from_voxels(study: Study, chosen: AifVoxels) -> Aif:
     values = curves[:, usable].mean(axis=1, dtype=np.float64)
     if (response := study.acquisition.arterial_response) != 1:
         values /= response
-        notes.append(f"The AIF is divided by the stated arterial response of {response:g}.")
+        notes.append(
+            f"The AIF is divided by the stated arterial response of {readable(response, 4)}."
+        )
     values, more = study.technique.from_blood(values, voxels)
     count = "1 voxel" if usable.sum() == 1 else f"{usable.sum()} voxels"
     return Aif(values, f"{count}, {AIF_ORIGINS[chosen.origin]}", (*notes, *more))
@@ -149,7 +152,9 @@ def _from_population(study: Study, measured: Aif | None = None) -> Aif:
     origin, aligned = "Parker's population curve", f"was aligned to arrive at {arrival:.1f} s"
     if measured is None:
         plasma *= study.dce.dose / STANDARD_DOSE
-        notes = [f"Parker's AIF assumes a dose of {study.dce.dose:g} mmol/kg, and {aligned}."]
+        notes = [
+            f"Parker's AIF assumes a dose of {readable(study.dce.dose, 4)} mmol/kg, and {aligned}."
+        ]
     elif (tail := compare_tail(times, measured.values * (1 - study.dce.hematocrit))) is None:
         raise InputError(
             "The series has too few frames from one to five minutes after the bolus to scale "
@@ -158,7 +163,7 @@ def _from_population(study: Study, measured: Aif | None = None) -> Aif:
     else:
         plasma *= tail.factor(between - arrival)
         origin += f", scaled to the tail of {measured.origin}"
-        dose = f"The tail is that of {tail.ratio * STANDARD_DOSE:.2g} mmol/kg."
+        dose = f"The tail is that of {readable(tail.ratio * STANDARD_DOSE, 2)} mmol/kg."
         notes = [*measured.notes, f"{dose} Parker's AIF {aligned}."]
     return Aif(np.interp(times, between, plasma), origin, tuple(notes), (between, plasma))
 
@@ -198,9 +203,9 @@ def _from_table(study: Study, table: AifTable) -> Aif:
     starts_late = listed[0] > slack and table.values[0] > 0.05 * table.values.max()
     if listed[-1] < times[-1] - slack or starts_late:
         raise InputError(
-            f"The AIF table covers {listed[0]:g} to {listed[-1]:g} s, but the series 0 to "
-            f"{times[-1]:g} s. Give a table for the whole series, and check its time unit "
-            "(--aif-time-unit)."
+            f"The AIF table covers {readable(listed[0], 4)} to {readable(listed[-1], 4)} s, but "
+            f"the series 0 to {readable(times[-1], 4)} s. Give a table for the whole series, and "
+            "check its time unit (--aif-time-unit)."
         )
     values = table.values
     if table.blood:
@@ -219,7 +224,7 @@ def _unit_that_fits(table: AifTable, times: np.ndarray) -> float:
         if 0.8 <= table.times[-1] * unit / times[-1] <= 3:
             return unit
     raise InputError(
-        f"The AIF table names no time unit, and its last time of {table.times[-1]:g} fits the "
-        f"series' {times[-1]:g} s neither as seconds nor as minutes. Head its first column "
-        "'time_s' or 'time_min', or state the unit (--aif-time-unit)."
+        f"The AIF table names no time unit, and its last time of {readable(table.times[-1], 4)} "
+        f"fits the series' {readable(times[-1], 4)} s neither as seconds nor as minutes. Head its "
+        "first column 'time_s' or 'time_min', or state the unit (--aif-time-unit)."
     )

@@ -7,6 +7,7 @@ import numpy as np
 from ...metrics import median
 from ...perfusion.baseline import noise_level
 from ...perfusion.quantities import QUANTITIES
+from ...wording import readable
 from ..concentration import mapped_signals, sampled_voxels
 from ..results import Aif, AifVoxels
 from ..state import Study
@@ -79,11 +80,11 @@ def _values(maps: Mapping[str, np.ndarray]) -> Iterator[str]:
     for name, values in maps.items():
         about = QUANTITIES[name]
         if about.median and not about.median[0] <= (middle := median(values)) <= about.median[1]:
-            odd.append(f"{about.label} {middle:.3g} {about.unit}")
+            odd.append(f"{about.label} {readable(middle)} {about.unit}")
         if (count := (values > about.ceiling).sum()) > 0.02 * np.isfinite(values).sum():
             yield (
-                f"{about.label} exceeds {about.ceiling:g}, the physiological limit, in {count:,} "
-                "voxels. The AIF is probably too low."
+                f"{about.label} exceeds {readable(about.ceiling, 4)}, the physiological limit, in "
+                f"{count:,} voxels. The AIF is probably too low."
             )
     if odd:
         yield (

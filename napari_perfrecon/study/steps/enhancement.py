@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...perfusion.baseline import MIN_ANALYSIS_FRAMES
 from ...perfusion.dce.enhancement import Enhancement, image_noise
+from ...wording import readable
 from ..concentration import mapped_signals, sampled_voxels
 from ..results import AifVoxels, PopulationAif
 from ..state import Study
@@ -49,8 +50,9 @@ def _start(study: Study) -> tuple[float, str]:
     if (entered := study.dce.injection_time) is not None:
         if entered >= first:
             raise InputError(
-                f"The injection at {entered:g} s is not before the first frame with contrast, at "
-                f"{first:g} s. Count it from the first frame, or correct the baseline."
+                f"The injection at {readable(entered, 4)} s is not before the first frame with "
+                f"contrast, at {readable(first, 4)} s. Count it from the first frame, or correct "
+                "the baseline."
             )
         return entered, "the injection"
     step = _frame_interval(study)
@@ -111,8 +113,9 @@ def enhancement_notes(study: Study, read: Enhancement) -> Iterator[str]:
         f"series. The early phase is {early:.0f} s after it, and the delayed one {delayed:.0f} s."
     )
     yield (
-        f"Curves that enhance by {read.threshold:g} % or more have a type. A plateau ends within "
-        f"{read.plateau:g} % of the highest enhancement up to the early phase."
+        f"Curves that enhance by {readable(read.threshold, 4)} % or more have a type. A plateau "
+        f"ends within {readable(read.plateau, 4)} % of the highest enhancement up to the early "
+        "phase."
     )
 
 

@@ -172,7 +172,7 @@ def _failures(
     """Count each voxel that is NaN in some map once, under the earliest reason."""
     reasons = {}
     if study.series.missing is not None:
-        reasons["fill values or NaN" + (", or moved out of view" if study.motion else "")] = (
+        reasons["missing samples" + (", or moved out of view" if study.motion else "")] = (
             study.series.missing.ravel()[voxels]
         )
     reasons |= unconverted
@@ -211,4 +211,4 @@ def describe_failures(maps: Maps) -> str:
     if not total:
         return f"All {maps.n_voxels:,} tissue voxels were computed."
     reasons = "; ".join(f"{count:,} with {reason}" for reason, count in maps.failures.items())
-    return f"{total:,} of {maps.n_voxels:,} tissue voxels are NaN in some map: {reasons}."
+    return f"{total:,} of {maps.n_voxels:,} tissue voxels have no value in some map: {reasons}."

@@ -10,6 +10,7 @@ from ...io.series_builder import NO_VOXEL_SIZE, thickness_note
 from ...perfusion.baseline import MIN_ANALYSIS_FRAMES, find_baseline
 from ...series import Series
 from ...spatial.motion import Motion, correct_motion
+from ...wording import readable
 from ..state import Preparation, Study
 from .relaxometry import t1_from_flip_angles
 
@@ -85,7 +86,7 @@ def _resized(series: Series, preparation: Preparation) -> Series:
     stated = series.voxel_size[::-1]
     sizes = np.array([new or old for new, old in zip(entered, stated, strict=True)])
     affine = series.affine * [*(sizes / stated), 1]
-    old, new = ("×".join(f"{size:.4g}" for size in one) for one in (stated, sizes))
+    old, new = ("×".join(readable(size, 4) for size in one) for one in (stated, sizes))
     outdated = (NO_VOXEL_SIZE, thickness_note(series.affine))
     notes = [note for note in series.notes if note not in outdated]
     notes.append(f"The voxel size was corrected from {old} to {new} mm.")

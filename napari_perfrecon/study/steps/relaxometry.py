@@ -11,6 +11,7 @@ from ...perfusion.dce.flip_checks import Dynamic, stray_images
 from ...perfusion.dce.t1 import fit_t1
 from ...series import Volume
 from ...spatial.resampling import onto_series_grid
+from ...wording import readable
 from ..concentration import sampled_voxels, voxel_signals
 from ..results import B1Map, T1Map
 from ..state import Study
@@ -23,8 +24,8 @@ def t1_from_flip_angles(study: Study, volumes: Sequence[Volume]) -> T1Map:
     """Fit T1 to all of these images, which state their flip angles. A stray one is warned of."""
     images, angles, tr, notes = _stacked(study, volumes)
     warnings = tuple(
-        f"The flip-angle image at {angles[index]:g}° {reason}, so T1 and Ktrans are probably "
-        "wrong. Fit T1 without it."
+        f"The flip-angle image at {readable(angles[index], 4)}° {reason}, so T1 and Ktrans are "
+        "probably wrong. Fit T1 without it."
         for index, reason in _strays(study, images, angles, tr).items()
     )
     return replace(_fitted(study, volumes, images, tr, notes), warnings=warnings)
@@ -55,7 +56,7 @@ def _stacked(
     notes = []
     stated = {round(volume.acquisition.tr, 6) for volume in volumes if volume.acquisition.tr}
     if len(stated) > 1:
-        listed = ", ".join(f"{tr * 1000:g}" for tr in sorted(stated))
+        listed = ", ".join(readable(tr * 1000, 4) for tr in sorted(stated))
         raise InputError(
             f"The flip-angle images differ in TR ({listed} ms). Use images with one TR."
         )
@@ -90,7 +91,7 @@ def _fitted(
     b1 = 1.0 if study.b1 is None else study.b1.values
     t1 = fit_t1(images, np.array(angles), tr, b1=b1)["t1"].astype(np.float32)
     _check_coverage(study, t1, "The flip-angle fit")
-    origin = f"fit to flip angles of {', '.join(f'{angle:g}' for angle in angles)}°"
+    origin = f"fit to flip angles of {', '.join(f'{readable(angle, 4)}' for angle in angles)}°"
     return T1Map(t1, origin, tuple(dict.fromkeys(notes)), tuple(volumes))
 
 
@@ -103,11 +104,12 @@ def t1_from_map(study: Study, volume: Volume) -> T1Map:
     if volume.unit not in (None, unit):
         raise InputError(
             f"The T1 map's sidecar gives its unit as '{volume.unit}', but its median in tissue is "
-            f"{median:.4g}. Check that it is a T1 map, and correct Units to 's' or 'ms'."
+            f"{readable(median, 4)}. Check that it is a T1 map, and correct Units to 's' or 'ms'."
         )
     if volume.unit is None:
         notes += (
-            f"The T1 map states no unit. With a median of {median:.4g}, it is read as {unit}.",
+            f"The T1 map states no unit. With a median of {readable(median, 4)}, it is read as "
+            f"{unit}.",
         )
     return T1Map((t1 / (1000 if unit == "ms" else 1)).astype(np.float32), "loaded map", notes)
 
@@ -126,11 +128,13 @@ def _b1_from_map(study: Study, volume: Volume) -> B1Map:
     median = float(np.median(known)) if known.size else 0.0
     for name, nominal in (("a ratio", 1), ("percent", 100)):
         if 0.6 <= median / nominal <= 1.5:
-            note = f"Flip angles are scaled by the B1 map, read as {name} (median {median:.3g})."
+            note = (
+                f"Flip angles are scaled by the B1 map, read as {name} (median {readable(median)})."
+            )
             return B1Map((values / nominal).astype(np.float32), (*notes, note))
     raise InputError(
-        f"The B1 map's median in tissue is {median:.4g}. Give the actual flip angle over the "
-        "nominal one, as a ratio near 1 or in percent."
+        f"The B1 map's median in tissue is {readable(median, 4)}. Give the actual flip angle over "
+        "the nominal one, as a ratio near 1 or in percent."
     )
 
 

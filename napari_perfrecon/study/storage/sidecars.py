@@ -59,7 +59,7 @@ _KEYS = {
 def settings_record(*groups: Settings) -> dict[str, str]:
     """Each setting that applies, with its value and its unit."""
     return {
-        _KEYS.get(entry.flag, entry.name): one.show(entry.name)
+        _KEYS.get(entry.flag, entry.name): entry.show(getattr(one, entry.name), 9)
         for one in groups
         for entry in one.entries()
         if one.applies(entry)

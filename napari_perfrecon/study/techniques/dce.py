@@ -9,6 +9,7 @@ from ...perfusion.curves import Samples
 from ...perfusion.dce import arteries
 from ...perfusion.dce.maps import DceSettings
 from ...perfusion.dce.spgr import spgr_concentration
+from ...wording import readable
 from ..results import Aif, PopulationAif
 from . import dce_aif
 from .base import WRONG_UNIT, Model, Technique, Values
@@ -83,14 +84,14 @@ class Dce(Technique):
         study = self.study
         if not 0.001 <= (tr := study.known("tr")) <= 0.3:
             yield (
-                f"A TR of {tr * 1000:g} ms is unusual for DCE. {WRONG_UNIT} TR is not the frame "
-                "interval."
+                f"A TR of {readable(tr * 1000, 4)} ms is unusual for DCE. {WRONG_UNIT} TR is not "
+                "the frame interval."
             )
         yield from study.t1.warnings if study.t1 else ()
         if study.t1 and not 0.2 <= (t1 := median(study.t1.values[study.tissue])) <= 4:
             yield (
-                f"The median T1 of {t1 * 1000:.4g} ms is not that of tissue. Check the T1 map's "
-                "unit, or the TR and the flip angles of its images."
+                f"The median T1 of {readable(t1 * 1000, 4)} ms is not that of tissue. Check the T1 "
+                "map's unit, or the TR and the flip angles of its images."
             )
 
     def aif_warnings(self, aif: Aif, voxels: np.ndarray | None) -> Iterator[str]:

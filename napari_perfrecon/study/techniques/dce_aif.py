@@ -10,6 +10,7 @@ from ...perfusion.aif.tail import STANDARD_DOSE, Tail, compare_tail
 from ...perfusion.dce import arteries
 from ...perfusion.dce.maps import TYPICAL_BLOOD_T1
 from ...perfusion.dce.spgr import spgr_concentration, spgr_signal
+from ...wording import readable
 from ..concentration import mapped_signals, to_concentration
 from ..results import Aif
 from ..state import Study
@@ -101,15 +102,15 @@ def measured_warnings(study: Study, aif: Aif, voxels: np.ndarray) -> Iterator[st
     tail = compare_tail(study.known_times(), blood)
     if tail and (share := tail.ratio * STANDARD_DOSE / settings.dose) < 1 / _TAIL_FACTOR:
         yield (
-            f"The AIF's tail is {share:.0%} of what {settings.dose:g} mmol/kg gives. If less was "
-            "injected, enter the dose (--dose). Otherwise inflow or partial volume lowers the "
-            f"AIF, and Ktrans and vp are too high: use {_PARKER}."
+            f"The AIF's tail is {share:.0%} of what {readable(settings.dose, 4)} mmol/kg gives. If "
+            "less was injected, enter the dose (--dose). Otherwise inflow or partial volume "
+            f"lowers the AIF, and Ktrans and vp are too high: use {_PARKER}."
         )
     elif tail and share > _TAIL_FACTOR:
         yield (
-            f"The AIF's tail is {share:.1f} times what {settings.dose:g} mmol/kg gives. Check the "
-            "dose (--dose), the relaxivity and the flip angle. If they are right, Ktrans and vp "
-            f"are too low: use {_PARKER}."
+            f"The AIF's tail is {share:.1f} times what {readable(settings.dose, 4)} mmol/kg gives. "
+            "Check the dose (--dose), the relaxivity and the flip angle. If they are right, "
+            f"Ktrans and vp are too low: use {_PARKER}."
         )
     elif not settings.scale_parker:
         yield from _first_pass_warnings(study, aif, tail)

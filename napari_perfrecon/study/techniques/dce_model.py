@@ -12,6 +12,7 @@ from ...perfusion.dce.models import MODELS
 from ...perfusion.dce.models.auto import Auto
 from ...perfusion.dce.models.base import KineticModel
 from ...perfusion.dce.timing import frames_are_averages, typical_curves
+from ...wording import readable
 from ..concentration import finite_curves, sampled_voxels
 from ..results import AifVoxels
 from ..state import Study
@@ -60,13 +61,13 @@ def _frame_rate_warnings(model: KineticModel) -> Iterator[str]:
     if step > Auto.longest_frame:
         yield (
             f"Frames {step:.0f} s apart are too slow for Ktrans, which needs "
-            f"{Auto.longest_frame:g} s or less as the bolus arrives. Read the enhancement and "
-            "the curve type instead."
+            f"{readable(Auto.longest_frame, 4)} s or less as the bolus arrives. Read the "
+            "enhancement and the curve type instead."
         )
     elif step > model.longest_frame:
         yield (
             f"Frames {step:.0f} s apart are too slow to tell plasma flow from permeability, which "
-            f"needs {model.longest_frame:g} s or less. Choose the model {Auto.label}."
+            f"needs {readable(model.longest_frame, 4)} s or less. Choose the model {Auto.label}."
         )
 
 

@@ -16,6 +16,7 @@ from ...perfusion.dsc.settings import DscSettings
 from ...perfusion.quantities import QUANTITIES
 from ...series import Series
 from ...spatial.brain import brain_mask
+from ...wording import readable
 from ..concentration import finite_curves, sampled_voxels
 from ..results import Aif, AutomaticMask
 from .base import WRONG_UNIT, Model, Share, Technique, Values
@@ -117,7 +118,12 @@ class Dsc(Technique):
         name = "rcbv_corrected" if "rcbv_corrected" in maps else "rcbv"
         label = QUANTITIES[name].label
         return [
-            Share(f"{label} above {limit:g}", f"rCBV > {limit:g}", name, partial(np.less, limit))
+            Share(
+                f"{label} above {readable(limit, 4)}",
+                f"rCBV > {readable(limit, 4)}",
+                name,
+                partial(np.less, limit),
+            )
             for limit in sorted({self.study.dsc.low_rcbv, self.study.dsc.high_rcbv})
             if name in maps
         ]
@@ -142,9 +148,12 @@ class Dsc(Technique):
 
     def acquisition_warnings(self) -> Iterator[str]:
         if not 0.005 <= (te := self.study.known("te")) <= 0.15:
-            yield f"A TE of {te * 1000:g} ms is unusual for DSC. {WRONG_UNIT}"
+            yield f"A TE of {readable(te * 1000, 4)} ms is unusual for DSC. {WRONG_UNIT}"
         if (step := float(np.median(np.diff(self.study.known_times())))) > 3:
-            yield f"Frames {step:g} s apart are too slow for CBF and MTT. Check the frame interval."
+            yield (
+                f"Frames {readable(step, 4)} s apart are too slow for CBF and MTT. Check the frame "
+                "interval."
+            )
 
     def map_warnings(self, maps: Mapping[str, np.ndarray]) -> Iterator[str]:
         study = self.study

@@ -9,6 +9,7 @@ from ...metrics import median
 from ...perfusion.dsc.maps import DscModel
 from ...perfusion.dsc.white_matter import find_white_matter
 from ...perfusion.quantities import QUANTITIES
+from ...wording import readable
 from ..concentration import finite_curves, sampled_voxels
 from ..state import Study, same_inputs
 from .base import Values
@@ -49,7 +50,7 @@ class Scale:
             value = mean * scale.factors.get(key, 1)
             basis = f" ({SCALED})" if scale.factors else ""
             scale.normalisation[f"r{key}"] = (
-                f"1 = {value:.3g} {QUANTITIES[key].unit}{basis}, {name}"
+                f"1 = {readable(value)} {QUANTITIES[key].unit}{basis}, {name}"
             )
         return scale
 
@@ -93,10 +94,12 @@ class Scale:
         self.factors |= dict.fromkeys(
             ("cbf", "cbf_sd")[: 1 + model.parametric], self.factors[volume]
         )
-        self.normalisation = dict.fromkeys(self.factors, f"{SCALED} of {wanted:g} ml/100 g")
+        self.normalisation = dict.fromkeys(
+            self.factors, f"{SCALED} of {readable(wanted, 4)} ml/100 g"
+        )
         self.notes.append(
-            f"CBF and CBV are {SCALED} of {wanted:g} ml/100 g, which measures "
-            f"{self.means[volume]:.3g} ml/100 g against the AIF."
+            f"CBF and CBV are {SCALED} of {readable(wanted, 4)} ml/100 g, which measures "
+            f"{readable(self.means[volume])} ml/100 g against the AIF."
         )
 
 

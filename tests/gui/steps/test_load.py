@@ -76,9 +76,9 @@ def test_a_series_without_a_bolus_and_one_with_nan(window, answer, tmp_path):
     data[20, 0, 18, 15] = np.nan
     answer("ask_file", save(tmp_path / "nan.nii", data, step=1.5, sidecar={"EchoTime": 0.03}))
     window.click(window.go("Load").main)
-    assert "1 samples are NaN" in window.bench.load.notes.text()
+    assert "1 samples are undefined" in window.bench.load.notes.text()
     window.click(window.go("Maps").main)
-    assert "1 with fill values or NaN" in window.status
+    assert "1 with missing samples" in window.status
     assert np.isnan(window.study.maps.values["cbv"][0, 18, 15])
 
 

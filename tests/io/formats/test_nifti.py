@@ -70,7 +70,7 @@ def test_nan_is_counted_and_its_voxel_remembered(tmp_path):
     data[2:4, 1, 3, 0] = np.nan, np.inf
     series = pr.read_series(save(tmp_path / "a.nii", data))
     assert np.isfinite(series.data).all() and np.argwhere(series.missing).tolist() == [[1, 3, 0]]
-    assert "2 samples are NaN" in series.notes[0]
+    assert "2 samples are undefined" in series.notes[0]
 
 
 def test_the_real_brain_has_fill_values_and_no_times():

@@ -98,7 +98,7 @@ def test_signal_at_or_below_zero_has_no_concentration():
         (bolus(TIMES), TIMES[::-1], "do not increase"),
         (bolus(TIMES)[1:], TIMES, "one AIF value"),
         (0 * TIMES, TIMES, "no bolus"),
-        (np.nan * TIMES, TIMES, "NaN"),
+        (np.nan * TIMES, TIMES, "undefined"),
     ],
 )
 def test_bad_arguments_are_refused(function, aif, times, message):

@@ -24,7 +24,10 @@ class Acceleration(SweepPart):
         self._over: int | None = None
         self.values = step.form(AccelerationSettings, self._set)
         self.masks, self.methods = (
-            {value: QCheckBox(entry.show(value)) for value in entry.choices}
+            {
+                value: QCheckBox(entry.show(value), toolTip="Include it in the search.")
+                for value in entry.choices
+            }
             for entry in (SamplingSettings.entry("mask"), ReconSettings.entry("method"))
         )
         self.masks[SamplingSettings().mask].setChecked(True)

@@ -7,6 +7,7 @@ from ....report import charts
 from ....study.evaluation.comparison import Comparison, cautions, compare
 from ....study.evaluation.tables import scale_of
 from ....study.state import Study, same_inputs
+from ....wording import fixed, percent, readable
 from ...jobs import Outcome
 from ...session import Session
 from ...viewer.layers import Layers, View
@@ -42,8 +43,8 @@ class CompareStep(Step):
         self.plotted = Choice("What the plots below the image show.", refresh)
         self.plotted.offer((("agreement", "Bland-Altman"), ("factors", "Against the factor")))
         self.table = Table(
-            "<p>Lin's concordance, the mean difference and its 95 % limits. Lost voxels are NaN "
-            "only after reconstruction.</p>",
+            "<p>Lin's concordance, the mean difference and its 95 % limits. Lost voxels have no "
+            "value only after reconstruction.</p>",
             3,
         )
         self.about_aif, self.cautions = Text(), Message()
@@ -145,7 +146,12 @@ class CompareStep(Step):
         cells = []
         results = {name: comparison.agreement(name, region) for name in comparison.names}
         for name, (score, (bias, lower, upper), lost, _) in results.items():
-            numbers = f"{score:.3f}", f"{bias:.2g}", f"{lower:.2g} to {upper:.2g}", f"{lost:.0%}"
+            numbers = (
+                fixed(score, 3),
+                readable(bias, 2),
+                f"{readable(lower, 2)} to {readable(upper, 2)}",
+                percent(lost),
+            )
             cells.append([QUANTITIES[name].label, *numbers])
         self.table.fill(["Map", "CCC", "Bias", "Limits", "Lost"], cells)
         self.cautions.say(" ".join(cautions(results)), "warning")
@@ -196,4 +202,4 @@ class CompareStep(Step):
         _, difference, reach = self._difference
         if codes:
             return Tile("Differs (white)", difference, (0, 1))
-        return Tile(f"Error, ±{reach:g}", difference, (-reach, reach), "signed")
+        return Tile(f"Error, ±{readable(reach, 4)}", difference, (-reach, reach), "signed")

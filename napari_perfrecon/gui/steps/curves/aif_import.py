@@ -18,6 +18,7 @@ from ....io.aif_table.cells import Sheet
 from ....io.aif_table.numbers import DECIMALS
 from ....study.state import Study
 from ....study.steps.arterial import measured_aif
+from ....wording import readable
 from ...widgets import Choice, Text
 
 _PREVIEW_ROWS = 200
@@ -70,7 +71,8 @@ class AifImport(QDialog):
         else:
             self.table, at = table, self.study.known_times()[aif.values.argmax()]
             peak = (
-                f"Peak {self.study.technique.aif_quantity}: {aif.values.max():.3g}, at {at:.0f} s."
+                f"Peak {self.study.technique.aif_quantity}: {readable(aif.values.max())}, at "
+                f"{at:.0f} s."
             )
             self.outcome.say(" ".join(aif.notes) + "\n" + peak)
         self.ok.setEnabled(self.table is not None)

@@ -3,6 +3,7 @@
 from ....errors import InputError
 from ....study.state import Study
 from ....study.steps.arterial import CurveShape, describe_aif_voxels, toggle_aif_voxel
+from ....wording import fixed, readable
 from ...widgets import Table
 from ..base import Part, Step
 
@@ -30,7 +31,7 @@ class AifVoxelTable(Part):
         cells = []
         for voxel, arrival, width, height in self._rows:
             name = "Tissue" if voxel is None else ", ".join(map(str, voxel))
-            cells.append([name, f"{arrival:.1f} s", f"{width:.1f} s", f"{height:.3g}"])
+            cells.append([name, f"{fixed(arrival, 1)} s", f"{fixed(width, 1)} s", readable(height)])
         self.table.fill(["z, y, x", "Arrival", "Width", "Height"], cells)
 
     def _visit(self, row: int) -> None:

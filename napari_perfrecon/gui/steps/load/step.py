@@ -15,6 +15,7 @@ from ....study.steps.loading import load_study
 from ....study.steps.preparation import carry_over, prepare
 from ....study.storage.archive import SourceMovedError
 from ....study.techniques import TECHNIQUES
+from ....wording import readable
 from ... import dialogs
 from ...contributions import SAMPLE_NAMES, SERIES_KEY, sample_study
 from ...jobs import report
@@ -245,7 +246,7 @@ class LoadStep(Step):
         self._raw_row.setVisible(study.raw is not None and study.origin is not None)
         self.spokes.setVisible(study.raw is not None and study.raw.trajectory is not None)
         n_frames, n_z, n_y, n_x = study.series.data.shape
-        size = "×".join(f"{length:.3g}" for length in study.series.voxel_size[::-1])
+        size = "×".join(readable(length) for length in study.series.voxel_size[::-1])
         self.summary.say(
             f"{self.session.name}\n{n_frames} frames, {n_x}×{n_y}×{n_z} voxels of {size}\u00a0mm"
             + (f"\n{study.describe_slice_times()}" if n_z > 1 else "")

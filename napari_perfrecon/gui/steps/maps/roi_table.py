@@ -18,6 +18,7 @@ from ....study.evaluation.tables import (
     share_table,
 )
 from ....study.state import Study
+from ....wording import readable
 from ... import dialogs
 from ...widgets import Table, Text, row
 from ..base import Part, Step
@@ -63,7 +64,7 @@ class RoiTable(Part):
             self.shares.fill(header, shares)
         names = study.rois.names.values()
         cells = [
-            [roi, *(f"{value:.3g}" if np.isfinite(value) else "–" for value in values)]
+            [roi, *map(readable, values)]
             for roi, values in zip(names, numbers or [(np.nan,) * 4] * len(names), strict=True)
         ]
         self.table.fill(["ROI", "Mean", "SD", "Median", "ml"], cells)

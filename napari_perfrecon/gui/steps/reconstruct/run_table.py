@@ -9,6 +9,7 @@ from ....perfusion.quantities import QUANTITIES
 from ....study.results import Run
 from ....study.state import Study
 from ....study.steps.runs import restore_run
+from ....wording import fixed, readable
 from ... import dialogs
 from ...jobs import RECONSTRUCTION_JOB
 from ...widgets import Table, Text, row
@@ -18,7 +19,7 @@ _MASKS = {"radial": "Rad.", "cartesian": "Cart.", "poisson": "Poisson"}
 
 
 def worst_ccc(run: Run) -> str:
-    return f"{np.min(list(run.ccc.values())):.2f}" if run.ccc else "–"
+    return fixed(np.min(list(run.ccc.values())), 2) if run.ccc else "–"
 
 
 class RunTable(Part):
@@ -40,9 +41,9 @@ class RunTable(Part):
     def display(self, study: Study) -> None:
         cells = []
         for run in study.runs:
-            mask = f"{_MASKS[run.sampling.mask]} {run.sampling.factor:g}×"
-            trial = (mask, f"{run.psnr:.1f}") if study.has_reference else ("scan", "–")
-            seconds = f"{run.seconds:.1f}"
+            mask = f"{_MASKS[run.sampling.mask]} {readable(run.sampling.factor, 4)}×"
+            trial = (mask, fixed(run.psnr, 1)) if study.has_reference else ("scan", "–")
+            seconds = fixed(run.seconds, 1)
             cells.append([run.name, run.settings.method, *trial, worst_ccc(run), seconds])
         self.table.fill(["Run", "Method", "Mask", "dB", "CCC", "s"], cells)
         self._describe()
@@ -59,7 +60,7 @@ class RunTable(Part):
             for entry in filter(settings.applies, settings.entries())
             if (value := getattr(settings, entry.name)) != getattr(usual, entry.name)
         ]
-        scores = [f"{QUANTITIES[name].label} {value:.3f}" for name, value in run.ccc.items()]
+        scores = [f"{QUANTITIES[name].label} {fixed(value, 3)}" for name, value in run.ccc.items()]
         lines = [
             f"{self.session.current.describe_sampling(run.sampling)}, slices "
             f"{', '.join(map(str, run.slices))}.",

@@ -7,6 +7,7 @@ from ....study.evaluation.tables import scale_of
 from ....study.results import Maps, Run
 from ....study.state import Study
 from ....study.steps.runs import record_run
+from ....wording import fixed
 from ...viewer.layers import View
 from ...viewer.tiles import Tile, map_look
 from ...widgets import Choice, row
@@ -21,9 +22,9 @@ def _title(run: Run, name: str = "") -> str:
     value = f"{run.name}:\n" if len(run.name) > 5 else f"{run.name}: "
     if (first := next(iter(run.slices.values()))).residual:
         return f"{value}{first.score}"
-    title = f"{value}{run.psnr:.1f} dB"
+    title = f"{value}{fixed(run.psnr, 1)} dB"
     if name in run.ccc:
-        return f"{title}, CCC {run.ccc[name]:.2f}"
+        return f"{title}, CCC {fixed(run.ccc[name], 2)}"
     return f"{title}, CCC {worst_ccc(run)}" if run.ccc and not name else title
 
 

@@ -13,6 +13,7 @@ from scipy.io import loadmat, whosmat
 
 from ....errors import InputError, UnclearError
 from ....series import Acquisition, Series, Volume
+from ....wording import readable
 from ...candidates import Progress
 from ...damage import refusing_damage
 from ...series_builder import NO_VOXEL_SIZE, SeriesBuilder, check_size
@@ -185,8 +186,8 @@ def read_array_values(arrays: Arrays, n_frames: int, builder: SeriesBuilder) -> 
         builder.add_value("flip_angle", angle[0], "flip variable, read as degrees")
     if (r1 := arrays.find("relaxivity")) is not None and len(r1) == 1:
         builder.notes.append(
-            f"The file states a relaxivity of {r1[0]:g}, which is not taken over. To use it, enter "
-            "it in the Maps step, or pass --r1."
+            f"The file states a relaxivity of {readable(r1[0], 4)}, which is not taken over. To "
+            "use it, enter it in the Maps step, or pass --r1."
         )
 
 

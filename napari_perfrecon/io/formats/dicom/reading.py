@@ -11,6 +11,7 @@ import numpy as np
 
 from ....errors import InputError
 from ....series import DicomOrigin, Series, Start, Volume
+from ....wording import readable
 from ...candidates import Candidate, Progress
 from ...damage import quietly, refusing_damage
 from ...series_builder import SHORTEST_INTERVAL, SeriesBuilder, check_size
@@ -121,11 +122,12 @@ def _candidate(
         other[0] for other in every if other is not planes and other[0].series == first.series
     ]
     echoes = sorted({one.te for one in (first, *siblings) if one.te and one.part == "magnitude"})
-    label = f"Series {_series_number(planes):g} {first.description}".strip()
+    label = f"Series {readable(_series_number(planes), 4)} {first.description}".strip()
     if len(echoes) > 1 and first.te:
-        label += f", TE {first.te * 1000:g} ms"
+        label += f", TE {readable(first.te * 1000, 4)} ms"
         builder.notes.append(
-            f"The series has {len(echoes)} echoes. This is the one at TE {first.te * 1000:g} ms."
+            f"The series has {len(echoes)} echoes. This is the one at TE "
+            f"{readable(first.te * 1000, 4)} ms."
         )
     if any(one.part != "magnitude" for one in siblings):
         builder.notes.append(
@@ -170,7 +172,7 @@ def _without_copies(planes: list[Plane], builder: SeriesBuilder) -> list[Plane]:
         key = (plane.uid or plane.file, plane.window, plane.position, when)
         if unique.setdefault(key, plane) is not plane and plane.window == (0, 0, 0):
             builder.notes.append(
-                f"Instance {plane.counters[3] or 0:g} is doubled. Its copy was left out."
+                f"Instance {readable(plane.counters[3] or 0, 4)} is doubled. Its copy was left out."
             )
     del builder.notes[12:]
     return list(unique.values())

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ....errors import InputError
+from ....wording import readable
 from ...series_builder import SHORTEST_INTERVAL, SeriesBuilder
 from ...timing import VOLUME_AT_ONCE
 from .planes import Plane
@@ -57,8 +58,8 @@ def grid_affine(slices: Sequence[Sequence[Plane]], builder: SeriesBuilder) -> np
             widest = int(np.argmax(lengths))
             raise InputError(
                 f"A slice is missing, or the slices are unevenly spaced: slices {widest} and "
-                f"{widest + 1} are {lengths[widest]:.3g} mm apart, and others {lengths.min():.3g} "
-                f"mm. {_REMEDY}"
+                f"{widest + 1} are {readable(lengths[widest])} mm apart, and others "
+                f"{readable(lengths.min())} mm. {_REMEDY}"
             )
     for z, planes in enumerate(slices):
         if np.ptp([plane.position for plane in planes], axis=0).max() > 0.1 * min(first.spacing):
@@ -158,8 +159,8 @@ def _add_times(
     long = np.flatnonzero(steps > 1.7 * np.median(steps))
     if len(long) and name in _CLOCKS:
         builder.notes.append(
-            f"Frames {long[0]} and {long[0] + 1} are {steps[long[0]]:.3g} s apart, more than the "
-            "others. A frame may be missing. The recorded times are used."
+            f"Frames {long[0]} and {long[0] + 1} are {readable(steps[long[0]])} s apart, more than "
+            "the others. A frame may be missing. The recorded times are used."
         )
     elif len(long):
         raise InputError(
@@ -167,8 +168,8 @@ def _add_times(
         )
     if first.n_frames and first.n_frames > n_frames:
         builder.notes.append(
-            f"Frames are missing: the header announces {first.n_frames:g}, and there are "
-            f"{n_frames}."
+            f"Frames are missing: the header announces {readable(first.n_frames, 4)}, and there "
+            f"are {n_frames}."
         )
     if first.echo_planar and (first.tr or 0) >= SHORTEST_INTERVAL:
         source = "DICOM RepetitionTime, as echo-planar frames take one TR"

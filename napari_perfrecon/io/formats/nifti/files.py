@@ -12,6 +12,7 @@ import nibabel as nib
 import numpy as np
 
 from ....errors import InputError
+from ....wording import readable
 from ...atomic import replacing
 from ...damage import quietly
 from ...series_builder import SeriesBuilder, check_size
@@ -85,8 +86,8 @@ def _read_voxels(image: Any, path: Path, builder: SeriesBuilder) -> np.ndarray:
     slope, intercept = float(proxy.slope), float(proxy.inter)
     if abs(slope) < 1e-30:
         builder.notes.append(
-            f"The header's scale factor of {slope:.2g} would turn the images to zero, and is "
-            "ignored."
+            f"The header's scale factor of {readable(slope, 2)} would turn the images to zero, and "
+            "is ignored."
         )
     elif (slope, intercept) != (1, 0):
         # The lowest integer stays a fill value, unless the scaling makes it an ordinary one.
