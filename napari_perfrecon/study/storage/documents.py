@@ -21,8 +21,9 @@ def read_document(path: Path, newest: int) -> dict[str, Any]:
     def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for key, value in pairs:
-            if found.setdefault(key, value) != value:
+            if key in found and found[key] != value:
                 raise bad_key(path, key, "It stands twice, with different values. Remove one.")
+            found[key] = value
         return found
 
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
@@ -39,7 +40,7 @@ def read_document(path: Path, newest: int) -> dict[str, Any]:
         raise InputError(f"{path} is damaged at line 1: named values in {{ }} must begin there.")
     version = content.get("version")
     if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
-        raise bad_key(path, "version", f"It must be there, as a number from 1 to {newest}.")
+        raise bad_key(path, "version", f"Give a number without quotes. The newest is {newest}.")
     if version > newest:
         raise InputError(f"{path} was written by a newer napari-perfrecon. Update the plugin.")
     return content

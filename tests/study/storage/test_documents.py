@@ -16,6 +16,7 @@ HEAD = '{"version": 1, "kind": "dsc",\n'
         ('{"version": 1, "kind": ["dsc"]}', "'kind'"),
         (HEAD + '"kind": "dce"}', "'kind'.*twice"),
         (HEAD + '"reconstruct": "no"}', "'reconstruct'"),
+        (HEAD + '"recon": {"smoothing": NaN}}', "'recon.smoothing'.*cannot be nan"),
         (HEAD + '"dsc": 3}', "'dsc'"),
         (HEAD + '"dcs": {}}', "'dcs'"),
         (HEAD + '"acquisition": {"te": 30}}', "'acquisition.te'.*30000 ms"),
