@@ -18,6 +18,7 @@ from ...perfusion.quantities import QUANTITIES
 _MASKS = ("tissue_mask", "aif_voxels", "reference_mask", "hypoperfusion", "subtraction")
 _HEADERS = {
     "aif.csv": "time_s,(delta_r2star_per_s|plasma_mM)",
+    "aif_fine.csv": "time_s,plasma_mM",
     "roi_table.csv": "roi,map,unit,mean,sd,median,volume_ml,voxels,valid_voxels(,scale)?",
     "motion.csv": "frame,shift_x_mm,shift_y_mm,shift_z_mm,rotation_x_deg,rotation_y_deg,"
     "rotation_z_deg",
@@ -65,7 +66,7 @@ def _has_our_digits(aif: Path) -> bool:
     """Users' own tables have our header too, but hardly our way of writing numbers."""
     cells = re.split("[,\n]", _start(aif, 1 << 24).strip())[2:]
     try:
-        return all(cell == f"{float(cell):.9g}" for cell in cells)
+        return all(cell in (f"{float(cell):.9g}", str(float(cell))) for cell in cells)
     except ValueError:
         return False
 
