@@ -93,12 +93,9 @@ def _maps(folder: Path) -> Iterator[Path]:
     for name in ("roi_table.csv", "motion.csv", "volumes.csv"):
         if _is_table(folder / name) and _no_later(folder / name, mask, _RUN):
             yield folder / name
-    if (
-        _is_table(aif := folder / "aif.csv")
-        and _no_later(aif, mask, _NEXT)
-        and _has_our_digits(aif)
-    ):
-        yield aif
+    for aif in (folder / "aif.csv", folder / "aif_fine.csv"):
+        if _is_table(aif) and _no_later(aif, mask, _NEXT) and _has_our_digits(aif):
+            yield aif
     if set(read_object(folder / "result.json")) == {"version", "key", "row"}:
         yield folder / "result.json"
 
