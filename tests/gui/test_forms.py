@@ -40,7 +40,7 @@ def test_a_tiny_number_and_none_survive(shown):
     form = shown(ReconSettings(method="gfbs"), expert=True)
     type_into(form.fields["tolerance"], "1e-7")
     assert form.commit() and form.taken[-1].tolerance == 1e-7
-    assert form.fields["tolerance"].text() == "1e-07"
+    assert form.fields["tolerance"].text() == "0.0000001"
     form = shown(Acquisition(te=0.03))
     assert form.fields["te"].text() == "30" and form.fields["tr"].text() == ""
     type_into(form.fields["te"], "")

@@ -54,6 +54,8 @@ def shown_texts(window):
 
 def lacks_tooltip(widget):
     """Qt shows the tooltip of the row around a control that has none."""
+    if isinstance(widget.parentWidget(), qt.QTabBar):
+        return False  # Qt's own scroll arrows
     while widget is not None and not widget.toolTip():
         widget = widget.parentWidget()
     return widget is None
