@@ -20,7 +20,8 @@ class Candidate:
     """A series that is known from its headers. `shape` is (t, z, y, x).
 
     Attributes:
-        secondary: True for a later echo, which is opened only when asked for.
+        secondary: True for what is opened only when asked for: a later echo, Dixon fat, or
+            images that the scanner computed.
         flip_group: equal for spoiled images of one grid, or None.
         flip_angles: the angles that occur in it, in degrees.
         examination: equal for the series of one visit.
@@ -61,7 +62,7 @@ def open_candidate(
     """Read the series of this number, or the only one that can be meant.
 
     Images at several flip angles that lie beside it come along. With `always_ask`, the choice of
-    an echo is put to the user.
+    an echo or a Dixon image is put to the user.
     """
     candidates, index, name = find(path, lambda done: progress(0.7 * done)), series, path.name
     dynamic = [one for one in candidates if one.shape[0] >= MIN_FRAMES and len(one.flip_angles) < 2]
@@ -72,8 +73,8 @@ def open_candidate(
             "has every frame of the perfusion series."
         )
     if index is None:
-        long = [one for one in dynamic if one.shape[0] >= _CLEARLY_DYNAMIC] or dynamic
-        likely = long if always_ask else [one for one in long if not one.secondary] or long
+        meant = dynamic if always_ask else [one for one in dynamic if not one.secondary] or dynamic
+        likely = [one for one in meant if one.shape[0] >= _CLEARLY_DYNAMIC] or meant
         if len(likely) > 1:
             choices = [(place, one.description) for place, one in enumerate(dynamic)]
             raise UnclearError(f"{name} holds several series.", "series", choices)

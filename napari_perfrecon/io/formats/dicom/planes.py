@@ -3,7 +3,10 @@
 import math
 import struct
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +15,19 @@ import pydicom
 from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
 from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
+from pydicom.values import convert_SQ
 
 from ....errors import InputError
+from ...damage import quietly
 from ...series_builder import check_size
 from ...timing import seconds_of_day
+from .image_types import ImageType, image_type
 
 PIXEL_DATA = Tag(0x7FE00010)
 _PHILIPS_CREATOR, _PHILIPS_SLOPE, _PHILIPS_FRAME = 0x20050010, 0x2005100E, 0x2005140F
 _GE_IMAGE_KIND, _GE_TIMER = 0x0043102F, 0x0021105E
+_PHILIPS_TYPE, _SIEMENS_FRAME, _SIEMENS_TYPE = 0x20051011, 0x002111FE, 0x00211175
+_UIH_TILES = 0x00651051
 _MR_CLASSES = "1.2.840.10008.5.1.4.1.1.4"
 _KEYWORDS = """
     SpecificCharacterSet ImageType SOPClassUID SOPInstanceUID AcquisitionDateTime AcquisitionTime
@@ -30,9 +38,9 @@ _KEYWORDS = """
     ImageOrientationPatient TemporalPositionIdentifier NumberOfTemporalPositions SamplesPerPixel
     NumberOfFrames Rows Columns PixelSpacing BitsAllocated BitsStored PixelRepresentation
     RescaleIntercept RescaleSlope SharedFunctionalGroupsSequence PerFrameFunctionalGroupsSequence
-    PixelData
+    ContentTime SeriesTime PixelData
 """
-_TAGS = {keyword: Tag(keyword) for keyword in _KEYWORDS.split()}
+_TAGS: dict[str | int, Any] = {keyword: Tag(keyword) for keyword in _KEYWORDS.split()}
 _WANTED = [
     *_TAGS.values(),
     *map(Tag, (_PHILIPS_CREATOR, _PHILIPS_SLOPE, 0x00430010, _GE_IMAGE_KIND, _GE_TIMER)),
@@ -54,8 +62,8 @@ class Plane:
 
     Attributes:
         window: its frame, top row and left column in the file's pixels.
-        part: "magnitude", "phase", "real" or "imaginary".
         clock: the time of day of its acquisition.
+        dated, reference, content, series_clock: the times of day of its other clocks.
         timer: its time by the maker's own clock, which only tells the slices of a frame apart.
         counters: its temporal position, series number, acquisition number and instance number.
         names: the patient's name and ID, kept only so that they can be kept out of saved files.
@@ -72,7 +80,7 @@ class Plane:
     orientation: tuple[float, ...]
     spacing: tuple[float, ...]
     thickness: float | None
-    part: str
+    kind: ImageType
     te: float | None
     tr: float | None
     flip_angle: float | None
@@ -80,6 +88,10 @@ class Plane:
     three_d: bool
     clock: float | None
     trigger: float | None
+    dated: float | None
+    reference: float | None
+    content: float | None
+    series_clock: float | None
     timer: float | None
     counters: tuple[float | None, ...]
     n_frames: float | None
@@ -100,7 +112,7 @@ def looks_like_dicom(path: Path) -> bool:
     return cut_in_preamble or start[128:] == b"DICM" or starts_with_group
 
 
-def _text(data: Any, keyword: str) -> str:
+def _text(data: Any, keyword: str | int) -> str:
     """A text or number element as stored. pydicom's conversions would double the reading time."""
     element = data.get_item(_TAGS.get(keyword) or Tag(keyword))
     if element is None or (value := element.value) is None:
@@ -112,7 +124,12 @@ def _text(data: Any, keyword: str) -> str:
 
 
 def _numbers(data: Any, keyword: str) -> tuple[float, ...]:
-    return tuple(float(part) for part in _text(data, keyword).split("\\") if part.strip())
+    return _parsed(_text(data, keyword))
+
+
+@lru_cache(maxsize=1024)
+def _parsed(text: str) -> tuple[float, ...]:
+    return tuple(float(part) for part in text.split("\\") if part.strip())
 
 
 def _number(data: Any, keyword: str, scale: float = 1.0) -> float | None:
@@ -127,16 +144,16 @@ def _short(data: Any, keyword: str, default: int = 0) -> int:
     return int(data.get(keyword) or default)
 
 
+@lru_cache(maxsize=1024)
 def _clock(time: str) -> float | None:
     seconds = seconds_of_day(time)
     return None if math.isnan(seconds) else seconds
 
 
-def _part(words: list[str]) -> str:
-    for part in ("phase", "real", "imaginary"):
-        if part.upper() in words or part[0].upper() in words:
-            return part
-    return "magnitude"
+def _items(data: Any, tag: int) -> list[Any]:
+    """The items of a private sequence, which is plain bytes where the file does not state types."""
+    value = data[tag].value if tag in data else None
+    return list(convert_SQ(value, True, True) if isinstance(value, bytes) else value or [])
 
 
 def _philips_slope(data: Any) -> float | None:
@@ -181,6 +198,15 @@ def read_planes(path: Path) -> list[Plane]:
     plane = _classic(data, File(path, shape, _raw_layout(data, shape)))
     if _TAGS["PerFrameFunctionalGroupsSequence"] in data:
         return _enhanced(data, plane)
+    maker = _text(data, "Manufacturer").upper()
+    if maker.startswith(("UIH", "UNITED")) or "VFRAME" in _text(data, "ImageType"):
+        if tiles := _united_imaging_mosaic(plane):
+            return tiles
+        if "VFRAME" in _text(data, "ImageType") and not plane.position:
+            raise InputError(
+                f"{path.name} is a United Imaging mosaic that has lost its private header, which "
+                "places its tiles. Export it again with private tags kept."
+            )
     if "MOSAIC" in _text(data, "ImageType"):
         return _mosaic(plane)
     if shape[0] > 1 and is_mr:
@@ -210,12 +236,13 @@ def _raw_layout(data: Any, shape: tuple[int, int, int]) -> tuple[int, np.dtype, 
 
 
 def _classic(data: Any, file: File) -> Plane:
-    maker, words = _text(data, "Manufacturer").upper(), _text(data, "ImageType").split("\\")[2:]
-    part = _part([*words, _text(data, "ComplexImageComponent")])
+    maker = _text(data, "Manufacturer").upper()
+    kind = image_type(_text(data, "ImageType"), _text(data, "ComplexImageComponent"))
     if maker.startswith("GE") and _GE_IMAGE_KIND in data:
         code = data[_GE_IMAGE_KIND].value
         code = code[0] if isinstance(code, bytes) and code else code
-        part = {1: "phase", 2: "real", 3: "imaginary"}.get(code, part)
+        kind = kind._replace(part={1: "phase", 2: "real", 3: "imaginary"}.get(code, kind.part))
+    dated = _clock(_text(data, "AcquisitionDateTime")[8:])
     clock = _clock(_text(data, "AcquisitionTime"))
     description = _text(data, "SeriesDescription")
     counters = ("TemporalPositionIdentifier", "SeriesNumber", "AcquisitionNumber", "InstanceNumber")
@@ -235,13 +262,17 @@ def _classic(data: Any, file: File) -> Plane:
         orientation=_numbers(data, "ImageOrientationPatient"),
         spacing=_numbers(data, "PixelSpacing"),
         thickness=_number(data, "SpacingBetweenSlices") or _number(data, "SliceThickness"),
-        part=part,
+        kind=kind,
         te=_number(data, "EchoTime", 1e-3),
         tr=_number(data, "RepetitionTime", 1e-3),
         flip_angle=_number(data, "FlipAngle"),
         echo_planar=echo_planar and not three_d,
         three_d=three_d,
-        clock=_clock(_text(data, "AcquisitionDateTime")[8:]) if clock is None else clock,
+        clock=dated if clock is None else clock,
+        dated=dated,
+        reference=None,
+        content=_clock(_text(data, "ContentTime")),
+        series_clock=_clock(_text(data, "SeriesTime")),
         trigger=_number(data, "TriggerTime", 1e-3),
         timer=_ge_timer(data) if maker.startswith("GE") else None,
         counters=tuple(_number(data, keyword) for keyword in counters),
@@ -261,9 +292,26 @@ def _enhanced(data: Any, whole: Plane) -> list[Plane]:
         raise EOFError
 
     def plane(index: int, own: Any) -> Plane:
+        groups: dict[str, list[Any]] = {}
+
+        def items(group: str) -> list[Any]:
+            if group not in groups:
+                groups[group] = [found[0] for one in (own, shared) if (found := one.get(group))]
+            return groups[group]
+
         def get(group: str, keyword: str) -> Any:
-            found = (items[0].get(keyword) for one in (own, shared) if (items := one.get(group)))
+            found = (item.get(keyword) for item in items(group))
             return next((value for value in found if value not in (None, "")), None)
+
+        def text(group: str, keyword: str) -> str:
+            return next(filter(None, (_text(item, keyword) for item in items(group))), "")
+
+        def vector(group: str, keyword: str, length: int) -> tuple[float, ...]:
+            if len(values := _parsed(text(group, keyword))) != length:
+                raise InputError(
+                    f"{whole.file.path.name} has a frame without its {keyword}. Export it again."
+                )
+            return values
 
         def number(
             group: str, keyword: str, default: float | None, scale: float = 1.0
@@ -272,11 +320,18 @@ def _enhanced(data: Any, whole: Plane) -> list[Plane]:
             return default if value is None else round(float(value) * scale, 12)
 
         content, timing = "FrameContentSequence", "MRTimingAndRelatedParametersSequence"
-        moment = get(content, "FrameAcquisitionDateTime") or get(content, "FrameReferenceDateTime")
-        private = _philips_slope(own[_PHILIPS_FRAME].value[0]) if _PHILIPS_FRAME in own else None
+        reference = text(content, "FrameReferenceDateTime")[8:]
+        moment = text(content, "FrameAcquisitionDateTime")[8:] or reference
+        philips = _items(own, _PHILIPS_FRAME)
+        private = _philips_slope(philips[0]) if philips else None
         rescale = "PixelValueTransformationSequence"
-        kind = "MRImageFrameTypeSequence"
-        words = [*(get(kind, "FrameType") or [])[2:], get(kind, "ComplexImageComponent")]
+        words = text("MRImageFrameTypeSequence", "FrameType")
+        further = [text("MRImageFrameTypeSequence", "ComplexImageComponent")]
+        kind = image_type(words, further[0]) if words or further[0] else whole.kind
+        if not kind.dixon:
+            further = [_text(one, key) for one in philips for key in (_PHILIPS_TYPE, "ImageType")]
+            further += [_text(one, _SIEMENS_TYPE) for one in _items(own, _SIEMENS_FRAME)]
+            kind = kind._replace(dixon=image_type("", "\\".join(further)).dixon or whole.kind.dixon)
         offset = number("TemporalPositionSequence", "TemporalPositionTimeOffset", None)
         if offset is None:
             cardiac = "CardiacSynchronizationSequence"
@@ -284,17 +339,16 @@ def _enhanced(data: Any, whole: Plane) -> list[Plane]:
         return replace(
             whole,
             window=(index, 0, 0),
-            position=tuple(map(float, get("PlanePositionSequence", "ImagePositionPatient"))),
-            orientation=tuple(
-                map(float, get("PlaneOrientationSequence", "ImageOrientationPatient"))
-            ),
-            spacing=tuple(map(float, get("PixelMeasuresSequence", "PixelSpacing"))),
+            position=vector("PlanePositionSequence", "ImagePositionPatient", 3),
+            orientation=vector("PlaneOrientationSequence", "ImageOrientationPatient", 6),
+            spacing=vector("PixelMeasuresSequence", "PixelSpacing", 2),
             thickness=number("PixelMeasuresSequence", "SliceThickness", whole.thickness),
-            part=_part(words) if any(words) else whole.part,
+            kind=kind,
             te=number("MREchoSequence", "EffectiveEchoTime", whole.te, 1e-3),
             tr=number(timing, "RepetitionTime", whole.tr, 1e-3),
             flip_angle=number(timing, "FlipAngle", whole.flip_angle),
-            clock=_clock(str(moment)[8:]) if moment else whole.clock,
+            clock=_clock(moment) if moment else whole.clock,
+            reference=_clock(reference),
             trigger=offset,
             counters=(number(content, "TemporalPositionIndex", None), *whole.counters[1:]),
             **_scaling(
@@ -343,6 +397,62 @@ def _mosaic(whole: Plane) -> list[Plane]:
         )
         for tile in range(count)
     ]
+
+
+def _united_imaging_mosaic(whole: Plane) -> list[Plane]:
+    """Each tile has an item in a private sequence. The mosaic has only as many rows as it needs."""
+    data = pydicom.dcmread(whole.file.path, force=True, specific_tags=[Tag(_UIH_TILES)])
+    tiles = _items(data, _UIH_TILES)
+    if len(tiles) < 2:
+        return []
+    across = math.ceil(math.sqrt(len(tiles)))
+    down = math.ceil(len(tiles) / across)
+    n_y, n_x = whole.size[0] // down, whole.size[1] // across
+    planes = []
+    for index, tile in enumerate(tiles):
+        clock = _clock(_text(tile, "AcquisitionTime") or _text(tile, "AcquisitionDateTime")[8:])
+        plane = replace(
+            whole,
+            window=(0, index // across * n_y, index % across * n_x),
+            size=(n_y, n_x),
+            position=_numbers(tile, "ImagePositionPatient"),
+            orientation=_numbers(tile, "ImageOrientationPatient") or whole.orientation,
+            spacing=_numbers(tile, "PixelSpacing") or whole.spacing,
+            clock=whole.clock if clock is None else clock,
+        )
+        placed = (len(plane.position), len(plane.orientation), len(plane.spacing)) == (3, 6, 2)
+        if not placed or (n_y * down, n_x * across) != whole.size:
+            raise InputError(
+                f"{whole.file.path.name} is a United Imaging mosaic whose private header does not "
+                "place its tiles. Export it again with private tags kept, or as single slices."
+            )
+        planes.append(plane)
+    return planes
+
+
+def excitations_per_frame(file: File) -> int:
+    """How many TR an echo-planar frame may take, by its averages and its lines for each echo train."""
+    keywords = (
+        *(
+            "EchoTrainLength",
+            "NumberOfPhaseEncodingSteps",
+            "MRAcquisitionPhaseEncodingStepsInPlane",
+        ),
+        *("AcquisitionMatrix", "ParallelReductionFactorInPlane", "NumberOfAverages"),
+    )
+    found: dict[str, float] = {}
+    with suppress(Exception), quietly("pydicom"):
+        data = pydicom.dcmread(file.path, stop_before_pixels=True, force=True)
+        groups = [*data.get("SharedFunctionalGroupsSequence", [])]
+        groups += data.get("PerFrameFunctionalGroupsSequence", [])[:1]
+        inner = [item for one in groups for part in one if part.VR == "SQ" for item in part.value]
+        for item, keyword in product((data, *inner), keywords):
+            if value := item.get(keyword):
+                found[keyword] = float(max(value[2:]) if keyword == "AcquisitionMatrix" else value)
+    train, *lines, reduction, averages = (found.get(keyword, 0) for keyword in keywords)
+    # GE and older Siemens scanners state a train of 1, whatever its length.
+    shots = next(filter(None, lines), 0) / max(reduction, 1) / train if train > 1 else 1
+    return max(1, int(shots + 0.2)) * max(1, round(averages))
 
 
 def read_pixels(file: File) -> np.ndarray:

@@ -1,8 +1,8 @@
-"""Groups the planes of many files into series, and reads one of them."""
+"""Lists the series that DICOM files hold, and reads one of them."""
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,126 +15,143 @@ from ....wording import readable
 from ...candidates import Candidate, Progress
 from ...damage import quietly, refusing_damage
 from ...series_builder import SHORTEST_INTERVAL, SeriesBuilder, check_size
+from .clocks import BY_TR, add_frame_times, add_slice_times
+from .grouping import aligned, series_number, stacks_of, with_shared_series
+from .image_types import DIXON
+from .phases import Scan, joined_phases
 from .planes import File, Plane, looks_like_dicom, read_pixels, read_planes
 from .sorting import by_slice, grid_affine, in_time_order
 
-#: Fewer series than this with one frame each are separate scans, not a dynamic study.
-_FEWEST_JOINED = 3
+#: Records the times of slices whose frames are in the order of the named key.
+Timer = Callable[[list[list[Plane]], str, SeriesBuilder], None]
+
 _DAMAGED = (
     "The DICOM file {} is truncated or damaged, or its compression is not supported. Export it "
     "again, uncompressed if possible."
 )
 
 
+def files_of(path: Path) -> tuple[list[Path], Path | None]:
+    """The DICOM files that a path stands for, and the one whose series is meant, if any."""
+    from ...folder import files_in  # That module lists the formats, this one among them.
+
+    if path.is_dir() or path.name.upper().startswith("DICOMDIR"):
+        files, member = files_in(path if path.is_dir() else path.parent), None
+    else:
+        files, member = [one for one in sorted(path.parent.iterdir()) if one.is_file()], path
+    return [one for one in files if looks_like_dicom(one)], member
+
+
 def candidates_of_file(path: Path, progress: Progress) -> list[Candidate]:
-    """The series that one file belongs to, from the files beside it."""
-    beside = [
-        one for one in sorted(path.parent.iterdir()) if one.is_file() and looks_like_dicom(one)
-    ]
-    return dicom_candidates(beside, progress, member=path)
+    """The series that one file belongs to, from the files beside it. A DICOMDIR is its folder."""
+    files, member = files_of(path)
+    return dicom_candidates(files, progress, member)
 
 
-def dicom_candidates(
-    paths: Sequence[Path], progress: Progress, member: Path | None = None
-) -> list[Candidate]:
-    """The magnitude series in these files; only those with images in `member`, if it is given."""
-    groups: dict[tuple[object, ...], list[Plane]] = defaultdict(list)
-    damaged: dict[Path, InputError] = {}
+def read_headers(
+    paths: Sequence[Path], progress: Progress
+) -> tuple[list[list[Plane]], dict[Path, InputError]]:
+    """The planes of each file that has some, and what is wrong with the damaged files."""
+    files, damaged = [], {}
     with quietly("pydicom"):
         for index, path in enumerate(paths):
             if index % 32 == 0:
                 progress(index / len(paths))
             try:
                 with refusing_damage(_DAMAGED.format(path.name)):
-                    for plane in read_planes(path):
-                        groups[plane.series, *_contrast(plane)].append(plane)
+                    files.append(read_planes(path))
             except InputError as error:
                 damaged[path] = error
-    every = _joined(_split_by_direction(list(groups.values())))
-    magnitudes = [planes for planes in every if planes[0].part == "magnitude"]
+    return [planes for planes in files if planes], damaged
+
+
+def dicom_candidates(
+    paths: Sequence[Path], progress: Progress, member: Path | None = None
+) -> list[Candidate]:
+    """The magnitude series in these files; only those with images in `member`, if it is given."""
+    files, damaged = read_headers(paths, progress)
+    scans = joined_phases(stacks_of(with_shared_series(files)))
+    return candidates_of_scans(scans, damaged, member, _add_times)
+
+
+def candidates_of_scans(
+    every: list[Scan], damaged: dict[Path, InputError], member: Path | None, timer: Timer
+) -> list[Candidate]:
+    scans = [scan for scan in every if scan.first.kind.part == "magnitude"]
     if member is not None:
-        own = {one.series for planes in every for one in planes if one.file.path == member}
-        magnitudes = [planes for planes in magnitudes if any(one.series in own for one in planes)]
-    if damaged and not magnitudes:
+        own = {one.series for scan in every for one in scan.planes if one.file.path == member}
+        scans = [scan for scan in scans if any(one.series in own for one in scan.planes)]
+    if damaged and not scans:
         raise next(iter(damaged.values()))
-    if every and not magnitudes:
+    if every and not scans:
         raise InputError("These are phase, real or imaginary images. Open the magnitude series.")
-    magnitudes.sort(
-        key=lambda planes: (_series_number(planes), planes[0].series, planes[0].te or 0)
+    scans.sort(
+        key=lambda scan: (
+            series_number(scan.planes),
+            scan.first.series,
+            _rank(scan.first),
+            scan.first.te or 0,
+        )
     )
-    return [_candidate(planes, every, damaged) for planes in magnitudes]
+    return [_candidate(scan, every, scans, damaged, timer) for scan in scans]
 
 
-def _series_number(planes: list[Plane]) -> float:
-    return min(one.counters[1] or 0 for one in planes)
+def _rank(plane: Plane) -> tuple[bool, int]:
+    """Measured images go before computed ones, and water before the other Dixon images."""
+    return bool(plane.kind.computed), list(DIXON).index(plane.kind.dixon or "water")
 
 
-def _contrast(plane: Plane) -> tuple[object, ...]:
-    """What all images of one series share. A TE may waver in its last digit."""
-    te = plane.te and round(plane.te, 4)
-    return plane.study, plane.size, plane.part, te, plane.flip_angle and round(plane.flip_angle, 1)
+def _content(plane: Plane) -> str:
+    computed = plane.kind.computed and f"the scanner's {plane.kind.computed}s"
+    return computed or (plane.kind.dixon and f"Dixon {plane.kind.dixon} images")
 
 
-def _aligned(first: Plane, second: Plane) -> bool:
-    values = zip(
-        first.orientation + first.spacing, second.orientation + second.spacing, strict=False
+def _outranked(scan: Scan, others: Sequence[Scan]) -> bool:
+    """Whether a better kind of image was made of the same acquisition."""
+    first = scan.first
+    return any(
+        _rank(other.first) < _rank(first)
+        and (other.first.study, other.first.size) == (first.study, first.size)
+        and aligned(other.first, first)
+        and (
+            other.n_frames > 1
+            if first.kind.computed
+            else other.first.kind.dixon and other.n_frames >= scan.n_frames - 1
+        )
+        for other in others
     )
-    return all(abs(a - b) < 1e-3 for a, b in values)
-
-
-def _split_by_direction(groups: list[list[Plane]]) -> list[list[Plane]]:
-    result = []
-    for planes in groups:
-        stacks: list[list[Plane]] = []
-        for plane in planes:
-            stack = next((stack for stack in stacks if _aligned(stack[0], plane)), None)
-            if stack is None:
-                stacks.append([plane])
-            else:
-                stack.append(plane)
-        result += stacks
-    return result
-
-
-def _joined(groups: list[list[Plane]]) -> list[list[Plane]]:
-    """Join series of one frame each that differ only in the numbers within their descriptions."""
-    result, singles = [], defaultdict(list)
-    for planes in groups:
-        first = planes[0]
-        if max(map(len, by_slice(planes))) > 1:
-            result.append(planes)
-        else:
-            name = re.sub(r"[\d\W_]+", " ", first.description).strip()
-            grid = tuple(np.round(first.orientation + first.spacing, 2))
-            singles[name, first.tr, grid, *_contrast(first)].append(planes)
-    for alike in singles.values():
-        together = [plane for planes in alike for plane in planes]
-        same_place = len(by_slice(together)) == max(map(len, alike))
-        result += [together] if len(alike) >= _FEWEST_JOINED and same_place else alike
-    return result
 
 
 def _candidate(
-    planes: list[Plane], every: list[list[Plane]], damaged: dict[Path, InputError]
+    scan: Scan,
+    every: list[Scan],
+    offered: list[Scan],
+    damaged: dict[Path, InputError],
+    timer: Timer,
 ) -> Candidate:
-    first, builder = planes[0], SeriesBuilder()
-    siblings = [
-        other[0] for other in every if other is not planes and other[0].series == first.series
-    ]
-    echoes = sorted({one.te for one in (first, *siblings) if one.te and one.part == "magnitude"})
-    label = f"Series {readable(_series_number(planes), 4)} {first.description}".strip()
+    planes, first, builder = scan.planes, scan.first, SeriesBuilder()
+    own = {plane.series for plane in planes}
+    siblings = [other.first for other in every if other is not scan and other.first.series in own]
+    echoes = sorted({one.te for one in (first, *siblings) if one.te and one.kind[:3] == first.kind[:3]})
+    label = f"Series {series_number(planes):g} {first.description}".strip()
+    if content := _content(first):
+        label += f", {content}"
     if len(echoes) > 1 and first.te:
         label += f", TE {readable(first.te * 1000, 4)} ms"
         builder.notes.append(
             f"The series has {len(echoes)} echoes. This is the one at TE "
             f"{readable(first.te * 1000, 4)} ms."
         )
-    if any(one.part != "magnitude" for one in siblings):
+    if any(one.kind.part != "magnitude" for one in siblings):
         builder.notes.append(
             "The series also holds phase or other parts. Only the magnitude is used."
         )
-    if (n_series := len({plane.series for plane in planes})) > 1:
-        builder.notes.append(f"{n_series} DICOM series of one frame each were joined.")
+    if others := sorted({_content(one) for one in siblings} - {content, ""}):
+        builder.notes.append(f"Left out of the series: {', '.join(others)}.")
+    if content and (others or _rank(first) > (False, 0)):
+        caution = " They are no measured signal, so maps of them are not valid."
+        builder.notes.append(f"These are {content}.{caution if first.kind.computed else ''}")
+    builder.notes += scan.notes
     if damaged:
         builder.notes.append(
             f"{len(damaged)} damaged DICOM files in the folder were left out. They may be frames "
@@ -147,11 +164,11 @@ def _candidate(
     return Candidate(
         label,
         shape,
-        partial(_read_series, slices, builder, damaged),
+        partial(_read_series, slices, builder, damaged, timer),
         lambda: [_read_volume(slices)],
-        flip_group if spoiled else None,
+        flip_group if spoiled and not first.kind.computed else None,
         (first.flip_angle,) if first.flip_angle else (),
-        secondary=len(echoes) > 1 and first.te != echoes[0],
+        secondary=(len(echoes) > 1 and first.te != echoes[0]) or _outranked(scan, offered),
         start=_start(slices),
         examination=first.study,
     )
@@ -161,7 +178,7 @@ def _start(slices: list[list[Plane]]) -> Start:
     clocks = [plane.clock for plane in slices[0] if plane.clock is not None]
     # Across midnight, the earliest time is in the evening.
     evening = [clock for clock in clocks if clock > max(clocks) - 43200]
-    return Start(min(evening, default=None), _series_number(slices[0]) or None)
+    return Start(min(evening, default=None), series_number(slices[0]) or None)
 
 
 def _without_copies(planes: list[Plane], builder: SeriesBuilder) -> list[Plane]:
@@ -184,10 +201,18 @@ def _add_values(first: Plane, builder: SeriesBuilder) -> None:
     builder.add_value("flip_angle", first.flip_angle, "DICOM FlipAngle")
 
 
+def _add_times(slices: list[list[Plane]], key: str, builder: SeriesBuilder) -> None:
+    clock = add_frame_times(slices, builder)
+    untimed = builder.times is None or clock == BY_TR
+    if untimed and key.islower() and key != "temporal position":
+        builder.notes.append(f"The images of each slice share one time, and are ordered by {key}.")
+
+
 def _read_series(
     slices: list[list[Plane]],
     builder: SeriesBuilder,
     damaged: dict[Path, InputError],
+    timer: Timer,
     progress: Progress,
 ) -> Series:
     own = {plane.series.encode("latin-1") for plane in slices[0]}
@@ -198,10 +223,17 @@ def _read_series(
             raise problem
     try:
         affine = grid_affine(slices, builder)
-        slices = in_time_order(slices, builder)
+        slices, key = in_time_order(slices, builder)
     except InputError as error:
         cause = f" {next(iter(damaged.values()))}" if damaged else ""
         raise InputError(f"{error}{cause}") from None
+    timer(slices, key, builder)
+    if (announced := slices[0][0].n_frames or 0) > len(slices[0]):
+        builder.notes.append(
+            f"Frames are missing: the header announces {announced:g}, and there are "
+            f"{len(slices[0])}."
+        )
+    add_slice_times(slices, builder)
     _add_values(slices[0][0], builder)
     series = builder.build(_read_frames(slices, progress), affine)
     files = tuple(dict.fromkeys(planes[0].file.path for planes in slices))
@@ -210,7 +242,7 @@ def _read_series(
 
 def _read_volume(slices: list[list[Plane]]) -> Volume:
     builder = SeriesBuilder()
-    affine, slices = grid_affine(slices, builder), in_time_order(slices, builder)
+    affine, slices = grid_affine(slices, builder), in_time_order(slices, builder)[0]
     _add_values(slices[0][0], builder)
     image = _read_frames(slices, lambda _: None).mean(axis=0)
     return Volume(image, affine, builder.acquisition, start=_start(slices))

@@ -1,31 +1,25 @@
 """Puts planes in order: slices by their position, and frames by their time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ....errors import InputError
 from ....wording import readable
 from ...series_builder import SHORTEST_INTERVAL, SeriesBuilder
-from ...timing import VOLUME_AT_ONCE
+from .clocks import CLOCKS, LATE_CLOCKS, Key, key_values, whole_seconds
 from .planes import Plane
 
 #: Positions closer than this many millimetres are one slice.
-_SAME_PLACE = 0.05
-#: A clock must tick this often between the first and the last slice to give slice times.
-_FEWEST_TICKS = 3
-_DAY = 86400.0
+SAME_PLACE = 0.05
 _REMEDY = "Export the whole series again."
-
-Key = Callable[[Plane], float | None]
-_CLOCKS: dict[str, Key] = {
-    "AcquisitionTime": lambda plane: plane.clock,
-    "TriggerTime": lambda plane: plane.trigger,
-}
-_COUNTERS: dict[str, Key] = {
+#: What may put frames in order, the most trusted first.
+_KEYS: dict[str, Key] = CLOCKS | {
     "temporal position": lambda plane: plane.counters[0],
+    "SeriesTime": LATE_CLOCKS["SeriesTime"],
     "series number": lambda plane: plane.counters[1],
     "acquisition number": lambda plane: plane.counters[2],
+    "ContentTime": LATE_CLOCKS["ContentTime"],
     "instance number": lambda plane: plane.counters[3],
     "place in the file": lambda plane: plane.window[0],
 }
@@ -39,7 +33,7 @@ def by_slice(planes: Sequence[Plane]) -> list[list[Plane]]:
     """The planes of each slice, in the order of the slices along their normal."""
     heights = np.array([plane.position for plane in planes]) @ _normal(planes[0])
     order = np.argsort(heights, kind="stable")
-    cuts = np.flatnonzero(np.diff(heights[order]) > _SAME_PLACE) + 1
+    cuts = np.flatnonzero(np.diff(heights[order]) > SAME_PLACE) + 1
     return [[planes[index] for index in part] for part in np.split(order, cuts)]
 
 
@@ -53,7 +47,7 @@ def grid_affine(slices: Sequence[Sequence[Plane]], builder: SeriesBuilder) -> np
         step = _normal(first) * abs(first.thickness or 1.0)
     else:
         step, gaps = (corners[-1] - corners[0]) / (len(slices) - 1), np.diff(corners, axis=0)
-        if np.abs(gaps - step).max() > max(_SAME_PLACE, 0.03 * np.linalg.norm(step)):
+        if np.abs(gaps - step).max() > max(SAME_PLACE, 0.03 * np.linalg.norm(step)):
             lengths = np.linalg.norm(gaps, axis=1)
             widest = int(np.argmax(lengths))
             raise InputError(
@@ -75,55 +69,88 @@ def grid_affine(slices: Sequence[Sequence[Plane]], builder: SeriesBuilder) -> np
     return np.diag([-1.0, -1, 1, 1]) @ affine
 
 
-def _values(
-    slices: Sequence[Sequence[Plane]], key: Key, daily: bool = False
-) -> list[np.ndarray] | None:
-    """The key of every plane, if all have one. Times of day continue across midnight."""
-    values = [np.array([key(plane) for plane in planes], dtype=np.float64) for planes in slices]
-    every = np.unique(np.concatenate(values))
-    if np.isnan(every).any():
-        return None
-    if daily:
-        start = every[np.argmax(np.diff(every, prepend=every[-1] - _DAY))]
-        values = [(some - start) % _DAY for some in values]
-    return values
-
-
 def _distinct(values: Sequence[np.ndarray]) -> float:
     """The share of planes that a key tells from the others of their slice."""
     return sum(len(np.unique(some)) for some in values) / sum(map(len, values))
 
 
-def in_time_order(slices: list[list[Plane]], builder: SeriesBuilder) -> list[list[Plane]]:
-    """Sort each slice's planes, record their times, and name what is missing or doubled."""
-    every = _CLOCKS | _COUNTERS
-    keys = {name: _values(slices, key, name == "AcquisitionTime") for name, key in every.items()}
-    known = {name: values for name, values in keys.items() if values is not None}
-    if all(len(planes) == 1 for planes in slices):
-        return slices
-    # A key that orders nearly all planes is the right one, and the rest are doubled images. A
-    # clock that is merely coarser than the frames leaves no counter with such a tie.
+def _ordering_key(known: dict[str, list[np.ndarray]], first: Plane) -> str:
+    """A key that orders nearly all planes is the right one, and the rest are doubled images.
+
+    A clock that is merely coarser than the frames leaves no other key with such a tie.
+    """
     shares = {name: _distinct(values) for name, values in known.items()}
-    counted = [
-        share for name, share in shares.items() if name in _COUNTERS and name != "instance number"
-    ]
+    settled = any(
+        share == 1 for name, share in shares.items() if name not in ("instance number", *LATE_CLOCKS)
+    )
+    fast = first.echo_planar and (first.tr or 1) < 1
     for name, share in shares.items():
-        if share == 1 or (share > 0.7 and (name in _COUNTERS or max(counted) < 1)):
-            break
-    else:
-        raise InputError(
-            "Images of one slice cannot be put in order: they share their times and numbers, so "
-            f"some are doubled or the headers were erased. {_REMEDY}"
-        )
+        if name in LATE_CLOCKS:
+            steps = np.diff(np.sort(max(known[name], key=len)))
+            usable = share == 1 and np.median(steps) >= SHORTEST_INTERVAL
+        elif name in CLOCKS:
+            coarse = settled or (fast and whole_seconds(known[name][0]))
+            usable = share == 1 or (share > 0.7 and not coarse)
+        else:
+            usable = share > 0.7
+        if usable:
+            return name
+    raise InputError(
+        "Images of one slice cannot be put in order: they share their times and numbers, so "
+        f"some are doubled or the headers were erased. {_REMEDY}"
+    )
+
+
+def in_time_order(slices: list[list[Plane]], builder: SeriesBuilder) -> tuple[list[list[Plane]], str]:
+    """Each slice's planes in order, and the key of that order. Names what is missing or doubled."""
+    if all(len(planes) == 1 for planes in slices):
+        return slices, ""
+    keys = {name: key_values(slices, key, name) for name, key in _KEYS.items()}
+    known = {name: values for name, values in keys.items() if values is not None}
+    name = _ordering_key(known, slices[0][0])
     orders = [np.argsort(values, kind="stable") for values in known[name]]
+    n_whole = min(map(len, slices))
+    known = {
+        key: [some[order] for some, order in zip(values, orders, strict=True)]
+        for key, values in known.items()
+    }
     ordered = [
         [planes[index] for index in order] for planes, order in zip(slices, orders, strict=True)
     ]
-    values = [some[order] for some, order in zip(known[name], orders, strict=True)]
+    values = known[name]
+    if max(map(len, slices)) == n_whole + 1 and _distinct(values) == 1 and _whole_until(known, n_whole):
+        n_slices = sum(len(planes) > n_whole for planes in slices)
+        builder.notes.append(
+            f"The last frame has only {n_slices} of {len(slices)} slices, as when a scan is "
+            f"stopped, and was left out. {n_whole} frames remain."
+        )
+        ordered, values = [one[:n_whole] for one in ordered], [one[:n_whole] for one in values]
     _check_complete(ordered, values, name)
-    _add_times(ordered, np.array(values), name, builder)
-    _add_slice_times(ordered, builder)
-    return ordered
+    steps = np.diff(np.min(values, axis=0))
+    if name not in CLOCKS | LATE_CLOCKS:
+        for frame in np.flatnonzero(steps > 1.7 * np.median(steps))[:1]:
+            raise InputError(
+                f"A whole frame is missing after frame {frame}: the {name} jumps. {_REMEDY}"
+            )
+    return ordered, name
+
+
+def _whole_until(known: dict[str, list[np.ndarray]], n_frames: int) -> bool:
+    """Whether some key proves that the first planes of all slices belong to the same frames.
+
+    Slice times alone cannot: a slice that lacks its first frame looks like a late one that lacks
+    its last.
+    """
+    for name, values in known.items():
+        table = np.array([some[:n_frames] for some in values])
+        if n_frames < 2 or name == "place in the file" or (step := np.diff(table).min()) <= 0:
+            continue
+        if np.ptp(table, axis=0).max() < 0.4 * step:
+            return True
+        numbers = np.sort(table, axis=0).T.ravel()
+        if name == "instance number" and np.array_equal(numbers, np.arange(table.size) + 1):
+            return True
+    return False
 
 
 def _check_complete(slices: list[list[Plane]], values: list[np.ndarray], name: str) -> None:
@@ -145,59 +172,3 @@ def _check_complete(slices: list[list[Plane]], values: list[np.ndarray], name: s
                 f"An image is missing: slice {z} has {len(some)} of {len(fullest)} frames, and "
                 f"the first gap is at frame {gap}. {_REMEDY}"
             )
-
-
-def _add_times(
-    slices: list[list[Plane]], values: np.ndarray, name: str, builder: SeriesBuilder
-) -> None:
-    first, n_frames = slices[0][0], values.shape[1]
-    steps = np.diff(values.min(axis=0))
-    if name in _CLOCKS:
-        builder.add_times(values.min(axis=0), f"DICOM {name}")
-    elif name != "temporal position":
-        builder.notes.append(f"The images of each slice share one time, and are ordered by {name}.")
-    long = np.flatnonzero(steps > 1.7 * np.median(steps))
-    if len(long) and name in _CLOCKS:
-        builder.notes.append(
-            f"Frames {long[0]} and {long[0] + 1} are {readable(steps[long[0]])} s apart, more than "
-            "the others. A frame may be missing. The recorded times are used."
-        )
-    elif len(long):
-        raise InputError(
-            f"A whole frame is missing after frame {long[0]}: the {name} jumps. {_REMEDY}"
-        )
-    if first.n_frames and first.n_frames > n_frames:
-        builder.notes.append(
-            f"Frames are missing: the header announces {readable(first.n_frames, 4)}, and there "
-            f"are {n_frames}."
-        )
-    if first.echo_planar and (first.tr or 0) >= SHORTEST_INTERVAL:
-        source = "DICOM RepetitionTime, as echo-planar frames take one TR"
-        builder.add_times(np.arange(n_frames) * float(first.tr or 0), source)
-
-
-def _add_slice_times(slices: list[list[Plane]], builder: SeriesBuilder) -> None:
-    """Take them from the first clock that can tell. Only if none can are the faults noted."""
-    own = "RTIA timer" if len({planes[0].file for planes in slices}) > 1 else "MosaicRefAcqTimes"
-    n_notes = len(builder.notes)
-    for name, key in ({own: lambda plane: plane.timer} | _CLOCKS).items():
-        if (values := _values(slices, key, name == "AcquisitionTime")) is None:
-            continue
-        # GE leaves its timer at zero throughout the first frame.
-        stamps = np.array(values)[:, np.ptp(values, axis=0) > 0]
-        if not stamps.size:
-            continue
-        lags = stamps - stamps.mean(axis=0)
-        offsets, fault = lags.mean(axis=1), None
-        whole_seconds = name == "AcquisitionTime" and np.allclose(stamps, np.rint(stamps), 0, 1e-6)
-        if slices[0][0].three_d:
-            fault = VOLUME_AT_ONCE
-        elif whole_seconds and np.ptp(offsets) < _FEWEST_TICKS:
-            fault = "the clock counts whole seconds, which is too coarse"
-        elif (lags - offsets[:, None]).std() > offsets.std() / 2 or (
-            2 * stamps.shape[1] < len(slices[0])
-        ):
-            offsets, fault = lags[:, 0], "they differ from frame to frame"
-        builder.add_slice_times(offsets, len(slices), f"DICOM {name}", fault)
-    if builder.slice_times is not None:
-        del builder.notes[n_notes:]
