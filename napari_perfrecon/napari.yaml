@@ -40,7 +40,7 @@ contributions:
     - command: napari-perfrecon.read
       filename_patterns: ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.dcm", "*.ima", "*.mat", "*.npy",
                           "*.npz", "*.perfrecon", "*.h5", "*.hdf5", "*.mrd", "*.ismrmrd", "*.dat",
-                          "*.cfl", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.par", "*.rec",
+                          "*.cfl", "*.zip", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.par", "*.rec",
                           "*2dseq", "*visu_pars"]
       accepts_directories: true
   sample_data:

@@ -15,7 +15,7 @@ MAX_FILES = 200_000
 _SCANNED = [one for one in FORMATS if one.scan]
 
 
-def _files(folder: Path) -> Iterator[Path]:
+def files_in(folder: Path) -> Iterator[Path]:
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(name for name in folders if name != "__MACOSX")
         paths = (Path(parent, name) for name in sorted(names) if not name.startswith("._"))
@@ -24,11 +24,11 @@ def _files(folder: Path) -> Iterator[Path]:
 
 def holds_images(folder: Path) -> bool:
     """Whether one of the folder's first files is an image."""
-    return any(format_of(file, _SCANNED) for file in islice(_files(folder), 200))
+    return any(format_of(file, _SCANNED) for file in islice(files_in(folder), 200))
 
 
 def _candidates(folder: Path, progress: Progress) -> list[Candidate]:
-    files = list(islice(_files(folder), MAX_FILES + 1))
+    files = list(islice(files_in(folder), MAX_FILES + 1))
     if len(files) > MAX_FILES:
         raise InputError(
             f"{folder.name} holds more than {MAX_FILES:,} files. Open one examination's folder."

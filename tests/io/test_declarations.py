@@ -68,8 +68,8 @@ def test_every_suffix_of_ismrmrd_opens(tmp_path):
 @pytest.mark.parametrize(
     ("read", "listed"),
     [
-        (pr.read_series, "DICOM, NIfTI, Analyze, MATLAB, NumPy, NRRD, .* or ParaVision"),
-        (read_volumes, "DICOM, NIfTI, Analyze, NRRD, MetaImage, PAR/REC or ParaVision"),
+        (pr.read_series, "DICOM, NIfTI, Analyze, MATLAB, NumPy, NRRD, .* or ZIP"),
+        (read_volumes, "DICOM, NIfTI, Analyze, NRRD, MetaImage, PAR/REC, ParaVision or ZIP"),
         (pr.read_kspace, "BART, MATLAB, NumPy, ISMRMRD or Siemens twix"),
     ],
 )

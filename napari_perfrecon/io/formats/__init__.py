@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...errors import InputError
-from . import arrays, bruker, cfl, dicom, metaimage, mrd, nifti, nrrd, parrec, twix
+from . import arrays, bruker, cfl, dicom, metaimage, mrd, nifti, nrrd, parrec, twix, zipped
 from .base import Format
 
 #: The order settles a shared suffix. It also numbers a folder's series, which studies store.
@@ -19,6 +19,7 @@ FORMATS = (
     metaimage.FORMAT,
     parrec.FORMAT,
     bruker.FORMAT,
+    zipped.FORMAT,
 )
 
 SERIES_FORMATS = [one for one in FORMATS if one.series]

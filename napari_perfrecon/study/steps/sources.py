@@ -7,6 +7,7 @@ from ...errors import InputError
 from ...io import read_images
 from ...io.candidates import Progress
 from ...io.formats import FORMATS
+from ...io.formats.dicom.release import read_as_version_1
 from ...io.raw import is_raw, read_raw
 from ...recon.run import reconstruct
 from ...sampling.raw import RawKSpace
@@ -35,6 +36,9 @@ def read_source(
         for name, one in options.items()
         if one is not None
     }
+    if options.get("dicom_rules") == 1:
+        series = read_as_version_1(path, progress, options.get("series"))
+        return Study.of(series).change(origin=Origin(path.resolve(), options))
     raw = is_raw(path)
     if unfit := set(options) - (RAW_OPTIONS if raw else IMAGE_OPTIONS):
         kind = "raw data" if raw else "images"

@@ -265,7 +265,7 @@ def _with_source(
                 f"The study's file for --{name} is not where it was. Put it back, or beside the "
                 "series, under the name that it had."
             )
-    study = read_source(source, progress, options)
+    study = _read_as_saved(source, progress, record | {"options": options})
     # Files may be joined now that were series of their own when the study was saved.
     others = iter(range(_MOST_SERIES if source.is_dir() else 0))
     while fingerprint(study) != record["sha256"]:
@@ -277,6 +277,25 @@ def _with_source(
                 "original."
             ) from None
     return study
+
+
+def _read_as_saved(source: Path, progress: Progress, record: dict[str, Any]) -> Study:
+    """Version 1 took other frames or times from some DICOM files, and its results rest on those."""
+    options, earlier = record["options"], None
+    if record.get("version") == 1:
+        with suppress(InputError):
+            earlier = read_source(source, progress, options | {"dicom_rules": 1})
+    if earlier is None or fingerprint(earlier) != record["sha256"]:
+        return read_source(source, progress, options)
+    with suppress(InputError):
+        study = read_source(source, progress, options)
+        times = [
+            np.zeros(0) if one.source.times is None else one.source.times
+            for one in (study, earlier)
+        ]
+        if fingerprint(study) == record["sha256"] and np.array_equal(*times):
+            return study
+    return earlier
 
 
 def _assembled(study: Study, choices: dict[str, Any], stored: dict[str, Any]) -> Study:

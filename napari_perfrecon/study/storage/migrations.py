@@ -16,6 +16,7 @@ def _with_old_defaults(sections: dict[str, Any]) -> dict[str, Any]:
 
 def migrated_study(document: dict[str, Any]) -> dict[str, Any]:
     if document["version"] < 2:
+        document["source"]["version"] = 1
         document["study"] = _with_old_defaults(document["study"])
         if (aif := document["study"].get("aif")) and aif["type"] == "AifVoxels":
             aif["origin"] = _AIF_ORIGINS_1[aif["origin"]]

@@ -12,6 +12,7 @@ from pydicom.uid import generate_uid
 from ....errors import InputError
 from ....series import Series
 from ...damage import quietly
+from .planes import first_file
 
 #: An archive files by these, so they are copied even where they break the standard.
 _IDENTITY = "PatientName PatientID AccessionNumber"
@@ -71,7 +72,7 @@ def read_source(series: Series) -> Source:
         )
     with quietly("pydicom"):
         try:
-            header = pydicom.dcmread(series.dicom.files[0], stop_before_pixels=True, force=True)
+            header = pydicom.dcmread(first_file(series.dicom), stop_before_pixels=True, force=True)
         except OSError as error:
             raise InputError(
                 "The source's DICOM files are gone. Put them back, or open them anew."

@@ -10,14 +10,17 @@ from .sorting import by_slice
 
 def stacks_of(planes: Sequence[Plane]) -> list[list[Plane]]:
     groups: dict[tuple[object, ...], list[Plane]] = defaultdict(list)
+    dixon = {plane.series for plane in planes if plane.kind.dixon}
     for plane in planes:
+        if plane.series in dixon and plane.kind.derived and not any(plane.kind[1:3]):
+            plane = _as_map(plane)
         groups[plane.series, *contrast(plane)].append(plane)
     stacks = _split_by_direction(list(groups.values()))
     return [part for stack in stacks for part in _apart_from_maps(stack)]
 
 
 def with_shared_series(files: Sequence[list[Plane]]) -> list[Plane]:
-    """Where an anonymiser gave each file a series UID, the series number says what belongs together."""
+    """Where an anonymiser gave each file a series UID, its series number counts instead."""
     counts = Counter(planes[0].series for planes in files)
     shared: dict[tuple[object, ...], str] = {}
     result = []
@@ -36,6 +39,10 @@ def series_number(planes: Sequence[Plane]) -> float:
     return min(one.counters[1] or 0 for one in planes)
 
 
+def _as_map(plane: Plane) -> Plane:
+    return replace(plane, kind=plane.kind._replace(computed="map"))
+
+
 def _apart_from_maps(stack: list[Plane]) -> list[list[Plane]]:
     """Derived images of another type than the frames are maps, whatever their maker calls them."""
     types: dict[str, list[Plane]] = defaultdict(list)
@@ -46,10 +53,7 @@ def _apart_from_maps(stack: list[Plane]) -> list[list[Plane]]:
     frames = types.pop("", [])
     if not frames or max(map(len, by_slice(frames))) == 1:
         frames += types.pop(max(sorted(types), key=lambda words: len(types[words])))
-    maps = [
-        [replace(plane, kind=plane.kind._replace(computed="map")) for plane in planes]
-        for planes in types.values()
-    ]
+    maps = [list(map(_as_map, planes)) for planes in types.values()]
     return [frames, *maps]
 
 

@@ -3,9 +3,11 @@
 import math
 import struct
 import warnings
+import zipfile
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from io import BytesIO
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
 from pydicom.values import convert_SQ
 
 from ....errors import InputError
+from ....series import DicomOrigin
 from ...damage import quietly
 from ...series_builder import check_size
 from ...timing import seconds_of_day
@@ -431,7 +434,7 @@ def _united_imaging_mosaic(whole: Plane) -> list[Plane]:
 
 
 def excitations_per_frame(file: File) -> int:
-    """How many TR an echo-planar frame may take, by its averages and its lines for each echo train."""
+    """How many TR an echo-planar frame may take, by its averages, lines and echo train."""
     keywords = (
         *(
             "EchoTrainLength",
@@ -453,6 +456,17 @@ def excitations_per_frame(file: File) -> int:
     # GE and older Siemens scanners state a train of 1, whatever its length.
     shots = next(filter(None, lines), 0) / max(reduction, 1) / train if train > 1 else 1
     return max(1, int(shots + 0.2)) * max(1, round(averages))
+
+
+def first_file(origin: DicomOrigin) -> Path | BytesIO:
+    """A file of the series, also if that was read from a ZIP archive."""
+    if origin.member is None:
+        return origin.files[0]
+    try:
+        with zipfile.ZipFile(origin.files[0]) as archive:
+            return BytesIO(archive.read(archive.infolist()[origin.member]))
+    except (zipfile.BadZipFile, IndexError) as error:
+        raise FileNotFoundError from error
 
 
 def read_pixels(file: File) -> np.ndarray:

@@ -36,7 +36,7 @@ def files_of(path: Path) -> tuple[list[Path], Path | None]:
     from ...folder import files_in  # That module lists the formats, this one among them.
 
     if path.is_dir() or path.name.upper().startswith("DICOMDIR"):
-        files, member = files_in(path if path.is_dir() else path.parent), None
+        files, member = list(files_in(path if path.is_dir() else path.parent)), None
     else:
         files, member = [one for one in sorted(path.parent.iterdir()) if one.is_file()], path
     return [one for one in files if looks_like_dicom(one)], member
@@ -132,7 +132,9 @@ def _candidate(
     planes, first, builder = scan.planes, scan.first, SeriesBuilder()
     own = {plane.series for plane in planes}
     siblings = [other.first for other in every if other is not scan and other.first.series in own]
-    echoes = sorted({one.te for one in (first, *siblings) if one.te and one.kind[:3] == first.kind[:3]})
+    echoes = sorted(
+        {one.te for one in (first, *siblings) if one.te and one.kind[:3] == first.kind[:3]}
+    )
     label = f"Series {series_number(planes):g} {first.description}".strip()
     if content := _content(first):
         label += f", {content}"

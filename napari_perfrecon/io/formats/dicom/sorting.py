@@ -81,7 +81,9 @@ def _ordering_key(known: dict[str, list[np.ndarray]], first: Plane) -> str:
     """
     shares = {name: _distinct(values) for name, values in known.items()}
     settled = any(
-        share == 1 for name, share in shares.items() if name not in ("instance number", *LATE_CLOCKS)
+        share == 1
+        for name, share in shares.items()
+        if name not in ("instance number", *LATE_CLOCKS)
     )
     fast = first.echo_planar and (first.tr or 1) < 1
     for name, share in shares.items():
@@ -101,7 +103,9 @@ def _ordering_key(known: dict[str, list[np.ndarray]], first: Plane) -> str:
     )
 
 
-def in_time_order(slices: list[list[Plane]], builder: SeriesBuilder) -> tuple[list[list[Plane]], str]:
+def in_time_order(
+    slices: list[list[Plane]], builder: SeriesBuilder
+) -> tuple[list[list[Plane]], str]:
     """Each slice's planes in order, and the key of that order. Names what is missing or doubled."""
     if all(len(planes) == 1 for planes in slices):
         return slices, ""
@@ -118,7 +122,11 @@ def in_time_order(slices: list[list[Plane]], builder: SeriesBuilder) -> tuple[li
         [planes[index] for index in order] for planes, order in zip(slices, orders, strict=True)
     ]
     values = known[name]
-    if max(map(len, slices)) == n_whole + 1 and _distinct(values) == 1 and _whole_until(known, n_whole):
+    if (
+        max(map(len, slices)) == n_whole + 1
+        and _distinct(values) == 1
+        and _whole_until(known, n_whole)
+    ):
         n_slices = sum(len(planes) > n_whole for planes in slices)
         builder.notes.append(
             f"The last frame has only {n_slices} of {len(slices)} slices, as when a scan is "
