@@ -293,7 +293,7 @@ def _read_as_saved(source: Path, progress: Progress, record: dict[str, Any]) -> 
             np.zeros(0) if one.source.times is None else one.source.times
             for one in (study, earlier)
         ]
-        if fingerprint(study) == record["sha256"] and np.array_equal(*times):
+        if fingerprint(study) == record["sha256"] and np.array_equal(times[0], times[1]):
             return study
     return earlier
 

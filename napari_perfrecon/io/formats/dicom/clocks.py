@@ -5,6 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from ....wording import readable
 from ...series_builder import SHORTEST_INTERVAL, SeriesBuilder
 from ...timing import VOLUME_AT_ONCE
 from .planes import Plane, excitations_per_frame
@@ -69,7 +70,8 @@ def add_frame_times(slices: Slices, builder: SeriesBuilder) -> str:
     if first.echo_planar and (first.tr or 0) >= SHORTEST_INTERVAL:
         if not measured and (count := excitations_per_frame(first.file)) > 1:
             doubt = (
-                f"A frame may take {count} TR, or {count * (first.tr or 0):g} s: the echo-planar "
+                f"A frame may take {count} TR, or {readable(count * (first.tr or 0), 4)} s: the "
+                "echo-planar "
                 "scan seems to have several shots or averages. Enter the frame interval."
             )
         else:
@@ -95,7 +97,7 @@ def add_frame_times(slices: Slices, builder: SeriesBuilder) -> str:
         :1
     ]:
         builder.notes.append(
-            f"Frames {frame} and {frame + 1} are {steps[frame]:.3g} s apart, more than the "
+            f"Frames {frame} and {frame + 1} are {readable(steps[frame])} s apart, more than the "
             "others. A frame may be missing. The recorded times are used."
         )
     return name
@@ -133,7 +135,8 @@ def _evened(times: np.ndarray, name: str, builder: SeriesBuilder) -> np.ndarray:
         return times
     interval = round(float(rates[spreads.argmin()]), 3)
     builder.notes.append(
-        f"The {name} counts whole seconds. The frames are taken as {interval:g} s apart, which "
+        f"The {name} counts whole seconds. The frames are taken as {readable(interval, 4)} s "
+        "apart, which "
         "fits it throughout."
     )
     return np.asarray(frames * interval)
@@ -146,10 +149,11 @@ def _note_conflicts(clocks: dict[str, np.ndarray], name: str, builder: SeriesBui
         expected = other in LATE_CLOCKS or (other == BY_TR and times[-1] < duration)
         slack = 0.05 * duration + (whole_seconds(times) or whole_seconds(clocks[name]))
         if abs(times[-1] - duration) > slack and not (name in CLOCKS and expected):
-            rivals.append(f"{times[-1]:.4g} s by the {other.split(',')[0]}")
+            rivals.append(f"{readable(times[-1], 4)} s by the {other.split(',')[0]}")
     if rivals:
         builder.notes.append(
-            f"The clocks disagree: from the first frame to the last it is {duration:.4g} s by the "
+            "The clocks disagree: from the first frame to the last it is "
+            f"{readable(duration, 4)} s by the "
             f"{name.split(',')[0]}, which is used, but {' and '.join(rivals)}. Check the frame "
             "interval against the protocol."
         )
@@ -176,7 +180,8 @@ def _add_without_first(slices: Slices, builder: SeriesBuilder) -> bool:
         else:
             builder.add_times(np.append(-step, times), f"DICOM {name}")
             builder.notes.append(
-                f"The first frame has no {name}. It is put {step:.4g} s before the second, in "
+                f"The first frame has no {name}. It is put {readable(step, 4)} s before the "
+                "second, in "
                 "step with the others."
             )
         return True

@@ -232,7 +232,7 @@ def _read_series(
     timer(slices, key, builder)
     if (announced := slices[0][0].n_frames or 0) > len(slices[0]):
         builder.notes.append(
-            f"Frames are missing: the header announces {announced:g}, and there are "
+            f"Frames are missing: the header announces {readable(announced, 4)}, and there are "
             f"{len(slices[0])}."
         )
     add_slice_times(slices, builder)
