@@ -136,5 +136,5 @@ def _flip_series(
 
 def left_out(volumes: Sequence[Volume], reason: str) -> str:
     """The note on flip-angle images that are not used."""
-    angles = ", ".join(f"{readable(volume.acquisition.flip_angle, 4)}°" for volume in volumes)
+    angles = ", ".join(f"{readable(volume.acquisition.flip_angle or 0, 4)}°" for volume in volumes)
     return f"Left out of the T1 fit: {angles} ({reason})."
