@@ -12,9 +12,11 @@ from ..io.aif_table import Reading, read_aif_table
 from ..io.formats.dicom.context import read_source
 from ..perfusion.quantities import QUANTITIES
 from ..series import Kind
-from ..spatial.resampling import labels_on_series_grid, mask_on_series_grid
+from ..spatial.resampling import mask_on_series_grid
 from ..study.evaluation.tables import category_shares, describe_tmax_volumes
-from ..study.results import AifVoxels, PopulationAif, Rois
+from ..study.results import AifVoxels, PopulationAif
+from ..study.rois.files import read_rois
+from ..study.rois.record import MOST_ROIS
 from ..study.state import Study
 from ..study.steps.arterial import describe_aif_voxels, search_aif
 from ..study.steps.mapping import check_ready, compute_maps, current_maps, describe_failures
@@ -52,16 +54,10 @@ def configured(options: argparse.Namespace, kind: Kind | None) -> Study:
 def _with_reference(study: Study, options: argparse.Namespace) -> Study:
     mask = _mask(study, options.reference_roi, "The reference ROI")
     for label in study.rois.names:
-        if np.array_equal(study.rois.labels == label, mask):
+        if np.array_equal(study.rois.mask(label), mask):
             return study.change(reference_roi=label)
-    if study.rois.labels[mask].any() or 255 in study.rois.names:
-        raise InputError(
-            "The reference ROI overlaps an ROI of --rois, and a voxel belongs to one ROI only. "
-            "Make them separate, or the same."
-        )
-    labels = np.where(mask, np.uint8(255), study.rois.labels)
-    rois = Rois(labels, {**study.rois.names, 255: "Reference"})
-    return study.change(rois=rois, reference_roi=255)
+    label = MOST_ROIS if MOST_ROIS not in study.rois.names else study.rois.free_label()
+    return study.change(rois=study.rois.with_mask(label, mask, "Reference"), reference_roi=label)
 
 
 def _with_t1(study: Study, options: argparse.Namespace) -> Study:
@@ -103,10 +99,9 @@ def _prepared(options: argparse.Namespace, kind: Kind | None) -> Study:
     if options.tissue_mask:
         study = study.change(tissue=_mask(study, options.tissue_mask, "The tissue mask"))
     if options.rois:
-        labels, notes = labels_on_series_grid(read_mask(options.rois), study.series)
+        rois, notes = read_rois(options.rois, study.series)
         say("Note", notes)
-        names = {label: f"ROI {label}" for label in np.unique(labels).tolist() if label}
-        study = study.change(rois=Rois(labels, names))
+        study = study.change(rois=rois)
     reading = Reading(*(getattr(options, f"aif_{one.name}", None) for one in fields(Reading)))
     if reading != Reading() and not options.aif:
         raise InputError("The flags that describe an AIF table need that table. Add --aif FILE.")

@@ -139,7 +139,7 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
 def _add_analysis(parser: argparse.ArgumentParser, kinds: tuple[Kind, ...]) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
     _add_path(parser, "--tissue-mask", "map where this image is above 0")
-    _add_path(parser, "--rois", "a label image, for roi_table.csv")
+    _add_path(parser, "--rois", "a label image or a mask, for roi_table.csv")
     group = parser.add_argument_group("AIF (default: automatic search)")
     aif = group.add_mutually_exclusive_group()
     _add_path(aif, "--aif-roi", "the voxels above 0 in this image")

@@ -17,6 +17,8 @@ from ..study.steps.enhancement import enhancement_of
 from ..wording import fixed, readable
 
 PALETTE = ("#e69f00", "#3fa9f5", "#1fb583", "#d77fb4", "#b5b800", "#9b7bff", "#00b7c3")
+#: No blue, yellow, orange or red: those are the curve types, the models and the AIF.
+ROI_COLOURS = ("#c653ff", "#19c37d", "#ff8fb8", "#00b7c3", "#b98a5e", "#8fc400", "#a9a0e8")
 AIF_COLOUR, GREY = "#ff3b30", "#7f8c9a"
 #: The outline of each of `Maps.masks`.
 MASK_COLOURS = {"reference_mask": "#ff3fd0", "hypoperfusion": "#ff3b30"}
@@ -52,7 +54,11 @@ class Chart:
 
 def roi_colour(label: int) -> str:
     """The colour of an ROI, in the image and in every chart."""
-    return PALETTE[(label - 1) % len(PALETTE)]
+    return ROI_COLOURS[(label - 1) % len(ROI_COLOURS)]
+
+
+def _line_colour(number: int) -> str:
+    return PALETTE[(number - 1) % len(PALETTE)]
 
 
 def _horizontal(name: str, x: np.ndarray, value: float, style: Style) -> Line:
@@ -126,7 +132,7 @@ def acceleration_charts(points: Sequence[Point], threshold: float) -> list[Chart
     agreement, scores = [], []
     for index, group in enumerate(groups.values()):
         x = np.array([point.factor for point in group])
-        colour, name = roi_colour(index + 1), group[0].setup
+        colour, name = _line_colour(index + 1), group[0].setup
         scores.append(Line(name, x, np.array([point.psnr for point in group]), colour, "marked"))
         if len(groups) > 1:
             y = np.array([point.worst for point in group])
@@ -134,7 +140,7 @@ def acceleration_charts(points: Sequence[Point], threshold: float) -> list[Chart
             continue
         for place, key in enumerate(group[0].ccc, start=1):
             y = np.array([point.ccc.get(key, np.nan) for point in group])
-            agreement.append(Line(QUANTITIES[key].label, x, y, roi_colour(place), "marked"))
+            agreement.append(Line(QUANTITIES[key].label, x, y, _line_colour(place), "marked"))
     factors = np.array([1, 16, *(point.factor for point in points)])
     agreement.append(_horizontal("threshold", factors, threshold, "dashed"))
     title = "Agreement of the worst map" if len(groups) > 1 else "Agreement of each map"
@@ -155,7 +161,7 @@ def sweep_chart(runs: Sequence[Run], setting: str) -> Chart:
         quantity = "Residual (%)" if history.residual else quantity
         style: Style = "line" if len(scores) > 1 else "marked"
         scores[~np.isfinite(scores)] = np.nan
-        lines.append(Line(run.name, np.arange(len(scores)), scores, roi_colour(index), style))
+        lines.append(Line(run.name, np.arange(len(scores)), scores, _line_colour(index), style))
     return Chart(f"Sweep: {setting}", "Iteration", quantity, lines)
 
 
@@ -165,8 +171,8 @@ def curves_chart(study: Study, converted: bool = True) -> Chart:
     made = study.mapped_reconstruction
     images = made.images if made else study.series.data
     covered = made.covered[:, None, None] if made else True
-    labels, names = study.rois.labels, study.rois.names
-    regions = {(name, roi_colour(label)): labels == label for label, name in names.items()}
+    rois = study.rois
+    regions = {(name, roi_colour(label)): rois.mask(label) for label, name in rois.names.items()}
     lines = []
     for (name, colour), mask in (regions or {("Tissue", PALETTE[1]): study.tissue}).items():
         curve = mean_curve(study, images, sampled_voxels(mask & covered, 20000), converted)

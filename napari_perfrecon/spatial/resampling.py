@@ -101,18 +101,6 @@ def mask_on_series_grid(
     return values > 0, notes
 
 
-def labels_on_series_grid(volume: Volume, series: Series) -> tuple[np.ndarray, tuple[str, ...]]:
-    """A label image as uint8 on the grid of the series."""
-    values, notes = onto_series_grid(volume, series, "The ROI image", order=0)
-    values = np.nan_to_num(values)
-    if not np.isin(values, np.arange(256)).all() or not values.any():
-        raise InputError(
-            "The ROI image is empty or is no label image. Number the ROIs from 1 to 255, with 0 "
-            "outside."
-        )
-    return values.astype(np.uint8), notes
-
-
 def onto_slices(volume: Volume, series: Series, transform: np.ndarray) -> np.ndarray:
     """The volume in the middle of each slice of the series, and 0 where it does not reach.
 

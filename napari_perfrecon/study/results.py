@@ -12,6 +12,7 @@ from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..series import Volume
 from ..wording import fixed
+from .rois.record import Rois as Rois
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,14 +106,6 @@ class AutomaticMask:
 
     voxels: np.ndarray
     notes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Rois:
-    """Regions as (z, y, x) labels, and the name of each label."""
-
-    labels: np.ndarray
-    names: Mapping[int, str] = field(default_factory=dict)
 
 
 AIF_ORIGINS = {"search": "automatic search", "roi": "ROI", "clicks": "chosen by hand"}

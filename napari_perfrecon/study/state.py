@@ -357,7 +357,7 @@ class Study:
         """The voxels that relative maps are divided by, if they are wanted."""
         if "reference_roi" not in self.technique.uses or self.reference_roi not in self.rois.names:
             return None
-        return np.asarray(self.rois.labels == self.reference_roi)
+        return self.rois.mask(self.reference_roi or 0)
 
     def map_inputs(self) -> dict[str, Any]:
         """Everything that the maps depend on."""

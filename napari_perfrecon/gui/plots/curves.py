@@ -91,11 +91,10 @@ class CurvePlot(Plot):
             yield "voxel", self.ink, np.array([index])
         if only_voxel:
             return
-        painted = np.flatnonzero(study.rois.labels)
-        labels = study.rois.labels.ravel()[painted]
-        for label in np.unique(labels).tolist():
-            yield label, roi_colour(label), painted[labels == label]
-        if len(painted) == 0 and study.tissue.any():
+        painted = [label for label in study.rois.names if study.rois.voxels(label).size]
+        for label in painted:
+            yield label, roi_colour(label), study.rois.voxels(label)
+        if not painted and study.tissue.any():
             yield "tissue", "#3fa9f5", sampled_voxels(study.tissue)
 
     @staticmethod

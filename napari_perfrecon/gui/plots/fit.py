@@ -58,7 +58,7 @@ class FitPlot(Plot):
             region[target] = True
             name = f"Voxel {target}"
         elif target is not None and target in study.rois.names:
-            region, name = study.rois.labels == target, f"Mean of {study.rois.names[target]}"
+            region, name = study.rois.mask(target), f"Mean of {study.rois.names[target]}"
         else:
             region = study.tissue & (np.arange(len(study.tissue)) == self.session.z)[:, None, None]
             name = "Mean of the slice (click a voxel)"

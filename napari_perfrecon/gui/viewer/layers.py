@@ -12,7 +12,7 @@ from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QObject, Signal
 
 from ...perfusion.quantities import QUANTITIES
-from ...report.charts import AIF_COLOUR, MASK_COLOURS, PALETTE
+from ...report.charts import AIF_COLOUR, MASK_COLOURS, ROI_COLOURS
 from ...study.results import AifVoxels, Rois
 from ...study.steps.enhancement import subtraction, subtraction_limits
 from ...study.storage.export import MASK_LABELS
@@ -255,7 +255,7 @@ class Layers(QObject):
 
     def _mask_layer(self, role: str, data: np.ndarray, options: dict[str, Any]) -> Any:
         single = {"aif": AIF_COLOUR, "tissue": "#3fa9f5", "edges": "#ffb000", **MASK_COLOURS}
-        colours = PALETTE if role == "rois" else (single[role],)
+        colours = ROI_COLOURS if role == "rois" else (single[role],)
         opacity = {"rois": 0.55, "tissue": 0.35}.get(role, 1.0)
         # A direct colour map would compile a numba kernel on the GUI thread.
         colormap = CyclicLabelColormap(colors=["transparent", *colours])

@@ -158,9 +158,7 @@ def compare_factors(
         raise InputError(
             "This scan is undersampled already, so it has no reference. Use a fully sampled one."
         )
-    region, over = (
-        (None, None) if roi is None else (study.rois.labels == roi, study.rois.names[roi])
-    )
+    region, over = (None, None) if roi is None else (study.rois.mask(roi), study.rois.names[roi])
     if region is not None and not (region & study.tissue)[list(slices)].any():
         raise InputError(
             f"The ROI '{over}' holds no tissue in the slices to try. Go to a slice that it covers."

@@ -9,14 +9,17 @@ from ...io.table import table_text
 from ...perfusion.quantities import QUANTITIES
 from ...spatial.motion import Motion
 from ...wording import readable
-from ..results import Maps
+from ..results import Maps, Rois
 from ..state import Study
 from ..steps.mapping import current_maps
 from ..techniques.dsc_scale import SCALED
 
 
 class RoiStatistics(NamedTuple):
-    """`voxels` and `volume_ml` are of the whole ROI; the rest is of its `valid_voxels`."""
+    """`voxels` and `volume_ml` are of the whole ROI; the rest is of its `valid_voxels`.
+
+    `side_ratio` is the mean over that of the ROI `other_side`, which is its mirror image.
+    """
 
     roi: str
     map: str
@@ -28,6 +31,12 @@ class RoiStatistics(NamedTuple):
     voxels: int
     valid_voxels: int
     scale: str
+    p5: float = np.nan
+    p25: float = np.nan
+    p75: float = np.nan
+    p95: float = np.nan
+    other_side: str = ""
+    side_ratio: float = np.nan
 
 
 def scale_of(maps: Maps, name: str) -> str:
@@ -48,22 +57,37 @@ def describe_tmax_volumes(study: Study) -> list[str]:
     return lines and lines + volume_caveats(study)
 
 
+def roi_values(rois: Rois, label: int, values: np.ndarray) -> np.ndarray:
+    """The finite values of a map in one ROI."""
+    inside = values.flat[rois.voxels(label)].astype(np.float64)
+    return np.asarray(inside[np.isfinite(inside)])
+
+
+def side_ratio(rois: Rois, label: int, values: np.ndarray) -> float:
+    """An ROI's mean over that of its mirror image; NaN without one, or if that is not above 0."""
+    own, other = (roi_values(rois, one, values) for one in (label, rois.other_sides.get(label, 0)))
+    return float(own.mean() / other.mean()) if own.size and other.sum() > 0 else np.nan
+
+
 def roi_statistics(study: Study, names: Iterable[str] | None = None) -> list[RoiStatistics]:
     """One row for each ROI and each of the named maps, or of all. Codes have no mean."""
-    maps, rows = current_maps(study), []
-    for label, roi in study.rois.names.items():
-        voxels = np.flatnonzero(study.rois.labels == label)
+    maps, rois, rows = current_maps(study), study.rois, []
+    for label, roi in rois.names.items():
+        count = len(rois.voxels(label))
         for name in names or maps.values:
-            if QUANTITIES[name].categories:
+            if (about := QUANTITIES[name]).categories:
                 continue
-            values = maps.values[name].ravel()[voxels].astype(np.float64)
-            values = values[np.isfinite(values)]
-            mean, median = (values.mean(), np.median(values)) if values.size else (np.nan, np.nan)
-            spread = values.std(ddof=1) if values.size > 1 else np.nan
-            about, numbers = QUANTITIES[name], (float(mean), float(spread), float(median))
-            sizes = len(voxels) * study.series.voxel_ml, len(voxels), len(values)
+            values = roi_values(rois, label, maps.values[name])
+            known = values if values.size else np.array([np.nan])
+            p5, p25, median, p75, p95 = map(float, np.percentile(known, (5, 25, 50, 75, 95)))
+            spread = float(values.std(ddof=1)) if values.size > 1 else np.nan
+            numbers = float(known.mean()), spread, median
+            sizes = count * study.series.voxel_ml, count, len(values)
             scale = maps.normalisation.get(name, "")
-            rows.append(RoiStatistics(roi, about.label, about.unit, *numbers, *sizes, scale))
+            other = rois.names.get(rois.other_sides.get(label, 0), "")
+            more = p5, p25, p75, p95, other, side_ratio(rois, label, maps.values[name])
+            row = roi, about.label, about.unit, *numbers, *sizes, scale, *more
+            rows.append(RoiStatistics._make(row))
     return rows
 
 
@@ -71,7 +95,7 @@ def roi_shares(study: Study) -> list[list[RoiStatistics]]:
     """For each ROI, a row for each of the technique's shares. `mean` is its percentage."""
     maps, table = current_maps(study), []
     for label, roi in study.rois.names.items():
-        voxels, rows = np.flatnonzero(study.rois.labels == label), []
+        voxels, rows = study.rois.voxels(label), []
         for share in study.technique.shares(maps.values):
             values = maps.values[share.map].ravel()[voxels]
             values = values[np.isfinite(values)]
@@ -99,7 +123,7 @@ def category_table(study: Study, name: str) -> tuple[list[str], list[list[str]]]
     """A header, and each ROI's shares of a map's categories, with the volume that has any."""
     values, about, cells = current_maps(study).values[name], QUANTITIES[name], []
     for label, roi in study.rois.names.items():
-        shares = category_shares(name, inside := values[study.rois.labels == label])
+        shares = category_shares(name, inside := values[study.rois.mask(label)])
         ml = np.isfinite(inside).sum() * study.series.voxel_ml
         texts = ["–" if np.isnan(one) else f"{one:.0f} %" for one in shares.values()]
         cells.append([roi, *texts, readable(ml)])

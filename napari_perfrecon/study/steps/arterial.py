@@ -59,7 +59,7 @@ def aif_from_roi(study: Study, label: int) -> AifVoxels:
 
 def roi_mask(study: Study, label: int) -> np.ndarray:
     """The voxels of an ROI, which must have some."""
-    mask = np.asarray(study.rois.labels == label)
+    mask = study.rois.mask(label)
     if not mask.any():
         name = study.rois.names.get(label, str(label))
         raise InputError(f"The ROI '{name}' is empty. Paint or outline it on the image first.")

@@ -25,6 +25,7 @@ from ...perfusion.baseline import MOST_PHASES
 from ...perfusion.quantities import QUANTITIES, UNIT_CODES, dicom_code, display_limits
 from ..evaluation.tables import motion_table_text, roi_table_text, scale_of
 from ..results import AifVoxels, Reconstruction
+from ..rois.files import rois_sidecar
 from ..state import Study
 from ..steps.enhancement import early_frame, has_enhancement, subtraction, subtraction_limits
 from ..steps.mapping import current_maps
@@ -72,7 +73,7 @@ def _spare_inputs(study: Study, path: Path) -> None:
 
 def run_id(study: Study) -> str:
     """The same for all that is saved of one set of maps."""
-    digest = hashlib.sha256(repr([inputs_of(study), study.rois.names]).encode())
+    digest = hashlib.sha256(repr([inputs_of(study), rois_sidecar(study.rois)]).encode())
     for values in (*current_maps(study).values.values(), study.rois.labels):
         digest.update(np.ascontiguousarray(values).data)
     return digest.hexdigest()
@@ -160,9 +161,8 @@ def save_subtraction(study: Study, path: Path) -> None:
 
 
 def save_rois(study: Study, path: Path) -> None:
-    """Write the ROIs as a label image, with their names in its sidecar."""
-    sidecar = {"Quantity": "ROIs", "Labels": dict(study.rois.names)}
-    save_volume(study, path, study.rois.labels, sidecar)
+    """Write the ROIs as a label image, with their names and overlaps in its sidecar."""
+    save_volume(study, path, study.rois.labels, rois_sidecar(study.rois))
 
 
 def save_series(

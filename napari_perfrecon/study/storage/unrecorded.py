@@ -19,7 +19,7 @@ _MASKS = ("tissue_mask", "aif_voxels", "reference_mask", "hypoperfusion", "subtr
 _HEADERS = {
     "aif.csv": "time_s,(delta_r2star_per_s|plasma_mM)",
     "aif_fine.csv": "time_s,plasma_mM",
-    "roi_table.csv": "roi,map,unit,mean,sd,median,volume_ml,voxels,valid_voxels(,scale)?",
+    "roi_table.csv": "roi,map,unit,mean,sd,median,volume_ml,voxels,valid_voxels(,scale.*)?",
     "motion.csv": "frame,shift_x_mm,shift_y_mm,shift_z_mm,rotation_x_deg,rotation_y_deg,"
     "rotation_z_deg",
     "volumes.csv": "region,tmax_above_s,volume_ml",

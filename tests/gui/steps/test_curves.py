@@ -53,7 +53,7 @@ def test_rois_are_named_painted_undone_and_deleted(opened):
     opened.drag((0, 12, 8))
     opened.click(step.from_roi)
     assert np.array_equal(opened.study.aif.mask, opened.study.rois.labels == 1)
-    assert opened.bench.plots.plot.lines[1, "acquired"].opts["pen"].color().name() == "#e69f00"
+    assert opened.bench.plots.plot.lines[1, "acquired"].opts["pen"].color().name() == "#c653ff"
     opened.bench.layers.get("rois").undo()
     opened.settle()
     assert not opened.study.rois.labels.any()

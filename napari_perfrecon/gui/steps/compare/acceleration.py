@@ -44,7 +44,7 @@ class Acceleration(SweepPart):
         return {
             "sampling": study.sampling.replace(mask="radial", factor=8),
             "recon": study.recon.replace(method=ReconSettings().method),
-            "region": None if self._over is None else study.rois.labels == self._over,
+            "region": None if self._over is None else study.rois.mask(self._over),
             "name": study.rois.names.get(self._over or 0),
         }
 

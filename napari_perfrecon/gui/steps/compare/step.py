@@ -91,7 +91,7 @@ class CompareStep(Step):
 
     def _region(self, study: Study) -> np.ndarray | None:
         label = self.region.currentData()
-        return study.rois.labels == label if label else None
+        return study.rois.mask(label) if label else None
 
     def plot_name(self) -> str:
         return "charts"

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
@@ -75,7 +74,7 @@ class RoiEditor(Part):
         label = next((label for label in range(1, 256) if label not in rois.names), None)
         if label is None:
             raise InputError("There are 255 ROIs, which is the limit. Delete one first.")
-        self.step.edit(rois=Rois(rois.labels, {**rois.names, label: f"ROI {label}"}))
+        self.step.edit(rois=rois.renamed(label, f"ROI {label}"))
         self.list.setCurrentRow(self.list.count() - 1)
         self.step.layers.use_tool("rois", mode, label)
 
@@ -96,15 +95,13 @@ class RoiEditor(Part):
         name = item.text() if item.text().strip() else rois.names[label]
         with signals_blocked(self.list):
             item.setText(name)
-        self.step.edit(rois=Rois(rois.labels, {**rois.names, label: name}))
+        self.step.edit(rois=rois.renamed(label, name))
 
     def _delete(self) -> None:
         rois, gone = self.session.current.rois, self.selected()
-        names = {label: name for label, name in rois.names.items() if label != gone}
-        labels = np.where(rois.labels == gone, np.uint8(0), rois.labels)
         reference = self.session.current.reference_roi
         # The next new ROI takes this label, and must not become the reference with it.
         self.step.edit(
-            rois=Rois(labels, names), reference_roi=None if reference == gone else reference
+            rois=rois.without(gone), reference_roi=None if reference == gone else reference
         )
         self._select()

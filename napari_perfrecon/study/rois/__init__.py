@@ -1,0 +1,1 @@
+"""Regions of interest: their record, their files, and the tools that make them."""
