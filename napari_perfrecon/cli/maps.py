@@ -23,7 +23,7 @@ from ..study.steps.mapping import check_ready, compute_maps, current_maps, descr
 from ..study.steps.reconstruction import reconstruct_slices
 from ..study.steps.relaxometry import t1_from_flip_angles, t1_from_map, with_b1
 from ..study.storage.archive import save_study, study_path
-from ..study.storage.export import save_dicom_maps, save_maps, saving_run
+from ..study.storage.export import save_maps, saving_run
 from ..study.storage.output import check_output
 from ..study.storage.targets import check_writable
 from ..wording import fixed, readable
@@ -127,7 +127,9 @@ def run_maps(options: argparse.Namespace) -> None:
     with saving_run(study, options.output, given_files(options)) as output:
         save_maps(study, output.path)
         if options.dicom:
-            save_dicom_maps(study, output.path / "dicom")
+            from ..report.pacs import save_dicom
+
+            save_dicom(study, output.path / "dicom")
         if options.report:
             from ..report.page import write_report
 

@@ -115,7 +115,7 @@ def _add_maps(parser: argparse.ArgumentParser, kind: Kind) -> None:
     _add_analysis(parser, (kind,))
     also = parser.add_argument_group("further output")
     also.add_argument("--report", action="store_true", help="write DIR/report.html")
-    also.add_argument("--dicom", action="store_true", help="write the maps as DICOM, in DIR/dicom")
+    also.add_argument("--dicom", action="store_true", help="write maps and ROIs in DIR/dicom")
     _add_path(also, "--save-study", "save the study", "FILE.perfrecon")
     parser.set_defaults(run=maps.run_maps, kind=kind)
 

@@ -1,7 +1,8 @@
 """The report: one HTML file that needs nothing else. It names neither the patient nor any file."""
 
 import base64
-from collections.abc import Iterable, Iterator, Sequence
+import io
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 from importlib.resources import files
 from pathlib import Path
@@ -10,9 +11,11 @@ from typing import Literal, NamedTuple
 import jinja2
 import numpy as np
 from matplotlib.figure import Figure
+from PIL.Image import Image
 
 from .. import __version__
 from ..io.atomic import write_text
+from ..io.series_builder import NO_GEOMETRY, NO_VOXEL_SIZE
 from ..perfusion.quantities import QUANTITIES
 from ..series import Acquisition
 from ..study.evaluation.comparison import CAVEAT, cautions, compare
@@ -20,69 +23,117 @@ from ..study.evaluation.sweeps import Point, highest_factors
 from ..study.evaluation.tables import (
     category_table,
     roi_statistics,
+    roi_values,
     scale_of,
     share_table,
+    side_ratio,
     volume_caveats,
 )
+from ..study.results import Maps
 from ..study.state import Study
-from ..study.steps.enhancement import early_frame, has_enhancement
+from ..study.steps.enhancement import has_enhancement
 from ..study.steps.mapping import current_maps, describe_failures
-from ..wording import readable
+from ..wording import NO_VALUE, percent, readable
 from . import charts
-from .figures import (
-    chart_figure,
-    map_figure,
-    reference_figure,
-    rendered,
-    slices_to_show,
-    subtraction_figure,
-)
+from .figures import chart_figure, rendered
+from .pictures import can_show, main_maps, warnings_of
+from .sheets import Sheets
+
+Style = Literal["", "maps", "maps pairs", "settings"]
+#: A header and rows.
+Table = tuple[Sequence[str], Collection[Sequence[object]]]
+#: The most maps whose means fit beside each other in the summary.
+_SUMMED_UP = 6
 
 
 class Section(NamedTuple):
     """Plain values, which `page.html` escapes and shows in this order."""
 
     title: str
-    tables: Sequence[tuple[Sequence[str], Iterable[Sequence[object]]]] = ()  # Header and rows
+    tables: Sequence[Table] = ()
     paragraphs: Sequence[str] = ()
     bullets: Sequence[str] = ()
-    figures: Sequence[tuple[str, Figure]] = ()  # Each after its description
-    style: Literal["", "warnings", "maps", "settings"] = ""
+    figures: Sequence[tuple[str, Figure | Image]] = ()  # Each after its description
+    style: Style = ""
+    warnings: Sequence[str] = ()  # These come first.
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, float | np.floating):
-        return readable(value, 4) if np.isfinite(value) else "–"
-    return value
+    return readable(value) if isinstance(value, float | np.floating) else value
 
 
-def _results(study: Study) -> Iterator[Section]:
-    maps, slices = current_maps(study), slices_to_show(study)
-    lines = [
-        f"The {one} were changed after these maps were made." for one in study.maps_outdated_by()
-    ]
-    lines += maps.warnings
-    yield Section("Warnings", paragraphs=lines or ["None."], style="warnings" if lines else "")
+def _address(figure: Figure | Image) -> str:
+    """The image itself, as a data URL."""
+    if isinstance(figure, Figure):
+        return f"data:image/png;base64,{base64.b64encode(rendered(figure, 'png')).decode()}"
+    figure.save(buffer := io.BytesIO(), "JPEG", quality=85, subsampling=0)
+    return f"data:image/jpeg;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def _title(maps: Maps, name: str) -> str:
+    return ", ".join(filter(None, [QUANTITIES[name].title, scale_of(maps, name)]))
+
+
+def _mean(values: np.ndarray, count: int) -> str:
+    """The mean, and the share of the ROI that it is of, if much has no value."""
+    if not values.size:
+        return NO_VALUE
+    part = f" (in {percent(values.size / count)})" if values.size < 0.9 * count else ""
+    return readable(values.mean()) + part
+
+
+def _roi_summary(study: Study) -> Iterator[Table]:
+    """Each ROI's volume and its means in the main maps, against the other side, and its shares."""
+    maps, rois = current_maps(study), study.rois
+    wanted = [*main_maps(study), *(name for name in maps.values if QUANTITIES[name].main)]
+    names = [one for one in dict.fromkeys(wanted) if one in maps.values]
+    names = [one for one in names if not QUANTITIES[one].categories][:_SUMMED_UP]
+    means, ratios = [], []
+    for label, roi in rois.names.items():
+        values = [roi_values(rois, label, maps.values[name]) for name in names]
+        count = len(rois.voxels(label))
+        means.append([roi, count * study.series.voxel_ml, *(_mean(one, count) for one in values)])
+        if other := rois.names.get(rois.other_sides.get(label, 0)):
+            sides = [side_ratio(rois, label, maps.values[name]) for name in names]
+            ratios.append([f"{roi} / {other}", *sides])
+    yield ["Mean of ROI", "Volume (ml)", *(_title(maps, one) for one in names)], means
+    yield ["Ratio to the other side", *(QUANTITIES[one].label for one in names)], ratios
+    for name in (one for one in maps.values if QUANTITIES[one].categories):
+        header, rows = category_table(study, name)
+        yield [QUANTITIES[name].label, *header[1:]], rows
+    yield share_table(study)
+
+
+def _summary(study: Study) -> Section:
+    maps, warnings = current_maps(study), warnings_of(study)
+    tables: list[Table] = []
+    lines = [] if warnings else ["There are no warnings."]
     if maps.tmax_volumes:
-        limits = [f"Tmax > {readable(limit, 4)} s" for limit in maps.tmax_volumes]
-        volumes = [f"{ml:.0f} ml" for ml in maps.tmax_volumes.values()]
-        lines = ["Ventricles and specks are left out.", *volume_caveats(study)]
-        yield Section("Tissue with a long Tmax", [(limits, [volumes])], lines)
-    figures = []
-    for name in maps.values:
-        words = [QUANTITIES[name].title, maps.normalisation.get(name)]
-        if name == "tmax" and maps.tmax_volumes.get(6.0):
-            words.append("outlined above 6 s")
-        figures.append((", ".join(filter(None, words)), map_figure(study, name, slices)))
-    if has_enhancement(study):
-        caption = f"Subtraction, frame {early_frame(study)}"
-        figures.insert(
-            len(figures) if maps.aif else 0, (caption, subtraction_figure(study, slices))
-        )
-    if "reference_mask" in maps.masks:
-        figures.append(("The reference tissue, outlined", reference_figure(study)))
-    lines = [one for one in (maps.omitted, describe_failures(maps)) if one and one not in lines]
-    yield Section("Maps", paragraphs=lines, figures=figures, style="maps")
+        limits = [f"Tmax > {readable(limit)} s" for limit in maps.tmax_volumes]
+        tables.append((limits, [[f"{ml:.0f} ml" for ml in maps.tmax_volumes.values()]]))
+        lines += ["The Tmax volumes leave out ventricles and specks.", *volume_caveats(study)]
+    tables += [table for table in _roi_summary(study) if table[1]]
+    if tables and not any(getattr(study.preparation, f"voxel_{axis}") for axis in "xyz"):
+        lines += [one for one in study.source.notes if one in (NO_GEOMETRY, NO_VOXEL_SIZE)]
+    lines += [maps.omitted] if maps.omitted and maps.omitted not in warnings else []
+    return Section("Summary", tables, [" ".join(lines)] if lines else [], warnings=warnings)
+
+
+def _pictures(study: Study) -> Iterator[Section]:
+    sheets = Sheets(study)
+    if study.key_images:
+        lost = [one for one, _ in study.key_images if not can_show(study, one)]
+        lines = [f"Key images of maps that are no longer computed: {len(lost)}."] if lost else []
+        yield Section("Key images", (), lines, figures=sheets.key_images(), style="maps pairs")
+    style: Style = "maps" if len(study.tissue) > 1 else "maps pairs"
+    lines = [sheets.describe(), describe_failures(current_maps(study))]
+    yield Section("Maps", (), list(filter(None, lines)), figures=sheets.main(), style=style)
+    if others := sheets.others():
+        yield Section("Further maps", figures=others, style="maps pairs")
+
+
+def _details(study: Study) -> Iterator[Section]:
+    maps = current_maps(study)
     if maps.aif:
         both = [charts.curves_chart(study), charts.aif_chart(study, maps.aif)]
         yield Section("Curves and AIF", figures=[("Mean curves and the AIF", chart_figure(both))])
@@ -90,18 +141,21 @@ def _results(study: Study) -> Iterator[Section]:
         figure = chart_figure([charts.curves_chart(study, converted=False)])
         yield Section("Enhancement", figures=[("Mean enhancement curves", figure)])
     if study.rois.names:
-        header = ("ROI", "Map", "Unit", "Mean", "SD", "Median", "ml", "Voxels", "Valid")
+        header = ("Map", "Unit", "Mean", "SD", "Median", "5 %", "95 %", "Valid voxels")
         scales = {QUANTITIES[name].label: scale_of(maps, name) for name in maps.values}
-        rows = [
-            one._replace(unit=", ".join(filter(None, [one.unit, scales[one.map]])))[: len(header)]
-            for one in roi_statistics(study)
-        ]
-        shares = share_table(study)
-        tables = [
-            category_table(study, name) for name in maps.values if QUANTITIES[name].categories
-        ]
-        tables += [shares] if shares[1] else []
-        yield Section("Regions of interest", [*tables, (header, rows)])
+        rows, tables = roi_statistics(study), []
+        size = len(rows) // len(study.rois.names)
+        for first in range(0, len(rows), size or 1):
+            cells = [
+                (
+                    *(one.map, ", ".join(filter(None, [one.unit, scales[one.map]]))),
+                    *(one.mean, one.sd, one.median, one.p5, one.p95),
+                    f"{one.valid_voxels:,} of {one.voxels:,}",
+                )
+                for one in rows[first : first + size]
+            ]
+            tables.append(((rows[first].roi, *header[1:]), cells))
+        yield Section("Regions of interest", tables)
 
 
 def _agreement(study: Study, points: Sequence[Point], threshold: float) -> Iterator[Section]:
@@ -110,8 +164,8 @@ def _agreement(study: Study, points: Sequence[Point], threshold: float) -> Itera
         results = {name: comparison.agreement(name) for name in comparison.names}
         rows = []
         for name, one in results.items():
-            words = QUANTITIES[name].title, scale_of(comparison.maps["reference"], name)
-            rows.append((", ".join(filter(None, words)), one.ccc, *one.limits, f"{one.lost:.1%}"))
+            title = _title(comparison.maps["reference"], name)
+            rows.append((title, one.ccc, *one.limits, percent(one.lost, 1)))
         lines = [*cautions(results), CAVEAT]
         if np.isfinite(error := comparison.aif_peak_error):
             lines.insert(0, f"Error of the AIF's peak: {error:+.1%}.")
@@ -156,11 +210,10 @@ def write_report(
 ) -> None:
     """Report the maps, and the points of a search for the highest factor if there was one."""
     title = f"{study.kind.upper()} perfusion report"
-    sections = [*_results(study), *_agreement(study, points, threshold), *_method(study)]
+    sections = [_summary(study), *_pictures(study), *_details(study)]
+    sections += [*_agreement(study, points, threshold), *_method(study)]
     jinja = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    jinja.filters.update(
-        cell=_cell, png=lambda one: base64.b64encode(rendered(one, "png")).decode()
-    )
+    jinja.filters.update(cell=_cell, address=_address)
     page = jinja.from_string((files(__package__) / "page.html").read_text("utf-8"))
     about = {"shape": study.series.data.shape, "now": datetime.now(), "version": __version__}
     write_text(path, page.render(about, title=title, sections=sections))

@@ -175,6 +175,8 @@ class Study:
     #: The place in `anatomy` of the scan that is shown.
     anatomy_index: int = 0
     display: Display = field(default_factory=Display)
+    #: The map and the slice of each image that the user picked for the report.
+    key_images: tuple[tuple[str, int], ...] = ()
 
     @classmethod
     def of(cls, series: Series) -> Self:

@@ -32,7 +32,7 @@ def test_the_scale_the_volumes_and_the_shares_are_reported(stroke, tmp_path, cap
     printed, report = capsys.readouterr().out, (tmp_path / "report.html").read_text("utf-8")
     with (tmp_path / "roi_table.csv").open(encoding="utf-8") as file:
         rows = {row["map"]: row for row in csv.DictReader(file)}
-    assert list(rows["CBF"])[-2:] == ["valid_voxels", "scale"]
+    assert list(rows["CBF"])[8:10] == ["valid_voxels", "scale"]
     assert SCALED in rows["CBF"]["scale"] and rows["MTT"]["scale"] == ""
     assert re.search(f"Median CBV .*{SCALED}", printed) and f"<td>ml/100 g, {SCALED}" in report
     relative = voxels(tmp_path / "rcbv_corrected.nii.gz")[roi]

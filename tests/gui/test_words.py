@@ -110,6 +110,7 @@ def test_every_step(window, answer, tmp_path, dce, kind):
         for index in range(step.shown.count() if title == "Maps" else 0):
             window.choose(step.shown, step.shown.itemData(index))
             window.drag((0, 7, 7))
+            window.click(step.key_images.keep, settle=False)
             texts.update(shown_texts(window))
 
     assert window.study.maps and window.study.reconstruction and len(texts) > 200

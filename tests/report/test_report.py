@@ -35,6 +35,7 @@ from napari_perfrecon.study.storage.settings_file import (
 from tests.data import save_small_dsc, small_dsc
 from tests.study.steps.test_mapping import mapped
 from tests.study.storage.test_archive import FIXTURES, worked_on
+from tests.words import jargon
 
 
 def test_the_report_is_self_contained_and_keeps_users_text_as_text(tmp_path):
@@ -54,7 +55,8 @@ def test_the_report_is_self_contained_and_keeps_users_text_as_text(tmp_path):
     Reader().feed((tmp_path / "r.html").read_text("utf-8"))
     text = " ".join(texts)
     assert "script" not in tags and name in texts and "Doe" not in text
-    assert len(sources) > 12 and all(source.startswith("data:image/png") for source in sources)
+    assert len(sources) > 12 and all(source.startswith("data:image/") for source in sources)
+    assert not jargon(texts)
     for expected in (
         pr.__version__,
         "not a medical device",

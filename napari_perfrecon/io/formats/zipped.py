@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...series import Series, Volume
+from ...wording import readable
 from ..candidates import CHOICE_OPTIONS, Progress
 from ..damage import refusing_damage
 from .base import Format, Reader
@@ -26,7 +27,8 @@ def _checked(archive: zipfile.ZipFile, name: str, scratch: Path) -> list[zipfile
     if len(members) > MAX_MEMBERS or size > MAX_BYTES:
         raise InputError(
             f"{name} unpacks to {len(members):,} files of {size / 2**30:.1f} GB, past the limit of "
-            f"{MAX_MEMBERS:,} files or {MAX_BYTES / 2**30:g} GB. Export only the perfusion series."
+            f"{MAX_MEMBERS:,} files or {readable(MAX_BYTES / 2**30, 4)} GB. Export only the "
+            "perfusion series."
         )
     if any(one.flag_bits & 1 for one in members):
         raise InputError(f"{name} has a password. Unpack it, and open the folder.")

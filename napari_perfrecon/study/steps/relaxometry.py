@@ -91,7 +91,7 @@ def _fitted(
     b1 = 1.0 if study.b1 is None else study.b1.values
     t1 = fit_t1(images, np.array(angles), tr, b1=b1)["t1"].astype(np.float32)
     _check_coverage(study, t1, "The flip-angle fit")
-    origin = f"fit to flip angles of {', '.join(f'{readable(angle, 4)}' for angle in angles)}°"
+    origin = f"fit to flip angles of {', '.join(readable(angle, 4) for angle in np.array(angles))}°"
     return T1Map(t1, origin, tuple(dict.fromkeys(notes)), tuple(volumes))
 
 

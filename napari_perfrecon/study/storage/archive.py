@@ -74,6 +74,7 @@ CHOICES = (
     *("kind", "acquisition", "preparation", "sampling", "recon", "curves", "dsc", "dce"),
     *("tissue", "rois", "reference_roi", "aif", "t1", "b1"),
     *("anatomy", "anatomy_index"),
+    "key_images",
 )
 #: The display is stored too, but a change of it is no work to recover.
 _STORED = (*CHOICES, "display")

@@ -34,7 +34,7 @@ from .sidecars import settings_record
 from .targets import inputs_of, touches
 from .unrecorded import has_our_sidecar
 
-_RESEARCH = "Research software, not a medical device."
+RESEARCH = "Research software, not a medical device."
 MASK_LABELS = {"reference_mask": "Reference tissue", "hypoperfusion": "Tissue with Tmax above 6 s"}
 
 
@@ -132,7 +132,7 @@ def save_dicom_maps(study: Study, folder: Path) -> None:
     for index, (name, values) in enumerate(maps.values.items()):
         about = QUANTITIES[name]
         lines = [
-            _RESEARCH,
+            RESEARCH,
             f"{about.label}: {maps.normalisation[name]}." if name in maps.normalisation else "",
             *maps.warnings,
         ]
@@ -150,7 +150,7 @@ def save_dicom_maps(study: Study, folder: Path) -> None:
         frames = range(study.baseline().stop, len(images)) if few else [early_frame(study)]
         for number, frame in enumerate(frames, 9001 + len(maps.values)):
             label, unit = f"Subtraction, frame {frame}", ("signal", "[arb'U]")
-            image = DicomMap(np.asarray(images[frame]), label, *unit, limits, number, _RESEARCH)
+            image = DicomMap(np.asarray(images[frame]), label, *unit, limits, number, RESEARCH)
             write_derived_series(folder / f"subtraction_{frame}", image, study.series, source)
 
 

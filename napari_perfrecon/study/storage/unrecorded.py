@@ -109,7 +109,8 @@ def recognised(folder: Path) -> list[Path]:
     if re.search(_REPORT, _start(report)) and any(_no_later(report, one, _RUN) for one in found):
         found.append(report)
     for place in (folder, folder / "dicom"):
-        for name in QUANTITIES:
+        overlays = [one.name for one in place.glob("overlay_*")]
+        for name in (*QUANTITIES, *overlays, "rois"):
             files = [place / f"{name}.dcm", *(place / name).glob("[0-9][0-9][0-9][0-9].dcm")]
             found += [one for one in files if one.is_file() and _is_our_dicom(one)]
     # What a kill left of a file that was being written.

@@ -20,12 +20,15 @@ from pydicom.sr.codedict import codes
 
 import napari_perfrecon as pr
 from napari_perfrecon.io.formats.dicom.context import item, read_source
+from napari_perfrecon.io.formats.dicom.pictures import Pictures, write_pictures
+from napari_perfrecon.io.formats.dicom.segmentation import Segment, write_segmentation
 from napari_perfrecon.io.formats.dicom.writing import (
     DicomMap,
     write_derived_series,
     write_parametric_map,
 )
 from napari_perfrecon.perfusion.quantities import QUANTITIES, UNIT_CODES, dicom_code
+from napari_perfrecon.spatial.orientation import Orientation
 from tests.data import real
 from tests.io import make_dicom as make
 
@@ -111,9 +114,30 @@ def exported(request, tmp_path_factory):
     return series, values, *export(folder, series, values)
 
 
+NAMES = "Wéiß <b>", "a\\b\n" + "脳" * 40
+
+
+@pytest.fixture(scope="module")
+def drawn(exported):
+    """Two ROIs that overlap, their segmentation, and a picture of the first, with a margin."""
+    series, values, parametric, _ = exported
+    masks, source, folder = [values > 3, values > 2], read_source(series), parametric.parent
+    masks[1][:, ::2] = False
+    segments = [
+        Segment(name, "#e69f00", np.flatnonzero(mask))
+        for name, mask in zip(NAMES, masks, strict=True)
+    ]
+    write_segmentation(folder / "rois.dcm", segments, series, source)
+    shown = Orientation.of(series).to_display(masks[0]).repeat(2, axis=1).repeat(3, axis=2)
+    images = np.pad(shown, ((0, 0), (0, 5), (0, 9)))[..., None] * np.uint8([255, 0, 0])
+    pictures = Pictures(images, shown.shape[1:], "CBV", 9201, "Test.")
+    write_pictures(folder / "overlay", pictures, series, source)
+    return masks, folder / "rois.dcm", folder / "overlay" / "0001.dcm"
+
+
 def errors(path):
     _, text = run(tool("dciodvfy", "dicom3tools"), path)
-    assert "ParametricMap" in text or "MRImage" in text
+    assert any(kind in text for kind in ("ParametricMap", "MRImage", "SCImage", "Segmentation"))
     return [line for line in text.splitlines() if "Error" in line]
 
 
@@ -126,8 +150,39 @@ def assert_same_image(data, affine, series, values, tolerance):
     np.testing.assert_allclose(found.affine, expected.affine, atol=0.01)
 
 
-def test_dciodvfy_finds_no_error(exported):
-    assert [errors(path) for path in exported[2:]] == [[], []]
+def read_nrrd(path):
+    image, affine = sitk.ReadImage(path), np.eye(4)
+    affine[:3, :3] = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
+    affine[:3, 3] = image.GetOrigin()
+    affine[:2] *= -1
+    return sitk.GetArrayFromImage(image).T, affine
+
+
+def test_dciodvfy_finds_no_error(exported, drawn):
+    assert [line for path in (*exported[2:], *drawn[1:]) for line in errors(path)] == []
+
+
+def test_dcmqi_gives_back_overlapping_rois_and_their_names(exported, drawn, tmp_path):
+    program, (masks, path, _) = tool("segimage2itkimage", "dcmqi"), drawn
+    status, text = run(program, "--inputDICOM", path, "--outputDirectory", tmp_path)
+    assert status == 0 and (masks[0] & masks[1]).any(), text
+    for file, mask in zip(sorted(tmp_path.glob("*.nrrd")), masks, strict=True):
+        data, affine = read_nrrd(file)
+        assert_same_image(np.uint8(data > 0), affine, exported[0], np.uint8(mask), 0)
+    first, second = pydicom.dcmread(path).SegmentSequence
+    assert (first.SegmentLabel, second.SegmentLabel) == (NAMES[0], "a/b " + "脳" * 20)
+    assert second.SegmentDescription == NAMES[1].replace("\n", " ")
+
+
+def test_each_pixel_of_a_picture_lies_on_its_voxel(exported, drawn):
+    mask, found = drawn[0][0], []
+    for one in map(pydicom.dcmread, drawn[2].parent.glob("*.dcm")):
+        steps = np.reshape(one.ImageOrientationPatient, (2, 3))[::-1].T * one.PixelSpacing
+        lps = np.argwhere(one.pixel_array[..., 0]) @ steps.T + one.ImagePositionPatient
+        found.append(nib.affines.apply_affine(np.linalg.inv(exported[0].affine), lps * (-1, -1, 1)))
+    hits = np.zeros(mask.shape, dtype=int)
+    np.add.at(hits, tuple(np.rint(np.vstack(found)).astype(int).T[::-1]), 1)
+    assert np.array_equal(hits, 6 * mask)
 
 
 def test_every_quantity_has_a_code_and_is_valid(tmp_path):
@@ -155,11 +210,7 @@ def test_dcmqi_gives_back_values_and_geometry(exported, tmp_path):
     program = tool("paramap2itkimage", "dcmqi")
     status, text = run(program, "--inputDICOM", parametric, "--outputDirectory", tmp_path)
     assert status == 0, text
-    image, affine = sitk.ReadImage(next(tmp_path.glob("*.nrrd"))), np.eye(4)
-    affine[:3, :3] = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
-    affine[:3, 3] = image.GetOrigin()
-    affine[:2] *= -1
-    assert_same_image(sitk.GetArrayFromImage(image).T, affine, series, values, 0)
+    assert_same_image(*read_nrrd(next(tmp_path.glob("*.nrrd"))), series, values, 0)
     about = json.loads(next(tmp_path.glob("*.json")).read_text())
     assert about["QuantityValueCode"]["CodeValue"] == "126391"
 
@@ -203,12 +254,12 @@ def orthanc(tmp_path_factory):
         server.wait()
 
 
-def test_a_pacs_files_the_maps_under_the_sources_study(exported, orthanc):
-    series, _, *files = exported
+def test_a_pacs_files_the_maps_under_the_sources_study(exported, drawn, orthanc):
+    series, _, *files = *exported, *drawn[1:]
     filed = [orthanc("instances", path.read_bytes()) for path in (series.dicom.files[0], *files)]
     assert len({(one["ParentPatient"], one["ParentStudy"]) for one in filed}) == 1
-    assert len({one["ParentSeries"] for one in filed}) == 3
-    assert [one["Status"] for one in filed[1:]] == ["Success", "Success"]
+    assert len({one["ParentSeries"] for one in filed}) == 5
+    assert [one["Status"] for one in filed[1:]] == ["Success"] * 4
 
 
 def test_issuer_name_anatomy_and_thickness_are_kept(tmp_path):

@@ -27,7 +27,7 @@ from ....study.steps.mapping import (
     describe_failures,
     why_no_model,
 )
-from ....study.storage.export import run_id, save_dicom_maps, save_maps, saving_run
+from ....study.storage.export import run_id, save_maps, saving_run
 from ....study.storage.output import add_to_run, holds_another_run, keep_same_run
 from ....study.storage.settings_file import SettingsFile, save_settings_file
 from ....study.techniques import TECHNIQUES
@@ -37,6 +37,7 @@ from ...session import Session
 from ...viewer.layers import Layers, View
 from ...widgets import Choice, Column, Message, Section, Text, check_box, labelled, row
 from ..base import Status, Step, map_view, mapped_view
+from .key_images import KeyImages
 from .roi_table import RoiTable
 from .t1_source import T1Source
 
@@ -84,6 +85,7 @@ class MapsStep(Step):
         #: The voxel, or the label of the ROI, whose fit is plotted.
         self.inspected: tuple[int, int, int] | int | None = None
         self.t1 = T1Source(self)
+        self.key_images = KeyImages(self, self.shown)
         self.values, self.expert_values = {}, {}
         for kind, technique in TECHNIQUES.items():
             self.values[kind], self.expert_values[kind] = self.forms(kind, technique.settings_type)
@@ -107,7 +109,7 @@ class MapsStep(Step):
         #: The points and the threshold of a search for the highest factor, for the report.
         self.scan_results: Callable[[], tuple[Sequence[Point], float]] = lambda: ((), 0.9)
         self.save_dicom = self.button(
-            "Save as DICOM…", "Save the maps in the source's study, for a PACS.", self._save_dicom
+            "Save as DICOM…", "Save maps, colour overlays and ROIs for a PACS.", self._save_dicom
         )
         self.about = Section("How the maps were made", self.notes)
         self.add(
@@ -115,6 +117,7 @@ class MapsStep(Step):
             self.warnings,
             self.volumes,
             self.table,
+            self.key_images,
             self.omitted,
             self._source_row,
             Column(*self.values.values(), self._reference_row, self.t1),
@@ -236,7 +239,12 @@ class MapsStep(Step):
         self.save_as("Save the settings", "settings.json", "Settings (*.json)", write)
 
     def _save_dicom(self) -> None:
-        self._save_with(save_dicom_maps)
+        def save(study: Study, folder: Path) -> None:
+            from ....report.pacs import save_dicom
+
+            save_dicom(study, folder)
+
+        self._save_with(save)
 
     def _save_with(self, save: Callable[[Study, Path], None]) -> None:
         study, inputs = self.session.current, list(dialogs.opened_files)
@@ -276,6 +284,7 @@ class MapsStep(Step):
         self._reference_row.setVisible("reference_roi" in uses)
         self.t1.setVisible("t1" in uses and not _signal_only(study))
         self.t1.display(study)
+        self.key_images.display(study)
         sources = [
             ("acquired", "Acquired series" if study.has_reference else "First estimate"),
             ("reconstructed", "Reconstruction"),

@@ -25,6 +25,7 @@ _OPTIONAL = """
     IssuerOfPatientID StudyDescription PatientAge PatientSize PatientWeight BodyPartExamined
 """
 _SEQUENCES = "IssuerOfPatientIDQualifiersSequence IssuerOfAccessionNumberSequence"
+_UID = r"[\d.]{1,64}"
 _FORMS = {
     "AS": r"\d{3}[DWMY]",
     "CS": r"[A-Z0-9_ ]{1,16}",
@@ -44,12 +45,14 @@ class Source:
         context: the attributes that place an object with its patient and study.
         anatomy: an item of the Frame Anatomy Sequence.
         thickness, spacing: of its slices in mm. They differ if slices overlap or leave gaps.
+        reference: the series, class and instance UID of its first file, if they are valid.
     """
 
     context: Any
     anatomy: Any
     thickness: float
     spacing: float
+    reference: tuple[str, ...] = ()
 
 
 def item(**values: Any) -> Any:
@@ -79,8 +82,10 @@ def read_source(series: Series) -> Source:
             ) from error
         spacing = float(series.voxel_size[0])
         thickness = _valid(_group(header, "PixelMeasuresSequence"), "SliceThickness")
-        anatomy = _anatomy(header)
-        return Source(_context(header), anatomy, float(thickness or spacing), spacing)
+        uids = [_text(header, f"{key}UID") for key in ("SeriesInstance", "SOPClass", "SOPInstance")]
+        reference = tuple(uids) if all(re.fullmatch(_UID, one) for one in uids) else ()
+        sizes = float(thickness or spacing), spacing
+        return Source(_context(header), _anatomy(header), *sizes, reference)
 
 
 def _value(dataset: Any, keyword: str) -> Any:
@@ -138,7 +143,7 @@ def _context(header: Any) -> Any:
     if not (study := _text(header, "StudyInstanceUID")):
         raise InputError("The source has no study UID for the maps to join. Save them as NIfTI.")
     frame = _text(header, "FrameOfReferenceUID")
-    if not re.fullmatch(r"[\d.]{1,64}", frame):
+    if not re.fullmatch(_UID, frame):
         frame = generate_uid(entropy_srcs=[study, frame or _text(header, "SeriesInstanceUID")])
     context = item(
         SpecificCharacterSet="ISO_IR 192",

@@ -14,6 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ....wording import readable
 from .clocks import CLOCKS, LATE_CLOCKS, key_values
 from .grouping import aligned, contrast, series_number
 from .planes import Plane
@@ -168,7 +169,7 @@ def _studies(family: list[Scan], every: list[Scan]) -> list[Scan]:
 
 
 def _numbers(scans: Sequence[Scan]) -> str:
-    numbers = [f"{series_number(scan.planes):g}" for scan in scans]
+    numbers = [readable(series_number(scan.planes), 4) for scan in scans]
     return ", ".join(numbers if len(numbers) <= 12 else [*numbers[:3], "…", numbers[-1]])
 
 

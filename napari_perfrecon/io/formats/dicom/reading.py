@@ -135,7 +135,7 @@ def _candidate(
     echoes = sorted(
         {one.te for one in (first, *siblings) if one.te and one.kind[:3] == first.kind[:3]}
     )
-    label = f"Series {series_number(planes):g} {first.description}".strip()
+    label = f"Series {readable(series_number(planes), 4)} {first.description}".strip()
     if content := _content(first):
         label += f", {content}"
     if len(echoes) > 1 and first.te:

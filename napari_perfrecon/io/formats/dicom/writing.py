@@ -15,7 +15,7 @@ from ...atomic import replacing
 from ...damage import quietly
 from .context import Source, item
 
-_MAKER = "napari-perfrecon"
+MAKER = "napari-perfrecon"
 #: An MR image must have these, but may leave them empty.
 _EMPTY = "ScanOptions MRAcquisitionType RepetitionTime EchoTime EchoTrainLength"
 _BLANK = """
@@ -43,12 +43,18 @@ class DicomMap:
     code: tuple[str, str, str] = ("", "", "")
 
 
-def _geometry(series: Series, source: Source) -> tuple[list[Any], list[list[Any]], Any]:
+def decimals(values: Any) -> list[Any]:
+    return [DSfloat(round(float(value), 8), auto_format=True) for value in values]
+
+
+def clipped_text(text: str, size: int) -> str:
+    """At most so many bytes of it."""
+    return text.encode()[:size].decode(errors="ignore")
+
+
+def geometry(series: Series, source: Source) -> tuple[list[Any], list[list[Any]], Any]:
     """The orientation and each slice's position in LPS, and the pixel measures."""
     lps, (step, size_y, size_x) = np.diag([-1.0, -1, 1, 1]) @ series.affine, series.voxel_size
-
-    def decimals(values: Any) -> list[Any]:
-        return [DSfloat(round(float(value), 8), auto_format=True) for value in values]
 
     positions = [decimals(lps[:3, 3] + z * lps[:3, 2]) for z in range(series.data.shape[1])]
     orientation = decimals([*lps[:3, 0] / size_x, *lps[:3, 1] / size_y])
@@ -61,12 +67,12 @@ def _geometry(series: Series, source: Source) -> tuple[list[Any], list[list[Any]
     return orientation, positions, measures
 
 
-def _shared(image: DicomMap, source: Source) -> Any:
-    """What both kinds of object say of their patient, study and series."""
+def new_series(description: str, source: Source) -> Any:
+    """What every kind of object says of its patient, study and series."""
     now = datetime.now()
     dataset = item(
         Modality="MR",
-        SeriesDescription=_description(image),
+        SeriesDescription=clipped_text(description, 64),
         SeriesDate=f"{now:%Y%m%d}",
         SeriesTime=f"{now:%H%M%S}",
         ContentDate=f"{now:%Y%m%d}",
@@ -78,16 +84,53 @@ def _shared(image: DicomMap, source: Source) -> Any:
 
 def _comment(image: DicomMap, *more: str) -> str:
     legend = image.legend and f"Codes: {image.legend}."
-    return (
-        " ".join(filter(None, [image.comment, legend, *more]))
-        .encode()[:10240]
-        .decode(errors="ignore")
-    )
+    return clipped_text(" ".join(filter(None, [image.comment, legend, *more])), 10240)
 
 
-def _save(dataset: Any, path: Path) -> None:
+def save(dataset: Any, path: Path) -> None:
     with replacing(path) as scratch:
         dataset.save_as(scratch, enforce_file_format=True)
+
+
+def blank_image(series: Series, source: Source) -> Any:
+    """A stand-in for the source, whose attributes are filled in afterwards.
+
+    highdicom trusts its source to be valid and of one layout, which real ones are not.
+    """
+    orientation, positions, measures = geometry(series, source)
+    blank = item(
+        **dict.fromkeys(_BLANK.split(), ""),
+        **{key: generate_uid() for key in _UIDS.split()},
+        SOPClassUID=MRImageStorage,
+        Rows=series.data.shape[2],
+        Columns=series.data.shape[3],
+        ImageOrientationPatient=orientation,
+        ImagePositionPatient=positions[0],
+    )
+    blank.update(measures)
+    return blank
+
+
+def new_object(number: int, series: Series, source: Source) -> dict[str, Any]:
+    """highdicom's arguments for an object of ours on the grid of the series."""
+    import highdicom
+
+    orientation, positions, measures = geometry(series, source)
+    return {
+        "series_instance_uid": generate_uid(),
+        "series_number": number,
+        "sop_instance_uid": generate_uid(),
+        "instance_number": 1,
+        "manufacturer": MAKER,
+        "manufacturer_model_name": MAKER,
+        "software_versions": __version__,
+        "device_serial_number": "none",
+        "pixel_measures": highdicom.PixelMeasuresSequence(
+            measures.PixelSpacing, measures.SliceThickness, measures.SpacingBetweenSlices
+        ),
+        "plane_orientation": highdicom.PlaneOrientationSequence("PATIENT", orientation),
+        "plane_positions": [highdicom.PlanePositionSequence("PATIENT", one) for one in positions],
+    }
 
 
 def write_parametric_map(path: Path, image: DicomMap, series: Series, source: Source) -> None:
@@ -95,22 +138,10 @@ def write_parametric_map(path: Path, image: DicomMap, series: Series, source: So
     import highdicom  # It takes a second to load.
     from pydicom.sr.coding import Code
 
-    orientation, positions, measures = _geometry(series, source)
+    orientation, _, measures = geometry(series, source)
     finite = np.append(image.values[np.isfinite(image.values)], 0)
     low, high = image.limits
     with quietly("pydicom"):
-        # highdicom trusts its source to be valid and of one layout, which real ones are not. So
-        # it gets a blank image, and the source's attributes are filled in afterwards.
-        blank = item(
-            **dict.fromkeys(_BLANK.split(), ""),
-            **{key: generate_uid() for key in _UIDS.split()},
-            SOPClassUID=MRImageStorage,
-            Rows=image.values.shape[1],
-            Columns=image.values.shape[2],
-            ImageOrientationPatient=orientation,
-            ImagePositionPatient=positions[0],
-        )
-        blank.update(measures)
         mapping = highdicom.pm.RealWorldValueMapping(
             lut_label=image.label[:16].strip(),
             lut_explanation=image.label,
@@ -124,26 +155,14 @@ def write_parametric_map(path: Path, image: DicomMap, series: Series, source: So
             (low + high) / 2, high - low, voi_lut_function="LINEAR_EXACT"
         )
         dataset = highdicom.pm.ParametricMap(
-            source_images=[blank],
+            source_images=[blank_image(series, source)],
             pixel_array=np.where(np.isfinite(image.values), image.values, np.nan).astype("f4"),
-            series_instance_uid=generate_uid(),
-            series_number=image.number,
-            sop_instance_uid=generate_uid(),
-            instance_number=1,
-            manufacturer=_MAKER,
-            manufacturer_model_name=_MAKER,
-            software_versions=__version__,
-            device_serial_number="none",
             contains_recognizable_visual_features=True,
             real_world_value_mappings=[mapping],
             voi_lut_transformations=[window],
-            pixel_measures=highdicom.PixelMeasuresSequence(
-                measures.PixelSpacing, measures.SliceThickness, measures.SpacingBetweenSlices
-            ),
-            plane_orientation=highdicom.PlaneOrientationSequence("PATIENT", orientation),
-            plane_positions=[highdicom.PlanePositionSequence("PATIENT", one) for one in positions],
+            **new_object(image.number, series, source),
         )
-        dataset.update(_shared(image, source))
+        dataset.update(new_series(_description(image), source))
         dataset.ImageComments = _comment(image)
         _sort_frames(dataset, orientation)
         shared = dataset.SharedFunctionalGroupsSequence[0]
@@ -154,9 +173,9 @@ def write_parametric_map(path: Path, image: DicomMap, series: Series, source: So
                 part.pop(f"{key}Sequence", None)  # They name the blank image.
         if image.code[1].startswith("99"):
             dataset.CodingSchemeIdentificationSequence = [
-                item(CodingSchemeDesignator=image.code[1], CodingSchemeName=_MAKER)
+                item(CodingSchemeDesignator=image.code[1], CodingSchemeName=MAKER)
             ]
-        _save(dataset, path)
+        save(dataset, path)
 
 
 def _sort_frames(dataset: Any, orientation: list[Any]) -> None:
@@ -188,7 +207,7 @@ def _description(image: DicomMap) -> str:
 
 def write_derived_series(folder: Path, image: DicomMap, series: Series, source: Source) -> None:
     """One MR image for each slice, in 16 bits with a rescale. NaN becomes 0."""
-    orientation, positions, measures = _geometry(series, source)
+    orientation, positions, measures = geometry(series, source)
     values = np.nan_to_num(image.values, posinf=0, neginf=0)
     largest = float(np.abs(values).max()) or 1.0
     # One wild voxel must not cost all others their precision, so it is clipped.
@@ -201,7 +220,7 @@ def write_derived_series(folder: Path, image: DicomMap, series: Series, source: 
         "" if np.isfinite(image.values).all() else "Voxels without a value are 0.",
         f"Voxels clipped at {32767 * slope:.3g}: {clipped}." if clipped else "",
     )
-    series_uid, shared = generate_uid(), _shared(image, source)
+    series_uid, shared = generate_uid(), new_series(_description(image), source)
     low, high = (0, image.limits[1] - 0.5) if image.legend else image.limits
     with quietly("pydicom"):
         for z, position in enumerate(positions):
@@ -215,7 +234,7 @@ def write_derived_series(folder: Path, image: DicomMap, series: Series, source: 
                     "ScanningSequence": "RM",
                     "SequenceVariant": "NONE",
                     **dict.fromkeys(_EMPTY.split()),
-                    "Manufacturer": _MAKER,
+                    "Manufacturer": MAKER,
                     "SoftwareVersions": __version__,
                     "SeriesInstanceUID": series_uid,
                     "SeriesNumber": image.number + 100,
@@ -234,4 +253,4 @@ def write_derived_series(folder: Path, image: DicomMap, series: Series, source: 
             )
             dataset.set_pixel_data(stored[z], "MONOCHROME2", 16)
             dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-            _save(dataset, folder / f"{z + 1:04}.dcm")
+            save(dataset, folder / f"{z + 1:04}.dcm")

@@ -1,0 +1,71 @@
+"""Writes colour pictures of the slices as a secondary capture series, which every PACS shows."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from pydicom.uid import ExplicitVRLittleEndian, SecondaryCaptureImageStorage, generate_uid
+
+from .... import __version__
+from ....series import Series
+from ....spatial.orientation import Orientation
+from ...damage import quietly
+from .context import Source, item
+from .writing import MAKER, clipped_text, decimals, geometry, new_series, save
+
+
+class Pictures(NamedTuple):
+    """An RGB image of each slice in the radiological view.
+
+    The slice fills `shape` rows and columns from the top left corner; a colour bar may lie beyond.
+    """
+
+    images: Iterable[np.ndarray]
+    shape: tuple[int, int]
+    description: str
+    number: int
+    comment: str
+
+
+def _affine(series: Series, shape: tuple[int, int]) -> np.ndarray:
+    """From a picture's column, row and slice to LPS."""
+    view, to_voxel = Orientation.of(series), np.diag([0.0, 0, 1, 1])
+    for shown, axis in enumerate((0, 1) if view.transposed else (1, 0)):
+        count, flip = view.shape[1 + shown], view.flips[shown]
+        step = flip * count / shape[shown]
+        edge = -0.5 if flip > 0 else count - 0.5
+        to_voxel[axis, [1 - shown, 3]] = step, edge + step / 2
+    return np.asarray(np.diag([-1.0, -1, 1, 1]) @ series.affine @ to_voxel)
+
+
+def write_pictures(folder: Path, pictures: Pictures, series: Series, source: Source) -> None:
+    """The files say where each slice lies, so that a viewer can link them with other series."""
+    lps, (*_, measures) = _affine(series, pictures.shape), geometry(series, source)
+    sizes = np.linalg.norm(lps[:3, :2], axis=0)
+    with quietly("pydicom"):
+        shared = new_series(pictures.description, source)
+        shared.update(
+            item(
+                SOPClassUID=SecondaryCaptureImageStorage,
+                ImageType=["DERIVED", "SECONDARY"],
+                ConversionType="WSD",
+                Manufacturer=MAKER,
+                SoftwareVersions=__version__,
+                SeriesInstanceUID=generate_uid(),
+                SeriesNumber=pictures.number,
+                ImageComments=clipped_text(pictures.comment, 10240),
+                ImageLaterality=source.anatomy.FrameLaterality,
+                PatientOrientation=[Orientation.of(series).ends[axis][1:] for axis in (2, 1)],
+                ImageOrientationPatient=decimals((lps[:3, :2] / sizes).T.ravel()),
+                PixelSpacing=decimals(sizes[::-1]),
+                SliceThickness=measures.SliceThickness,
+            )
+        )
+        for z, image in enumerate(pictures.images):
+            position = decimals(lps[:3, 3] + z * lps[:3, 2])
+            dataset = item(InstanceNumber=z + 1, ImagePositionPatient=position)
+            dataset.update(shared)
+            dataset.set_pixel_data(image, "RGB", 8)
+            dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+            save(dataset, folder / f"{z + 1:04}.dcm")
