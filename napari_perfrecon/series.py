@@ -90,13 +90,12 @@ class Volume:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DicomOrigin:
-    """The files of the first frame, and the patient's name and ID, which are never saved.
+    """The files of the first frame, which are never saved.
 
     With `member`, the only file is a ZIP archive, and that is the place of an image in it.
     """
 
     files: tuple[Path, ...]
-    names: str
     member: int | None = None
 
 

@@ -18,12 +18,12 @@ _FLOORS = (0.27, 0.21, 0.15, 0.0)
 #: Likewise, how much more than usual its baseline may vary. Small arteries lie in moving CSF.
 _PULSATIONS = (2.0, 5.0)
 #: Likewise, how far from the best voxels towards tissue the list may reach.
-_MARGINS = (0.5, 0.25)
+_MARGINS = (0.35, 0.2)
 #: The first-pass area of a vessel, over that of typical tissue.
 _VESSEL = 1.7
 #: Curves are smoothed by so many seconds before ranking, or noise would make some look narrow.
 _SMOOTHING = 1.2
-_AIF_MM3, _FEWEST, _MOST = 640.0, 5, 120
+_AIF_MM3, _FEWEST, _MOST = 520.0, 5, 100
 
 
 def saturated(signal: np.ndarray, noise: float) -> np.ndarray:

@@ -69,7 +69,7 @@ class Plane:
         dated, reference, content, series_clock: the times of day of its other clocks.
         timer: its time by the maker's own clock, which only tells the slices of a frame apart.
         counters: its temporal position, series number, acquisition number and instance number.
-        names: the patient's name and ID, kept only so that they can be kept out of saved files.
+        names: the patient's name and ID, which only tell one patient's series from another's.
     """
 
     file: File

@@ -239,7 +239,7 @@ def _read_series(
     _add_values(slices[0][0], builder)
     series = builder.build(_read_frames(slices, progress), affine)
     files = tuple(dict.fromkeys(planes[0].file.path for planes in slices))
-    return replace(series, dicom=DicomOrigin(files, slices[0][0].names))
+    return replace(series, dicom=DicomOrigin(files))
 
 
 def _read_volume(slices: list[list[Plane]]) -> Volume:
