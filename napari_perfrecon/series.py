@@ -1,6 +1,6 @@
 """A perfusion series and what is known of its acquisition."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -100,6 +100,15 @@ class DicomOrigin:
 
 
 @dataclass(frozen=True, eq=False)
+class OfferedScan:
+    """A 3D scan that is not read yet. `patient` is as `DicomOrigin.names`, and never saved."""
+
+    name: str
+    read: Callable[[], list[Volume]] = field(repr=False)
+    patient: str = field(default="", repr=False)
+
+
+@dataclass(frozen=True, eq=False)
 class Series:
     """A magnitude image series.
 
@@ -118,6 +127,7 @@ class Series:
         slice_times: (z,) seconds, the earliest being 0. Slice z of frame i was acquired at
             `times[i] + slice_times[z]`. None if the file does not say, or all are equal.
         file_affine: the affine that the file states, if `affine` has a corrected voxel size.
+        beside: the 3D scans of the same examination and folder, which may serve as anatomy.
     """
 
     data: np.ndarray
@@ -132,6 +142,7 @@ class Series:
     dicom: DicomOrigin | None = None
     slice_times: np.ndarray | None = None
     file_affine: np.ndarray | None = None
+    beside: tuple[OfferedScan, ...] = field(default=(), metadata={"stored": False})
 
     def __post_init__(self) -> None:
         if self.data.ndim != 4 or self.data.size == 0:

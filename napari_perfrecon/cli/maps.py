@@ -27,6 +27,7 @@ from ..study.storage.export import save_maps, saving_run
 from ..study.storage.output import check_output
 from ..study.storage.targets import check_writable
 from ..wording import fixed, readable
+from .anatomy import with_anatomy_flags
 from .commands import expanded, given_files, open_study, progress_bar, run_with_bar, say
 from .flags import with_flags
 
@@ -115,7 +116,7 @@ def _prepared(options: argparse.Namespace, kind: Kind | None) -> Study:
 
 def run_maps(options: argparse.Namespace) -> None:
     """`perfrecon dsc` and `perfrecon dce`."""
-    study = configured(options, options.kind)
+    study = with_anatomy_flags(configured(options, options.kind), options)
     if not study.has_reference and study.mapped_reconstruction is None:
         last = run_with_bar("Reconstructing", reconstruct_slices(study, range(len(study.tissue))))
         study = study.change(reconstruction=last.reconstruction, use_reconstruction=True)

@@ -113,6 +113,13 @@ def _add_recon(parser: argparse.ArgumentParser) -> None:
 
 def _add_maps(parser: argparse.ArgumentParser, kind: Kind) -> None:
     _add_analysis(parser, (kind,))
+    anatomy = parser.add_argument_group("anatomy")
+    text = "a T1 or FLAIR scan, or a DICOM folder with one; repeat it for more"
+    _add_path(anatomy, "--anatomy", text, "PATH", action="append")
+    text = "which scan of a folder: its series number, or words of its name; repeat it for more"
+    anatomy.add_argument("--anatomy-series", action="append", metavar="NAME", help=text)
+    text = "leave the anatomy where its header puts it"
+    anatomy.add_argument("--no-align-anatomy", action="store_true", help=text)
     also = parser.add_argument_group("further output")
     also.add_argument("--report", action="store_true", help="write DIR/report.html")
     also.add_argument("--dicom", action="store_true", help="write maps and ROIs in DIR/dicom")

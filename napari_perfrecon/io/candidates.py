@@ -1,11 +1,12 @@
 """Choosing among the series that one folder or file holds."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..errors import InputError, UnclearError
-from ..series import MIN_FRAMES, Series, Start, Volume
+from ..series import MIN_FRAMES, OfferedScan, Series, Start, Volume
 from ..wording import readable
 
 #: Called with the share of the work that is done. It may raise to cancel the reading.
@@ -25,6 +26,7 @@ class Candidate:
         flip_group: equal for spoiled images of one grid, or None.
         flip_angles: the angles that occur in it, in degrees.
         examination: equal for the series of one visit.
+        patient: the name and ID in a DICOM series, and None in other formats.
         volumes: reads the images as single volumes, for a T1 fit.
     """
 
@@ -37,6 +39,7 @@ class Candidate:
     secondary: bool = False
     start: Start = field(default_factory=Start)
     examination: str = ""
+    patient: str | None = field(default=None, repr=False)
 
     @property
     def description(self) -> str:
@@ -90,7 +93,23 @@ def open_candidate(
     except InputError:
         flips = ()
         notes.append("Images at several flip angles lie beside the series, but cannot be read.")
-    return replace(loaded, flip_series=flips, notes=(*loaded.notes, *notes))
+    beside = offered_scans([one for one in candidates if one.examination == chosen.examination])
+    return replace(loaded, flip_series=flips, beside=beside, notes=(*loaded.notes, *notes))
+
+
+def offered_scans(candidates: Sequence[Candidate]) -> tuple[OfferedScan, ...]:
+    """The DICOM series that are one stack of slices, by names that leave out the patient's."""
+    scans = []
+    for one in sorted(candidates, key=lambda one: one.secondary):
+        if one.patient is None or one.volumes is None or one.shape[0] > 1 or one.shape[1] < 2:
+            continue
+        number, name = re.findall(r"(Series \S+)?\s*(.*)", one.label)[0]
+        for word in re.findall(r"[^\W_]{3,}", one.patient):
+            name = re.sub(re.escape(word), "", name, flags=re.IGNORECASE)
+        name = " ".join(name.split()).strip("_^-, ")
+        name = f"{name} ({number.lower()})" if name and number else name or number
+        scans.append(OfferedScan(name, one.volumes, one.patient))
+    return tuple(scans)
 
 
 def _flip_series(

@@ -27,7 +27,7 @@ def holds_images(folder: Path) -> bool:
     return any(format_of(file, _SCANNED) for file in islice(files_in(folder), 200))
 
 
-def _candidates(folder: Path, progress: Progress) -> list[Candidate]:
+def folder_candidates(folder: Path, progress: Progress) -> list[Candidate]:
     files = list(islice(files_in(folder), MAX_FILES + 1))
     if len(files) > MAX_FILES:
         raise InputError(
@@ -48,6 +48,6 @@ FOLDER = Format(
     "folder",
     "folder",
     (),
-    series=Reader(partial(open_candidate, _candidates), CHOICE_OPTIONS),
-    volumes=partial(open_volumes, _candidates),
+    series=Reader(partial(open_candidate, folder_candidates), CHOICE_OPTIONS),
+    volumes=partial(open_volumes, folder_candidates),
 )

@@ -6,13 +6,14 @@ Coordinates are x towards the patient's right, y anterior and z superior.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from ..parallel import parallel_map
-from ..series import Series
+from ..series import OfferedScan, Series, Volume
 
 MATRIX = 128
 _FINE = 3
@@ -22,6 +23,8 @@ _TUMOUR_CENTRE = (-29.0, -33.0, 2.0)
 
 _INSIDE = ("white", "grey", "csf", "oedema", "rim", "core", "artery", "vein")
 TISSUES = (*_INSIDE, "skull", "scalp", "muscle", "eye", "outer artery")
+#: The signal of each in a T1-weighted scan after contrast, and last that of air.
+_T1_SIGNAL = (620, 450, 130, 400, 900, 280, 850, 950, 70, 820, 380, 150, 850, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Head:
     affine: np.ndarray
     #: Distance from the entry of the arteries, from 0 to about 1. Blood arrives later with it.
     remoteness: np.ndarray
+    #: The place in `TISSUES` of each pixel of the finer grid.
+    labels: np.ndarray
 
     @property
     def brain(self) -> np.ndarray:
@@ -77,6 +82,23 @@ def add_rician_noise(signal: np.ndarray, deviation: float, rng: np.random.Genera
     return noisy
 
 
+def t1_scan(head: Head, seed: int) -> OfferedScan:
+    """A sharper scan after contrast, which is made when it is opened."""
+    return OfferedScan("T1 post contrast", partial(_t1_volumes, head, seed))
+
+
+def _t1_volumes(head: Head, seed: int) -> list[Volume]:
+    """The head has moved by about 3 mm and 2°, and the slices have followed it."""
+    signal = np.array(_T1_SIGNAL, dtype=np.float32)[head.labels]
+    signal = ndimage.gaussian_filter(signal, (0, 0.8, 0.8))
+    data = add_rician_noise(signal, 14, np.random.default_rng([seed, 3])).round()
+    finer, motion = np.diag([1 / _FINE, 1 / _FINE, 1, 1]), np.eye(4)
+    finer[:2, 3] = (1 / _FINE - 1) / 2
+    motion[:3, :3] = Rotation.from_rotvec((0.4, -0.3, 2.0), degrees=True).as_matrix()
+    motion[:3, 3] = 2.4, -1.8, 0.5
+    return [Volume(data, motion @ head.affine @ finer)]
+
+
 @lru_cache(maxsize=2)
 def make_head(
     n_slices: int,
@@ -94,19 +116,20 @@ def make_head(
     heights = (np.arange(n_slices) - (n_slices - 1) / 2) * thickness
     fine_axis = (np.arange(MATRIX * _FINE) - (MATRIX * _FINE - 1) / 2) * pixel / _FINE
 
-    def fractions_at(z: float) -> np.ndarray:
-        labels = _Slice(fine_axis, z, seed).draw(tumour, detailed)
+    drawn = parallel_map(lambda z: _Slice(fine_axis, z, seed).draw(tumour, detailed), heights)
+
+    def fractions_of(labels: np.ndarray) -> np.ndarray:
         blocks = labels.reshape(MATRIX, _FINE, MATRIX, _FINE).transpose(1, 3, 0, 2)
         voxels = blocks.reshape(_FINE**2, MATRIX, MATRIX)
         return np.stack([(voxels == index).mean(axis=0) for index in range(len(TISSUES))])
 
-    stack = np.stack(parallel_map(fractions_at, heights), axis=1)
+    stack = np.stack(parallel_map(fractions_of, drawn), axis=1)
     axis = (np.arange(MATRIX) - (MATRIX - 1) / 2) * pixel
     affine = np.diag([pixel, pixel, thickness, 1.0])
     affine[:3, 3] = axis[0], axis[0], heights[0]
     z, y, x = np.meshgrid(heights, axis, axis, indexing="ij")
     remoteness = np.sqrt((np.abs(x) - 42) ** 2 + (y - 14) ** 2 + (z / 2) ** 2) / 90
-    return Head(dict(zip(TISSUES, stack, strict=True)), affine, remoteness)
+    return Head(dict(zip(TISSUES, stack, strict=True)), affine, remoteness, np.stack(drawn))
 
 
 class _Slice:

@@ -5,7 +5,7 @@ import numpy as np
 from ..perfusion.aif.parker import parker_blood
 from ..perfusion.dce.spgr import spgr_signal
 from ..series import Acquisition, Series, Volume
-from .anatomy import Phantom, add_rician_noise, make_head
+from .anatomy import Phantom, add_rician_noise, make_head, t1_scan
 from .circulation import dispersed
 
 FLIP_ANGLES = (2.0, 5.0, 10.0, 15.0, 20.0, 30.0)
@@ -86,6 +86,7 @@ def dce_phantom(n_slices: int = 8, snr: float = 34.0, seed: int = 0) -> Phantom:
         ACQUISITION,
         dict.fromkeys(("frame_interval", "te", "tr", "flip_angle"), "sample"),
         flip_series=flip_series,
+        beside=(t1_scan(head, seed),),
     )
     t1 = np.divide(1, r1, out=np.full(r1.shape, np.nan), where=solid)
     truth = {"ktrans": ktrans, "ve": ve, "vp": vp + arteries + veins, "t1": t1}

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ..errors import InputError
 from ..series import Acquisition, Series
-from .anatomy import Head, Phantom, add_rician_noise, make_head
+from .anatomy import Head, Phantom, add_rician_noise, make_head, t1_scan
 from .circulation import gamma_passage
 
 Lesion = Literal["tumour", "stroke"] | None
@@ -110,6 +110,7 @@ def dsc_phantom(
         Acquisition(frame_interval=frame_interval, te=te, tr=frame_interval, flip_angle=70),
         dict.fromkeys(("frame_interval", "te", "tr", "flip_angle", "slice_times"), "sample"),
         slice_times=slice_times if n_slices > 1 else None,
+        beside=(t1_scan(head, seed),),
     )
     return Phantom(series, truth, arterial(times), head)
 

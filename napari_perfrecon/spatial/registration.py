@@ -4,6 +4,8 @@ The measure is Mattes' mutual information, from coarse to fine. It starts from t
 header and from several that join the two centres, and the best start is followed to the end.
 """
 
+from functools import partial
+from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,27 +43,23 @@ def register(image: Volume, tissue: np.ndarray, scan: Volume) -> Registration:
         raise InputError("The scan or the series is blank.")
     points = _positions(image.affine, np.argwhere(tissue)[:: 1 + int(tissue.sum()) // 5000])
     centre = points.mean(axis=0)
-    coarse, *finer = (_Level(image, tissue, scan, centre, *one) for one in _LEVELS)
+    coarse, middle, fine = (_Level(image, tissue, scan, centre, *one) for one in _LEVELS)
 
     def cover(transform: np.ndarray) -> float:
         to_scan = np.linalg.inv(scan.affine) @ transform
         index = (points @ to_scan[:3, :3].T + to_scan[:3, 3])[:, ::-1] + 0.5
         return float(((index >= 0) & (index <= scan.data.shape)).all(axis=1).mean())
 
-    def rank(transform: np.ndarray) -> float:
-        return coarse.agreement(transform) * cover(transform) ** 0.5
+    def rank(level: _Level, transform: np.ndarray) -> float:
+        return level.agreement(transform) * sqrt(cover(transform))
 
     starts = [np.eye(4), *_centred_starts(image, coarse.scan, centre)]
     ends = [coarse.improved(one) for one in starts if cover(one) >= _LEAST_COVER]
     if not ends:
         raise InputError("The scan covers too little of the series.")
-    first = finer[0]
-    best = max(
-        (first.improved(one) for one in sorted(ends, key=rank, reverse=True)[:2]),
-        key=lambda one: first.agreement(one) * cover(one) ** 0.5,
-    )
-    best = finer[1].improved(best)
-    agreement = first.agreement(best)
+    ends.sort(key=partial(rank, coarse), reverse=True)
+    best = fine.improved(max(map(middle.improved, ends[:2]), key=partial(rank, middle)))
+    agreement = middle.agreement(best)
     if cover(best) < _LEAST_COVER or agreement < _LEAST_AGREEMENT:
         raise InputError(
             "The scan and the series do not show the same structures. It may be of another "

@@ -206,7 +206,8 @@ class Anatomy:
         transform: 4×4, from a point of the series to the same tissue in the scan, in RAS mm.
             None if alignment failed, or was not asked for.
         aligned: whether alignment is switched on. Otherwise the header places the scan.
-        warning: why alignment failed.
+        failure: why alignment failed.
+        notes: other doubts about the scan.
         grid: the affine of the series that `transform` and `image` were made for.
         image: see `Study.backdrop`. It is not saved, and None if the scan has no place.
         edges: (z, y, x), the edges of the series' baseline, to check the alignment by.
@@ -216,7 +217,8 @@ class Anatomy:
     scan: Volume
     transform: np.ndarray | None = None
     aligned: bool = True
-    warning: str = ""
+    failure: str = ""
+    notes: tuple[str, ...] = ()
     grid: np.ndarray | None = None
     image: np.ndarray | None = field(default=None, metadata={"stored": False})
     edges: np.ndarray | None = field(default=None, metadata={"stored": False})

@@ -18,6 +18,11 @@ def save_role(study: Study, role: str, map_name: str, path: Path) -> None:
         export.save_series(study, path, study.zero_filled.images, record=record)
     elif role == "reconstruction":
         export.save_reconstruction(study, path)
+    elif role in ("anatomy", "edges") and (scan := study.chosen_anatomy) and scan.edges is not None:
+        if role == "edges":
+            export.save_volume(study, path, scan.edges, {"Quantity": "Edges of the series"})
+        else:
+            export.save_anatomy(study, path, scan)
     elif role == "subtraction":
         export.save_subtraction(study, path)
     elif role == "map" and study.maps:

@@ -12,6 +12,7 @@ from ...series import Series
 from ...spatial.motion import Motion, correct_motion
 from ...wording import readable
 from ..state import Preparation, Study
+from .anatomy import with_anatomy_placed
 from .relaxometry import t1_from_flip_angles
 
 
@@ -53,6 +54,7 @@ def prepare(study: Study, preparation: Preparation) -> Iterator[tuple[float, Stu
             note += f" The last {rest} filled no group, and are left out."
         series = replace(series, data=grouped.mean(axis=1), times=None, notes=(*series.notes, note))
     prepared = carry_over(study, Study.of(series).change(preparation=preparation, motion=motion))
+    prepared = with_anatomy_placed(prepared)
     yield 1.0, _with_t1_refitted(prepared) if motion or study.motion else prepared
 
 
@@ -64,7 +66,9 @@ def carry_over(old: Study, prepared: Study) -> Study:
     t1 = old.t1
     if t1 and prepared.t1 and old.b1 is prepared.b1:
         t1 = prepared.t1 if t1.flip_series and t1.flip_series == prepared.t1.flip_series else t1
+    placed = {one.scan: one for one in prepared.anatomy}
     return _masked_anew(old, prepared.series).change(
+        anatomy=tuple(placed.get(one.scan, one) for one in old.anatomy),
         t1=t1,
         series=prepared.series,
         detected=prepared.detected,

@@ -23,10 +23,12 @@ from ...io.sidecar import acquisition_keys, sidecar_path
 from ...io.table import table_text
 from ...perfusion.baseline import MOST_PHASES
 from ...perfusion.quantities import QUANTITIES, UNIT_CODES, dicom_code, display_limits
+from ...spatial.resampling import coarsened
 from ..evaluation.tables import motion_table_text, roi_table_text, scale_of
-from ..results import AifVoxels, Reconstruction
+from ..results import AifVoxels, Anatomy, Reconstruction
 from ..rois.files import rois_sidecar
 from ..state import Study
+from ..steps.anatomy import anatomy_warnings, describe_alignment
 from ..steps.enhancement import early_frame, has_enhancement, subtraction, subtraction_limits
 from ..steps.mapping import current_maps
 from .output import Keep, Output, saving
@@ -120,6 +122,10 @@ def save_maps(study: Study, folder: Path) -> None:
     if study.rois.labels.any():
         save_rois(study, folder / "rois.nii.gz")
         write_text(folder / "roi_table.csv", roi_table_text(study))
+    scans = sorted(study.anatomy, key=lambda one: one is not study.chosen_anatomy)
+    for number, scan in enumerate((one for one in scans if one.image is not None), 1):
+        name = "anatomy" if number == 1 else f"anatomy_{number}"
+        save_anatomy(study, folder / f"{name}.nii.gz", scan)
     if study.motion is not None:
         write_text(folder / "motion.csv", motion_table_text(study.motion))
     if maps.aif and isinstance(study.aif, AifVoxels):
@@ -152,6 +158,20 @@ def save_dicom_maps(study: Study, folder: Path) -> None:
             label, unit = f"Subtraction, frame {frame}", ("signal", "[arb'U]")
             image = DicomMap(np.asarray(images[frame]), label, *unit, limits, number, RESEARCH)
             write_derived_series(folder / f"subtraction_{frame}", image, study.series, source)
+
+
+def save_anatomy(study: Study, path: Path, anatomy: Anatomy) -> None:
+    """Write an anatomical scan on the grid of the maps."""
+    assert anatomy.image is not None
+    moved = anatomy.transform if anatomy.aligned else None
+    sidecar = {
+        "Quantity": "Anatomy",
+        "Name": anatomy.name,
+        "Alignment": describe_alignment(study, anatomy),
+        "SeriesToScanRAS": (np.eye(4) if moved is None else moved).tolist(),
+        "Warnings": anatomy_warnings(anatomy),
+    }
+    save_volume(study, path, coarsened(anatomy.image, study.tissue.shape), sidecar)
 
 
 def save_subtraction(study: Study, path: Path) -> None:

@@ -32,6 +32,8 @@ class CurvesStep(Step):
         self.rois = RoiEditor(self)
         self.quantity = Choice("Concentration needs the acquisition values.", session.changed.emit)
         self.quantity.offer((("signal", "Signal"), ("concentration", "Concentration")))
+        self.image = Choice("The image that ROIs are drawn on.", session.changed.emit)
+        self._image_row = labelled("Draw on", self.image)
         self.values, self.expert_values = self.forms("curves", CurveSettings)
         self.from_roi = self.button("From ROI", "Use the mean of the selected ROI.", self._from_roi)
         self.pick = self.button(
@@ -62,6 +64,7 @@ class CurvesStep(Step):
             labelled("Plot", self.quantity),
             self.values,
             heading("Regions of interest"),
+            self._image_row,
             self.rois,
             heading("Arterial input function (AIF)"),
             row(self.pick, self.from_roi, self.search_roi),
@@ -120,6 +123,11 @@ class CurvesStep(Step):
         self.pick.setChecked(False)
 
     def display(self, study: Study) -> Status:
+        images = [("series", "Perfusion series")]
+        if (scan := study.chosen_anatomy) and scan.image is not None:
+            images.append(("anatomy", scan.name))
+        self.image.offer(images)
+        self._image_row.setVisible(len(images) > 1)
         self.rois.display(study)
         if self.layers.tool_of("rois"):
             self.pick.setChecked(False)
@@ -154,4 +162,6 @@ class CurvesStep(Step):
 
     def view(self, study: Study) -> View:
         role, caption = mapped_view(study, self.session.z)
+        if self.image.currentData() == "anatomy" and (scan := study.chosen_anatomy):
+            role, caption = "anatomy", scan.name
         return View((role, "rois", "aif"), caption)

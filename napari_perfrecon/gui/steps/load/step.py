@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +9,11 @@ from ....errors import InputError, UnclearError
 from ....io.formats import SERIES_FORMATS, labels
 from ....series import Acquisition
 from ....study.state import Preparation, Study
+from ....study.steps.anatomy import with_obvious_anatomy
 from ....study.steps.enhancement import has_enhancement, slow_frames
 from ....study.steps.loading import load_study
 from ....study.steps.preparation import carry_over, prepare
-from ....study.storage.archive import SourceMovedError
+from ....study.storage.archive import STUDY_SUFFIX, SourceMovedError
 from ....study.techniques import TECHNIQUES
 from ....wording import readable
 from ... import dialogs
@@ -22,10 +22,11 @@ from ...jobs import report
 from ...recovery import Recovery, recovery_folder
 from ...session import Session
 from ...viewer import other_layers
-from ...viewer.layers import Layers
+from ...viewer.layers import Layers, View
 from ...viewer.tiles import ROLE_KEY
 from ...widgets import Choice, Column, Message, Section, Text, heading, labelled, row
 from ..base import Status, Step
+from .anatomy import AnatomyPart
 from .study_files import StudyFiles
 
 
@@ -77,12 +78,14 @@ class LoadStep(Step):
         self.values, self.expert_values = self.forms("acquisition", Acquisition)
         self.preparation = self.form(Preparation, self._prepare)
         self.voxel_size = self.form(Preparation, self._prepare, expert=True)
+        self.anatomy = AnatomyPart(self)
         self._details = Column(
             heading("Series"),
             self.summary,
             self.notes,
             labelled("Kind", self.kind),
             self.values,
+            self.anatomy,
             self.preparation,
             self._raw_row,
             Section("Voxel size", self.voxel_size),
@@ -127,7 +130,11 @@ class LoadStep(Step):
 
         restored = path.parent == recovery_folder()
         name = "Restored work" if restored else path.name
-        make = partial(load_study, path, report, True, **options)
+
+        def make() -> Study:
+            study = load_study(path, report, True, **options)
+            return study if path.suffix.lower() == STUDY_SUFFIX else with_obvious_anatomy(study)
+
         self._open(make, name, ask=ask, after=lambda: self.files.opened(path))
 
     def _reopen(self, **options: Any) -> None:
@@ -154,7 +161,7 @@ class LoadStep(Step):
         return dialogs.ask_folder(self, "Where is the study's series?") if kind else None
 
     def open_sample(self, kind: str) -> None:
-        self._open(lambda: sample_study(kind), SAMPLE_NAMES[kind])
+        self._open(lambda: with_obvious_anatomy(sample_study(kind)), SAMPLE_NAMES[kind])
 
     def open_layer(self, layer: Any, time_axis: int = 0) -> None:
         """Analyse a layer. One from our reader is replaced; any other is only hidden."""
@@ -203,6 +210,9 @@ class LoadStep(Step):
 
         doing = "Correcting motion…" if preparation.correct_motion else "Preparing the series…"
         self.in_background("prepare", doing, work, opened)
+
+    def view(self, study: Study) -> View:
+        return self.anatomy.view(study)
 
     def plot_name(self) -> str:
         return "motion" if self.session.study and self.session.study.motion else "curves"
@@ -257,6 +267,7 @@ class LoadStep(Step):
             self.voxel_size.display(study.preparation)
         for name in self.voxel_size.fields:
             self.voxel_size.annotate(name, study.source_of_voxel_size(name))
+        self.anatomy.display(study)
         self.kind.offer(((kind, one.label) for kind, one in TECHNIQUES.items()), study.kind)
         lacking = [
             name for name in study.technique.needs if getattr(study.acquisition, name) is None

@@ -167,12 +167,13 @@ def _candidate(
         label,
         shape,
         partial(_read_series, slices, builder, damaged, timer),
-        lambda: [_read_volume(slices)],
+        partial(_read_volumes, slices),
         flip_group if spoiled and not first.kind.computed else None,
         (first.flip_angle,) if first.flip_angle else (),
         secondary=(len(echoes) > 1 and first.te != echoes[0]) or _outranked(scan, offered),
         start=_start(slices),
         examination=first.study,
+        patient=first.names,
     )
 
 
@@ -242,12 +243,12 @@ def _read_series(
     return replace(series, dicom=DicomOrigin(files))
 
 
-def _read_volume(slices: list[list[Plane]]) -> Volume:
+def _read_volumes(slices: list[list[Plane]]) -> list[Volume]:
     builder = SeriesBuilder()
     affine, slices = grid_affine(slices, builder), in_time_order(slices, builder)[0]
     _add_values(slices[0][0], builder)
     image = _read_frames(slices, lambda _: None).mean(axis=0)
-    return Volume(image, affine, builder.acquisition, start=_start(slices))
+    return [Volume(image, affine, builder.acquisition, start=_start(slices))]
 
 
 def _read_frames(slices: list[list[Plane]], progress: Progress) -> np.ndarray:

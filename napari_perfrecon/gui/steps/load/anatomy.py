@@ -1,0 +1,157 @@
+"""Opens anatomical scans, and shows how well they lie under the series."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from ....io.anatomy import preferred, scans_at
+from ....series import OfferedScan
+from ....study.results import Anatomy
+from ....study.state import Study
+from ....study.steps.anatomy import (
+    anatomy_warnings,
+    describe_alignment,
+    open_anatomy,
+    with_alignment,
+    with_anatomy,
+)
+from ... import dialogs
+from ...viewer.layers import View
+from ...widgets import Choice, Column, Message, check_box, heading, row
+from ..base import Part, Step
+
+_JOB = "anatomy"
+
+
+class AnatomyPart(Part):
+    """The open scans in a list, and a button for each one that lies beside the series."""
+
+    def __init__(self, step: Step) -> None:
+        super().__init__(step)
+        self.choice = Choice("The scan that maps are shown on.", self._choose)
+        self.remove = step.button("Remove", "Take this scan out of the study.", self._remove)
+        self.align = check_box(
+            "Shift and turn the scan onto the series, since the patient may have moved between "
+            "them. Without it, the scan lies where its header puts it.",
+            lambda: step.attempt(self._align),
+        )
+        self.align.setText("Align")
+        self.check = step.button(
+            "Check alignment",
+            "Show the edges of the series on the scan. They should follow the brain's surface and "
+            "the ventricles in every slice.",
+            self.session.changed.emit,
+            checkable=True,
+        )
+        self.about = Message()
+        self.file = step.button("Scan file…", "Open T1, FLAIR or other 3D scans.", self._ask_files)
+        self.folder = step.button(
+            "Scan folder…", "Open an anatomical scan from a DICOM folder.", self._ask_folder
+        )
+        self._open = Column(row(self.choice, self.remove), row(self.align, self.check), self.about)
+        self._offers = Column()
+        self._offered: list[OfferedScan] = []
+        self.offer_buttons: list[object] = []
+        self.add(heading("Anatomy"), self._open, self._offers, row(self.file, self.folder))
+        self.session.opened.connect(self._reset)
+
+    def _reset(self) -> None:
+        """A scan that was aligned unasked is shown for checking."""
+        study = self.session.current
+        fresh = study.origin is not None and study.series is study.source and study.maps is None
+        self.check.setChecked(fresh and bool(study.anatomy))
+
+    def view(self, study: Study) -> View:
+        if self.check.isChecked() and (scan := study.chosen_anatomy) and scan.image is not None:
+            return View(("anatomy", "edges"), f"{scan.name}\nwith the edges of the series")
+        return View()
+
+    def display(self, study: Study) -> None:
+        busy = self.session.jobs.get(_JOB) or self.session.jobs.get("prepare")
+        self.setEnabled(not busy)
+        self._offer([one for one in study.source.beside if not _is_open(study, one)])
+        self._open.setVisible(bool(study.anatomy))
+        if (scan := study.chosen_anatomy) is None:
+            return
+        self.choice.offer(enumerate(one.name for one in study.anatomy), study.anatomy_index)
+        if not busy:
+            self.align.setChecked(scan.aligned)
+        self.check.setEnabled(scan.image is not None)
+        if warnings := anatomy_warnings(scan):
+            self.about.say("\n".join(warnings), "warning")
+        else:
+            self.about.say(describe_alignment(study, scan), "done" if scan.aligned else "info")
+
+    def _offer(self, offers: list[OfferedScan]) -> None:
+        if offers == self._offered:
+            return
+        while item := self._offers.layout().takeAt(0):
+            item.widget().hide()
+            item.widget().deleteLater()
+        self._offered, self.offer_buttons = offers, []
+        for offer in offers:
+            tip = "Open and align this scan, which is in the series' folder."
+            text = f"Add {offer.name}".replace("&", "&&")
+            button = self.step.button(text, tip, partial(self.open_scans, [offer]))
+            button.setMinimumWidth(1)  # A long name must not widen the dock.
+            self._offers.add(button)
+            self.offer_buttons.append(button)
+        self._offers.setVisible(bool(offers))
+
+    def _ask_files(self) -> None:
+        if paths := dialogs.ask_files(self, "Open anatomical scans", dialogs.IMAGES):
+            self._look_in(paths, self.open_scans)
+
+    def _ask_folder(self) -> None:
+        if path := dialogs.ask_folder(self, "Open the DICOM folder of an anatomical scan"):
+            self._look_in([path], self._ask_which)
+
+    def _look_in(self, paths: list[Path], then: Callable[[list[OfferedScan]], None]) -> None:
+        def find() -> list[OfferedScan]:
+            # Several files of one DICOM series are one scan.
+            found = [(path, one) for path in paths for one in scans_at(path)]
+            return list({one.name if one.patient else path: one for path, one in found}.values())
+
+        self.step.in_background(_JOB, "Reading…", find, then)
+
+    def _ask_which(self, offers: list[OfferedScan]) -> None:
+        best = preferred(offers)
+        choices = [(one, one.name) for one in sorted(offers, key=lambda one: one is not best)]
+        chosen = dialogs.ask_choice(self, "Which scan?", choices) if offers[1:] else offers[0]
+        if isinstance(chosen, OfferedScan):
+            self.open_scans([chosen])
+
+    def open_scans(self, offers: Sequence[OfferedScan]) -> None:
+        study = self.session.current
+
+        def opened(scans: list[Anatomy]) -> None:
+            changed = with_anatomy(self.session.current, scans)
+            self.check.setChecked(True)
+            self.step.edit(anatomy=changed.anatomy, anatomy_index=changed.anatomy_index)
+
+        self.step.in_background(
+            _JOB, "Aligning…", lambda: [open_anatomy(study, one) for one in offers], opened
+        )
+
+    def _align(self) -> None:
+        study = self.session.current
+        old = study.anatomy[study.anatomy_index]
+
+        def placed(new: Anatomy) -> None:
+            scans = self.session.current.anatomy
+            self.step.edit(anatomy=tuple(new if one is old else one for one in scans))
+
+        work = partial(with_alignment, study, old, not old.aligned)
+        self.step.in_background(_JOB, "Placing the scan…", work, placed)
+
+    def _choose(self) -> None:
+        self.step.edit(anatomy_index=self.choice.currentData())
+
+    def _remove(self) -> None:
+        study = self.session.current
+        kept = tuple(one for one in study.anatomy if one is not study.chosen_anatomy)
+        self.step.edit(anatomy=kept, anatomy_index=0)
+
+
+def _is_open(study: Study, offer: OfferedScan) -> bool:
+    return any(one.name == offer.name for one in study.anatomy)
