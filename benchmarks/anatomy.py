@@ -1,6 +1,7 @@
 """How closely anatomical scans are aligned, and whether those of other people are refused."""
 
 import time
+from collections.abc import Iterable, Iterator
 from functools import cache
 from unittest.mock import patch
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from napari_perfrecon.io import read_series
 from napari_perfrecon.phantoms.dce import dce_phantom
-from napari_perfrecon.series import Volume
+from napari_perfrecon.series import Series, Volume
 from napari_perfrecon.spatial import registration
 from napari_perfrecon.study.state import Study
 from tests.data import real
@@ -17,26 +18,28 @@ from tests.spatial import scans
 
 from .report import publish, table
 
+#: A baseline image with its mask.
+Target = tuple[Volume, np.ndarray]
 CASES = list(zip(("normal", "tumour", "stroke", "tumour", "normal"), range(5), strict=True))
 
 
-def target(series, slices=slice(None), frames=slice(1, 8)):
+def target(series: Series, slices: slice = slice(None), frames: slice = slice(1, 8)) -> Target:
     affine = series.affine @ scans.rigid(shift=(0, 0, slices.start or 0))
     image = Volume(series.data[frames, slices].mean(axis=0), affine)
     return image, Study.of(series).tissue[slices]
 
 
 @cache
-def exam(disease, first=None, stop=None):
+def exam(disease: str, first: int | None = None, stop: int | None = None) -> Target:
     return target(_series(disease), slice(first, stop))
 
 
 @cache
-def _series(disease):
+def _series(disease: str) -> Series:
     return examination(disease, 0)[0]
 
 
-def row(label, pairs):
+def row(label: str, pairs: Iterable[tuple[Target, tuple[Volume, np.ndarray | None]]]) -> list[str]:
     found = []
     for (image, tissue), (scan, truth) in pairs:
         start = time.process_time()
@@ -51,7 +54,7 @@ def row(label, pairs):
     return [label, *errors, agreement, f"{high[3]:.1f}"]
 
 
-def rows():
+def rows() -> Iterator[list[str]]:
     stored = {
         "T1, axial": lambda *pair: pair,
         "T1, sagittal": scans.sagittal,
