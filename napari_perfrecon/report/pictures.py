@@ -17,6 +17,7 @@ from ..perfusion.quantities import DIVERGING_COLOURS, QUANTITIES, Category
 from ..spatial.orientation import Orientation
 from ..study.evaluation.tables import scale_of
 from ..study.state import Study
+from ..study.steps.anatomy import anatomy_warnings
 from ..study.steps.enhancement import early_frame, has_enhancement, subtraction, subtraction_limits
 from ..study.steps.mapping import current_maps
 from ..wording import readable
@@ -59,8 +60,8 @@ def warnings_of(study: Study) -> list[str]:
     changed = study.maps_outdated_by()
     lines = [f"The {one} were changed after these maps were made." for one in changed]
     lines += current_maps(study).warnings
-    if (anatomy := study.chosen_anatomy) and anatomy.warning:
-        lines.append(anatomy.warning)
+    if anatomy := study.chosen_anatomy:
+        lines += anatomy_warnings(anatomy)
     return lines
 
 

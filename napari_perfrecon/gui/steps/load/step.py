@@ -86,6 +86,7 @@ class LoadStep(Step):
             labelled("Kind", self.kind),
             self.values,
             self.anatomy,
+            heading("Preparation"),
             self.preparation,
             self._raw_row,
             Section("Voxel size", self.voxel_size),

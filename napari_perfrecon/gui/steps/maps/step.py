@@ -13,6 +13,7 @@ from ....perfusion.quantities import QUANTITIES
 from ....study.evaluation.sweeps import Point
 from ....study.evaluation.tables import describe_tmax_volumes
 from ....study.state import Study, same_inputs
+from ....study.steps.anatomy import anatomy_warnings
 from ....study.steps.enhancement import (
     SIGNAL_MAPS,
     early_frame,
@@ -315,7 +316,8 @@ class MapsStep(Step):
         self.report.setEnabled(self.save.isEnabled())
         self.save_dicom.setEnabled(self.save.isEnabled())
         self.notes.say("\n".join(maps.notes) if maps else "")
-        self.warnings.say("\n\n".join(maps.warnings) if maps else "", "warning")
+        misplaced = anatomy_warnings(scan) if (scan := study.chosen_anatomy) else []
+        self.warnings.say("\n\n".join([*maps.warnings, *misplaced]) if maps else "", "warning")
         return self._status(study)
 
     def _show_volumes(self, study: Study) -> None:
