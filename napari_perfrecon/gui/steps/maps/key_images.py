@@ -21,7 +21,7 @@ class KeyImages(Part):
     def display(self, study: Study) -> None:
         self.setVisible(study.maps is not None)
         self.kept.offer(
-            (index, f"{z}: {QUANTITIES[name].label if name in QUANTITIES else 'Subtraction'}")
+            (index, f"Slice {z}: {QUANTITIES[name].label if name in QUANTITIES else name}")
             for index, (name, z) in enumerate(study.key_images)
         )
         for widget in (self.kept, self.remove):

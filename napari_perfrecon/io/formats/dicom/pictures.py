@@ -42,7 +42,7 @@ def _affine(series: Series, shape: tuple[int, int]) -> np.ndarray:
 def write_pictures(folder: Path, pictures: Pictures, series: Series, source: Source) -> None:
     """The files say where each slice lies, so that a viewer can link them with other series."""
     lps, (*_, measures) = _affine(series, pictures.shape), geometry(series, source)
-    sizes = np.linalg.norm(lps[:3, :2], axis=0)
+    sizes, ends = np.linalg.norm(lps[:3, :2], axis=0), Orientation.of(series).ends
     with quietly("pydicom"):
         shared = new_series(pictures.description, source)
         shared.update(
@@ -56,7 +56,7 @@ def write_pictures(folder: Path, pictures: Pictures, series: Series, source: Sou
                 SeriesNumber=pictures.number,
                 ImageComments=clipped_text(pictures.comment, 10240),
                 ImageLaterality=source.anatomy.FrameLaterality,
-                PatientOrientation=[Orientation.of(series).ends[axis][1:] for axis in (2, 1)],
+                PatientOrientation=[ends[axis][1:].replace("I", "F") for axis in (2, 1)],
                 ImageOrientationPatient=decimals((lps[:3, :2] / sizes).T.ravel()),
                 PixelSpacing=decimals(sizes[::-1]),
                 SliceThickness=measures.SliceThickness,
