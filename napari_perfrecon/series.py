@@ -1,5 +1,6 @@
 """A perfusion series and what is known of its acquisition."""
 
+import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -93,15 +94,22 @@ class DicomOrigin:
     """The files of the first frame, which are never saved.
 
     With `member`, the only file is a ZIP archive, and that is the place of an image in it.
+    `patient` is a `patient_digest`.
     """
 
     files: tuple[Path, ...]
     member: int | None = None
+    patient: str = ""
+
+
+def patient_digest(names: str) -> str:
+    """Tells whether two scans carry the same name and ID. Empty if they are blank."""
+    return hashlib.sha256(names.encode(errors="replace")).hexdigest() if names.strip("^") else ""
 
 
 @dataclass(frozen=True, eq=False)
 class OfferedScan:
-    """A 3D scan that is not read yet. `patient` is as `DicomOrigin.names`, and never saved."""
+    """A 3D scan that is not read yet. `patient` is a `patient_digest`, and never saved."""
 
     name: str
     read: Callable[[], list[Volume]] = field(repr=False)

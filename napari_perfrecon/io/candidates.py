@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..errors import InputError, UnclearError
-from ..series import MIN_FRAMES, OfferedScan, Series, Start, Volume
+from ..series import MIN_FRAMES, OfferedScan, Series, Start, Volume, patient_digest
 from ..wording import readable
 
 #: Called with the share of the work that is done. It may raise to cancel the reading.
@@ -108,7 +108,7 @@ def offered_scans(candidates: Sequence[Candidate]) -> tuple[OfferedScan, ...]:
             name = re.sub(re.escape(word), "", name, flags=re.IGNORECASE)
         name = " ".join(name.split()).strip("_^-, ")
         name = f"{name} ({number.lower()})" if name and number else name or number
-        scans.append(OfferedScan(name, one.volumes, one.patient))
+        scans.append(OfferedScan(name, one.volumes, patient_digest(one.patient)))
     return tuple(scans)
 
 

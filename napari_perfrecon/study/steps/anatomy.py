@@ -20,8 +20,7 @@ from ..state import Study
 def open_anatomy(study: Study, offer: OfferedScan, align: bool = True) -> Anatomy:
     """Read a scan, and lay it under the series."""
     scan, series, notes = offer.read()[0], study.source, []
-    patients = {offer.patient.strip("^"), series.dicom.names.strip("^") if series.dicom else ""}
-    if len(patients - {""}) > 1:
+    if offer.patient and series.dicom and series.dicom.patient not in ("", offer.patient):
         notes.append("Its patient name or ID is not that of the series.")
     if not (scan.oriented and series.oriented):
         notes.append("The scan or the series records no orientation. Check left and right.")

@@ -118,7 +118,8 @@ def test_the_command_writes_the_scans_on_the_grid_of_the_maps(study, folder, tmp
     assert not run("--anatomy", folder, "--anatomy-series", 7, "--anatomy-series", "flair")
     assert likeness(written("anatomy"), truth) > 0.99
     assert likeness(written("anatomy_2")[:, 8:-8, 8:-8], truth[:, 8:-8, 8:-8]) < -0.95
-    assert not run("--anatomy", folder, "--no-align-anatomy")
+    assert not run("--anatomy", folder, "--no-align-anatomy", "--report")
+    assert "lie on T1 (series 7)" in (tmp_path / "report.html").read_text("utf-8")
     assert 0.3 < likeness(written("anatomy"), truth) < 0.9
     assert not (tmp_path / "anatomy_2.nii.gz").exists()
     assert run("--anatomy", folder, "--anatomy-series", "T2") == 1

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ....errors import InputError
-from ....series import DicomOrigin, Series, Start, Volume
+from ....series import DicomOrigin, Series, Start, Volume, patient_digest
 from ....wording import readable
 from ...candidates import Candidate, Progress
 from ...damage import quietly, refusing_damage
@@ -240,7 +240,7 @@ def _read_series(
     _add_values(slices[0][0], builder)
     series = builder.build(_read_frames(slices, progress), affine)
     files = tuple(dict.fromkeys(planes[0].file.path for planes in slices))
-    return replace(series, dicom=DicomOrigin(files))
+    return replace(series, dicom=DicomOrigin(files, patient=patient_digest(slices[0][0].names)))
 
 
 def _read_volumes(slices: list[list[Plane]]) -> list[Volume]:
