@@ -8,7 +8,7 @@ from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QCheckBox
 
-from napari_perfrecon.gui.launch import open_workbench
+from napari_perfrecon.gui.launch import open_workbench, take_window
 from napari_perfrecon.gui.widgets import Section
 
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
@@ -33,11 +33,13 @@ def wait_until(condition, seconds=120):
 
 
 class Driver:
-    def __init__(self, viewer, size=(1366, 768)):
+    def __init__(self, viewer, size=(1366, 768), own=False):
+        """With `own`, the window is laid out as `perfrecon` opens it."""
         self.viewer = viewer
         self.window = viewer.window._qt_window
         self.canvas = viewer.window._qt_viewer.canvas
         self.bench = open_workbench(viewer)
+        self.panels_item = take_window(self.bench) if own else None
         self.window.setGeometry(0, 0, *size)
         self.window.show()
         spin(0.05)

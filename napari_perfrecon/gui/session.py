@@ -1,5 +1,6 @@
 """What the steps, the layers and the plots share: the study, the jobs and the viewer's position."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 from qtpy.QtCore import QObject, Signal
@@ -23,6 +24,10 @@ class Session(QObject):
     opened = Signal()
     #: Asks the workbench to show the step with this id.
     step_wanted = Signal(str)
+    #: Only the study's `display` changed, so nothing needs to be computed.
+    display_changed = Signal()
+    #: Asks for the page of the mouse and the keys.
+    help_wanted = Signal()
 
     def __init__(self, viewer: Any, parent: QObject) -> None:
         super().__init__(parent)
@@ -50,6 +55,11 @@ class Session(QObject):
         """Change some attributes of the study."""
         self.study = self.current.change(**values)
         self.changed.emit()
+
+    def show(self, **values: Any) -> None:
+        """Change some attributes of the study's `display`."""
+        self.study = self.current.change(display=replace(self.current.display, **values))
+        self.display_changed.emit()
 
     @property
     def frame(self) -> int:

@@ -33,9 +33,12 @@ from .steps.load.step import LoadStep
 from .steps.maps.step import MapsStep
 from .steps.reconstruct.step import ReconstructStep
 from .steps.sample import SampleStep
+from .viewer.controls import Controls
 from .viewer.drops import DropFilter
-from .viewer.layers import Layers
+from .viewer.help_page import HelpPage
+from .viewer.layers import Layers, View
 from .viewer.overlays import Overlays
+from .viewer.panes import Panes
 from .widgets import Column, Message, single_shot
 
 #: The study of each viewer whose dock was closed, until the dock is opened again.
@@ -63,6 +66,9 @@ class Workbench(Column):
         self._deferred_since: float | None = None
         self.session = session = Session(viewer, self)
         self.layers, self.overlays = Layers(session), Overlays(session)
+        self.panes = Panes(session, self.layers)
+        self.controls = Controls(session, self.layers, self.panes)
+        self.help_page = HelpPage(self)
         self.load = LoadStep(session, self.layers)
         self.sample = SampleStep(session, self.layers)
         self.reconstruct = ReconstructStep(session, self.layers)
@@ -121,13 +127,23 @@ class Workbench(Column):
         session.opened.connect(self._show_series)
         session.changed.connect(self._refresh)
         session.step_wanted.connect(self.show_step)
+        session.display_changed.connect(self._show_display)
+        session.help_wanted.connect(self.help_page.show)
+        self.controls.hovered.connect(self._point_to)
         self.layers.tool_changed.connect(self._refresh_step)
+        self.layers.tool_changed.connect(self._cover_canvas)
+        camera = viewer.scene.camera.events
         dims, layers = viewer.dims.events, viewer.layers.events
         self._connections: list[tuple[Any, Callable[..., None]]] = [
             (dims.point, self._moved),
             (dims.order, self.overlays.refresh),
             (dims.ndisplay, self.overlays.refresh),
             (viewer.scene.camera.events.orientation, self.overlays.refresh),
+            (dims.order, self._cover_canvas),
+            (dims.ndisplay, self._cover_canvas),
+            (viewer.layers.selection.events.active, self._cover_canvas),
+            (camera.zoom, self.panes.redraw),
+            (camera.center, self.panes.redraw),
             (viewer.events.theme, self._apply_theme),
             (layers.inserted, self._layers_changed),
             (layers.removing, self._claim_canvas),
@@ -142,8 +158,7 @@ class Workbench(Column):
         self.plots.hide_dock()
         self._window = self.plots.window()
         self._window.installEventFilter(self)
-        for canvas in self._window.findChildren(QOpenGLWidget):
-            canvas.installEventFilter(self)
+        self.controls.install(self, self.plots, self._window)
         self.drops = DropFilter(self._window, self.load.open_path, self)
 
     def sizeHint(self) -> QSize:
@@ -178,11 +193,12 @@ class Workbench(Column):
         self.plots.attach()
         self._refreshing = True
         try:
+            self.panes.show_view(View())
             self.layers.clear()
             self.layers.show(self.load.view(study))
             self.viewer.dims.order = tuple(range(self.viewer.dims.ndim))
             self.session.go_to(frame=study.bolus_frame(), z=len(study.tissue) // 2)
-            self.viewer.reset_view(margin=0.1)
+            self.layers.fit()
         finally:
             self._refreshing = False
         # A full garbage collection walks all of napari and holds the window for 0.3 s. What is
@@ -226,6 +242,15 @@ class Workbench(Column):
         if not (self.closed or self._refreshing):
             self.step.refresh()
 
+    def _show_display(self) -> None:
+        if not self.closed:
+            self._refresh_step()
+            self._show_view()
+
+    def _cover_canvas(self) -> None:
+        if not (self.closed or self._refreshing):
+            self.panes.show_view(self.layers.view)
+
     def _show_view(self) -> None:
         # Adding a layer moves the sliders, which would call this again.
         if self._refreshing:
@@ -236,9 +261,11 @@ class Workbench(Column):
             self.layers.show(view)
         finally:
             self._refreshing = False
-        self.overlays.caption = view.caption
-        self.overlays.unit = QUANTITIES[view.map_name].title if view.map_name else ""
-        self.overlays.categories = QUANTITIES[view.map_name].categories if view.map_name else ()
+        self._cover_canvas()
+        name = view.map_name if self.layers.overlay_is_on else ""
+        self.overlays.caption = view.caption if name == view.map_name else "Map hidden (key O)"
+        self.overlays.unit = QUANTITIES[name].title if name else ""
+        self.overlays.categories = QUANTITIES[name].categories if name else ()
         self.overlays.refresh()
 
     def _moved(self) -> None:
@@ -247,7 +274,9 @@ class Workbench(Column):
         # Removing a layer moves the sliders too, and napari is not ready for a new one then.
         if self.layers.intact:
             self._show_view()
-        self.overlays.refresh()
+        else:
+            self.panes.redraw()
+            self.overlays.refresh()
         self.plots.plots[self.step.plot_name()].moved(self.session.current)
 
     def _claim_canvas(self) -> None:
@@ -273,6 +302,7 @@ class Workbench(Column):
         if fresh:
             self.load.open_layer(fresh[-1])
         self.overlays.refresh()
+        self._cover_canvas()
         self._refresh_step()
 
     def _voxel_at(self, position: Any) -> tuple[int, int, int] | None:
@@ -281,8 +311,13 @@ class Workbench(Column):
         return self.session.orientation.voxel_at(position)
 
     def _hover(self, viewer: Any, event: Any) -> None:
-        if self.session.study is not None:
-            self.plots.plot.hovered(self.session.current, self._voxel_at(event.position))
+        self._point_to(tuple(event.position))
+
+    def _point_to(self, position: tuple[float, ...] | None) -> None:
+        if self.session.study is not None and not self.closed:
+            voxel = self._voxel_at(position or ())
+            self.panes.point_to(position[-3:] if position and voxel else None)
+            self.plots.plot.hovered(self.session.current, voxel)
 
     def _press(self, viewer: Any, event: Any) -> Iterator[None]:
         voxel, start, button = self._voxel_at(event.position), np.array(event.pos), event.button
@@ -310,10 +345,6 @@ class Workbench(Column):
         return bool(super().event(event))
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        if watched is not self._window:
-            if event.type() == QEvent.Type.Leave and self.session.study and not self.closed:
-                self.plots.plots["curves"].hovered(self.session.current, None)
-            return False
         # The user may still cancel a Close, so it counts only once the window is hidden.
         if event.type() == QEvent.Type.Close:
             self._closing = True
@@ -332,6 +363,7 @@ class Workbench(Column):
         unsaved = self.load.recovery.release()
         self.session.jobs.cancel_all()
         self.drops.remove()
+        self.controls.remove()
         gc.unfreeze()
         self.layers.disconnect_layers()
         for emitter, callback in self._connections:
@@ -342,6 +374,8 @@ class Workbench(Column):
         if not window_closes:
             if self.session.study is not None:
                 _closed_studies[self.viewer] = self.session.current, self.session.name, unsaved
+            self.panes.show_view(View())
+            self.panes.deleteLater()
             self.layers.tiles.show(())
             self.overlays.hide()
             self.plots.detach()

@@ -16,7 +16,7 @@ NOTABLE_ML = 5
 
 _TUMOUR = ("rcbv_corrected", "rcbv", "rcbf", "k2", "psr")
 _STROKE = ("tmax", "cbf", "cbv", "mtt")
-_DCE = ("ktrans", "ve", "vp", "peak_enhancement", "curve_type", "wash_out")
+_DCE = ("ktrans", "ve", "vp", "curve_type", "peak_enhancement", "wash_out")
 
 
 @dataclass(frozen=True)

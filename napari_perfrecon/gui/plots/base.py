@@ -6,7 +6,7 @@ from typing import Any
 import pyqtgraph as pg
 from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QGridLayout, QWidget
+from qtpy.QtWidgets import QGridLayout, QVBoxLayout, QWidget
 
 from ...report.charts import GREY, Chart, Line, Style
 from ...study.state import Study
@@ -56,10 +56,13 @@ class Plot(QWidget):
         self.titles: list[Text] = []
         self.keys: list[Key] = []
         self.ink = "#888888"
-        self._grid = QGridLayout(self)
-        self._grid.setContentsMargins(0, 0, 4, 0)
+        self._grid = QGridLayout()
         self._grid.setSpacing(0)
-        self._grid.setRowStretch(2, 1)
+        self._shares: list[int] = []
+        self._stacked = False
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 3, 4, 0)
+        layout.addLayout(self._grid, 1)
 
     def add_axes(self, width: int = 1) -> Any:
         """Add axes on the right, with this share of the width."""
@@ -73,18 +76,37 @@ class Plot(QWidget):
             # A silent factor of 1000 in an axis title is too easily missed.
             axes.getAxis(side).enableAutoSIPrefix(False)
             axes.getAxis(side).tickStrings = _tick_strings
-        self._grid.addWidget(title, 0, len(self.axes))
         self.keys.append(Key())
-        self._grid.addWidget(self.keys[-1], 1, len(self.axes))
-        self._grid.addWidget(view, 2, len(self.axes))
-        self.share_width(len(self.axes), width)
+        self._shares.append(width)
         self.axes.append(axes)
         self.views.append(view)
         self.titles.append(title)
+        self._arrange()
         return axes
 
     def share_width(self, index: int, width: int) -> None:
-        self._grid.setColumnStretch(index, width)
+        if self._shares[index] != width:
+            self._shares[index] = width
+            self._arrange()
+
+    def stack(self, stacked: bool) -> None:
+        """Put the axes below each other, or side by side."""
+        if stacked != self._stacked:
+            self._stacked = stacked
+            self._arrange()
+
+    def _arrange(self) -> None:
+        grid = self._grid
+        for index in range(len(self.axes)):
+            grid.setRowStretch(3 * index + 2, 0)
+            grid.setColumnStretch(index, 0)
+        for index, widgets in enumerate(zip(self.titles, self.keys, self.views, strict=True)):
+            top, column = (3 * index, 0) if self._stacked else (0, index)
+            for row, widget in enumerate(widgets, top):
+                grid.removeWidget(widget)
+                grid.addWidget(widget, row, column)
+            grid.setRowStretch(top + 2, self._shares[index] if self._stacked else 1)
+            grid.setColumnStretch(column, 1 if self._stacked else self._shares[index])
 
     def label(self, index: int, title: str, x: str, y: str) -> None:
         """Name one of the axes. `x` and `y` are HTML, so they must not hold a user's text."""

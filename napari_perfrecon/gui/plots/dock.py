@@ -1,4 +1,4 @@
-"""The dock below the image, which shows the plot of the current step."""
+"""The dock that shows the plot of the current step."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,9 +19,11 @@ class PlotDock(QStackedWidget):
         self._viewer = session.viewer
         self.plots = plots
         self._hidden = False
+        #: Beside the image if the window is ours, and else below it, clear of the layer panels.
+        self._area = "bottom"
         for plot in plots.values():
             self.addWidget(plot)
-        self.setMinimumHeight(150)
+        self.setMinimumSize(240, 150)
         # It floats in the corner, where it takes no height from the plots.
         self.save = button("Save…", "Save these plots as PNG, SVG or CSV.", on_save)
         self.save.setParent(self)
@@ -35,6 +37,8 @@ class PlotDock(QStackedWidget):
 
     def resizeEvent(self, event: object) -> None:
         super().resizeEvent(event)
+        for plot in self.plots.values():
+            plot.stack(self.height() > self.width())
         self.save.adjustSize()
         self.save.move(0, self.height() - self.save.height())
 
@@ -63,14 +67,21 @@ class PlotDock(QStackedWidget):
             return
         window = self._viewer.window
         window.add_dock_widget(
-            self, name="Perfusion plots", area="bottom", add_vertical_stretch=False
+            self, name="Perfusion plots", area=self._area, add_vertical_stretch=False
         )
         self._make_room()
+
+    def move_left(self) -> None:
+        """A screen is wider than an image, so plots cost it least at its side."""
+        self._area, dock = "left", self.parent()
+        dock.parent().addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, dock)
 
     def _make_room(self) -> None:
         dock = self.parent()
         main = dock.parent()
-        if isinstance(main, QMainWindow):
+        if isinstance(main, QMainWindow) and self._area == "left":
+            main.resizeDocks([dock], [max(250, main.width() // 3 - 210)], Qt.Orientation.Horizontal)
+        elif isinstance(main, QMainWindow):
             # The side docks keep their full height, which a small screen needs.
             main.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
             main.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)

@@ -1,4 +1,4 @@
-"""The curve of a clicked voxel or a selected ROI, with the model's fit."""
+"""The curve under the pointer, or of a clicked voxel or ROI, with the model's fit."""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,11 +14,14 @@ from ...study.state import Study
 from ...wording import fixed
 from ..jobs import Outcome
 from ..session import Session
+from ..widgets import single_shot
 from .base import PEN_STYLES, Plot, dots
+from .readout import Readout
 
 Target = tuple[int, int, int] | int | None
 
 _JOB = "curve fit"
+_HOVER_MS = 50
 _READ = ("curve_type", "peak_enhancement")
 
 
@@ -36,12 +39,44 @@ class FitPlot(Plot):
         self.fitted = left.plot(pen=pg.mkPen("#e69f00", width=2))
         self.plateau = left.plot(pen=pg.mkPen(GREY, style=PEN_STYLES["dashed"]), connect="pairs")
         self.beside = right.plot(pen=pg.mkPen("#1fb583", width=2))
+        self.readout = Readout()
+        self.layout().insertWidget(0, self.readout)
+        self._pointed: tuple[int, int, int] | None = None
+        self._chosen: Target = None
+        self._hover_timer = single_shot(self, self._follow_pointer)
+        session.opened.connect(self._forget_pointer)
+
+    def _forget_pointer(self) -> None:
+        self._pointed = None
+
+    def hovered(self, study: Study, voxel: tuple[int, int, int] | None) -> None:
+        """Over tissue, the pointer's voxel stands in for what was clicked."""
+        voxel = voxel if voxel and study.tissue[voxel] else None
+        if voxel != self._pointed:
+            self._pointed = voxel
+            self._read_out(study)
+            if not self._hover_timer.isActive():
+                self._hover_timer.start(_HOVER_MS)
+
+    def _follow_pointer(self) -> None:
+        # A fit that was replaced on every move would never be seen.
+        if self.session.jobs.get(_JOB):
+            self._hover_timer.start(_HOVER_MS)
+        elif self.isVisible():
+            self.display(self.session.current)
+
+    def _read_out(self, study: Study) -> None:
+        target = None if study.changed_map_inputs() else self._pointed or self._target()
+        self.readout.say(study.maps, target if isinstance(target, tuple) else None)
 
     def moved(self, study: Study) -> None:
         """The fit does not depend on the shown frame."""
 
     def display(self, study: Study) -> None:
-        maps, target = study.maps, self._target()
+        if self._chosen != self._target():
+            self._chosen, self._pointed = self._target(), None
+        maps, target = study.maps, self._pointed or self._chosen
+        self._read_out(study)
         if maps is None or study.changed_map_inputs():
             self._shown = ()
             self.session.jobs.cancel(_JOB)
@@ -61,7 +96,7 @@ class FitPlot(Plot):
             region, name = study.rois.mask(target), f"Mean of {study.rois.names[target]}"
         else:
             region = study.tissue & (np.arange(len(study.tissue)) == self.session.z)[:, None, None]
-            name = "Mean of the slice (click a voxel)"
+            name = "Mean of the slice (point at a voxel)"
 
         def ended(outcome: Outcome) -> None:
             if outcome.state == "failed":

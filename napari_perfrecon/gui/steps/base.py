@@ -15,6 +15,7 @@ from ...report.charts import Chart
 from ...settings import Settings
 from ...study.evaluation.tables import scale_of
 from ...study.state import Study
+from ...wording import readable
 from .. import dialogs
 from ..forms import SettingsForm
 from ..jobs import Outcome
@@ -251,7 +252,7 @@ class Part(Column):
         self.step, self.session = step, step.session
 
 
-def map_view(study: Study, name: str, z: int) -> View:
+def map_view(study: Study, name: str, z: int, brief: bool = False) -> View:
     """A map over the anatomy or the images that it was made from, with the outlines of any ROIs."""
     assert study.maps is not None
     role, caption = mapped_view(study, z)
@@ -260,6 +261,11 @@ def map_view(study: Study, name: str, z: int) -> View:
     basis = scale_of(study.maps, name) or study.maps.normalisation.get(name, "")
     # Long lines would cover the image.
     phrases = [textwrap.fill(one, 24) for one in re.split(r" (?=\(scaled|the me)", basis)]
+    if brief:
+        phrases = [scale_of(study.maps, name)]
+        caption = caption if study.mapped_reconstruction or not study.has_reference else ""
+    if (least := study.display.thresholds.get(name)) is not None:
+        phrases.append(f"Shown from {'±' * QUANTITIES[name].signed}{readable(least)}")
     lines = [f"{QUANTITIES[name].label}{stale}", *phrases, caption]
     roles = (role, "map", "rois") if study.rois.labels.any() else (role, "map")
     return View(roles, "\n".join(filter(None, lines)), name)

@@ -1,7 +1,8 @@
 """Keeps one napari layer for each role in step with the study."""
 
+import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,8 @@ from napari.layers import Image, Labels
 from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QObject, Signal
 
-from ...perfusion.quantities import QUANTITIES
 from ...report.charts import AIF_COLOUR, MASK_COLOURS, ROI_COLOURS
+from ...perfusion.quantities import QUANTITIES, display_limits
 from ...study.results import AifVoxels, Rois
 from ...study.steps.enhancement import subtraction, subtraction_limits
 from ...study.storage.export import MASK_LABELS
@@ -20,7 +21,8 @@ from ..contributions import WRITER_KEY, grey_limits
 from ..session import Session
 from ..widgets import single_shot
 from .layer_saving import save_role
-from .tiles import ROLE_KEY, Tile, Tiles, map_look, set_limits, set_look, share_limits
+from .smoothing import Smoothing
+from .tiles import ROLE_KEY, Tile, Tiles, colours_of, set_limits, set_look, share_limits
 
 #: From the bottom of the layer list to its top.
 ROLES = (
@@ -43,12 +45,17 @@ _FOUND = ("aif", "edges", *MASK_COLOURS)
 
 @dataclass(frozen=True)
 class View:
-    """What a step shows: roles, a caption, the name of the map, and any tiles instead."""
+    """What a step shows: roles, a caption, the name of the map, and any tiles instead.
+
+    `layout` is one of `LAYOUTS`, and `panes` are the views of the layout "panes".
+    """
 
     roles: tuple[str, ...] = ("series",)
     caption: str = ""
     map_name: str = ""
     tiles: tuple[Tile, ...] = ()
+    layout: str = "one"
+    panes: tuple["View", ...] = ()
 
 
 class Layers(QObject):
@@ -64,8 +71,13 @@ class Layers(QObject):
         self._view: View | None = None
         #: For each role, the result that its layer shows.
         self._shown: dict[str, Any] = {}
-        self._limits_for: Any = None
+        #: What was last set on the layers, by keys that start with the role.
+        self._applied: dict[str, Any] = {}
         self._map_name = self._styled = ""
+        #: For each map, the maps that its usual window was found in, and that window.
+        self._windows: dict[str, tuple[Any, tuple[float, float]]] = {}
+        self._smoothing: Smoothing | None = None
+        self.overlay_is_on = True
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self._edited: set[str] = set()
         self._edit_timer = single_shot(self, self.take_edits)
@@ -79,6 +91,55 @@ class Layers(QObject):
     def intact(self) -> bool:
         """Whether the user has deleted none of the layers."""
         return self.tiles.intact and all(self.get(role) is not None for role in self._shown)
+
+    @property
+    def view(self) -> View:
+        return self._view or View()
+
+    @property
+    def in_front(self) -> bool:
+        """Whether the user is looking at the study, and not working on a layer of their own."""
+        layers = self._viewer.layers
+        if self._session.study is None or any(
+            ROLE_KEY not in one.metadata for one in layers.selection
+        ):
+            return False
+        return any(one.visible and ROLE_KEY in one.metadata for one in layers)
+
+    def fit(self) -> None:
+        self._viewer.reset_view(margin=0.02 if self.tiles.layers else 0.04)
+
+    def toggle_overlay(self) -> None:
+        if self.view.map_name or not self.overlay_is_on:
+            self.overlay_is_on = not self.overlay_is_on
+            self._session.display_changed.emit()
+
+    def map_limits(self, name: str) -> tuple[float, float]:
+        """The user's window for a map, or else its usual one."""
+        study = self._session.current
+        assert study.maps is not None
+        made, known = study.maps, self._windows.get(name)
+        # While a preview runs, changing limits would hide the change that the user looks for.
+        steady = self._styled == name and self._session.step == "reconstruct"
+        if known is None or (known[0]() is not made and not steady):
+            known = self._windows[name] = weakref.ref(made), display_limits(name, made.values[name])
+        return study.display.windows.get(name, known[1])
+
+    def reset_windows(self) -> None:
+        study = self._session.current
+        for role in ("series", "anatomy", "subtraction"):
+            if (layer := self.get(role)) is not None:
+                usual = subtraction_limits(study) if role == "subtraction" else None
+                set_limits(layer, usual or grey_limits(layer.data))
+        self.tiles.reset_windows()
+        self._applied.clear()
+        self._session.show(windows={})
+
+    def brightness(self, role: str, map_name: str) -> float:
+        """A bright vessel that shows through NaN would look like a high value, but no class."""
+        display = self._session.current.display
+        dim = role in _GREY and self.overlay_is_on and map_name not in ("", *display.thresholds)
+        return 0.6 if dim and not QUANTITIES[map_name].categories else 1.0
 
     def grey_window(self) -> tuple[float, float]:
         """The contrast limits of the images."""
@@ -100,7 +161,9 @@ class Layers(QObject):
             self._viewer.layers.remove(layer)
         self._shown.clear()
         self._edited.clear()
-        self._view = self._limits_for = None
+        self._windows.clear()
+        self.overlay_is_on = True
+        self._view = None
 
     def disconnect_layers(self) -> None:
         for emitter, callback in self._connections:
@@ -110,6 +173,9 @@ class Layers(QObject):
     def show(self, view: View) -> None:
         """Bring the layers up to date. Visibility is set only when the roles change."""
         created = False
+        if not self.overlay_is_on:
+            roles = tuple(role for role in view.roles if role not in ("map", *MASK_COLOURS))
+            view = replace(view, roles=roles)
         for role in ROLES:
             content = self._content(role, view)
             layer = self.get(role)
@@ -126,15 +192,20 @@ class Layers(QObject):
                 self._update(layer, role, *content)
         if "map" in view.roles:
             self._style_map(view.map_name)
+        for role in _GREY:
+            level = self.brightness(role, view.map_name if "map" in view.roles else "")
+            if (layer := self.get(role)) is not None and self._changed(f"{role} level", level):
+                layer.opacity = level
         if created or self._view is None or view.roles != self._view.roles:
             self._reveal(view.roles)
         n_tiles = len(self.tiles.layers)
         self.tiles.show(view.tiles)
         if len(view.tiles) != n_tiles:
-            self._viewer.reset_view(margin=0.02 if view.tiles else 0.1)
+            self.fit()
             if not view.tiles:
                 self._reveal(view.roles)
         self._view = view
+        self._smooth_images()
 
     def use_tool(self, role: str, mode: str, label: int = 1) -> None:
         """Select a mask layer with one of napari's tools: "paint", "polygon" or "erase"."""
@@ -196,7 +267,13 @@ class Layers(QObject):
             wanted, names = view.map_name or self._map_name, list(study.maps.values)
             self._map_name = key = wanted if wanted in names else names[0]
             name = QUANTITIES[key].title + (" (out of date)" if study.maps_outdated_by() else "")
-            return (_Same(study.maps), name), name, study.maps.values[key]
+            identity = _Same(study.maps), name, study.display.thresholds.get(key)
+            values, same = study.maps.values[key], self._shown.get(role) == identity
+            return (
+                identity,
+                name,
+                values if same and self.get(role) else study.display.drawn(key, values),
+            )
         if study.maps and role in study.maps.masks:
             return _Same(study.maps.masks[role]), MASK_LABELS[role], study.maps.masks[role]
         if role in MASK_COLOURS and study.maps and not study.maps.complete and role in self._shown:
@@ -231,7 +308,6 @@ class Layers(QObject):
         elif role == "anatomy":
             options |= self._session.orientation.finer_geometry(data.shape)
             layer = Image(data, rgb=False, contrast_limits=grey_limits(array), **options)
-            layer.interpolation2d = "linear"
         elif role == "subtraction":
             limits = subtraction_limits(self._session.current)
             layer = Image(data, rgb=False, contrast_limits=limits, **options)
@@ -241,13 +317,15 @@ class Layers(QObject):
             layer.colorbar.position = "bottom_right"
             layer.colorbar.size = (14, 130)
             layer.colorbar.visible = True
-            self._limits_for = None
         else:
             layer = self._mask_layer(role, data, options)
         self._shown[role] = identity
         above = [self.get(other) for other in ROLES[ROLES.index(role) + 1 :]]
         places = [self._viewer.layers.index(other) for other in above if other is not None]
         self._viewer.layers.insert(min(places, default=len(self._viewer.layers)), layer)
+        self._applied = {key: one for key, one in self._applied.items() if not key.startswith(role)}
+        if role == "map":
+            self._smoothing = Smoothing(self._viewer, layer)
 
     def _save(self, role: str, path: Path) -> None:
         self.take_edits()
@@ -289,25 +367,38 @@ class Layers(QObject):
         if role in _FOUND:
             layer.editable = False
 
+    def _changed(self, key: str, value: Any) -> bool:
+        """Whether a value is new. Until it is, what the user set in napari's controls stays."""
+        before, self._applied[key] = self._applied.get(key), value
+        return bool(before != value)
+
     def _style_map(self, name: str) -> None:
-        """Set robust limits once for each map, and leave the user's own until it changes."""
-        layer, maps = self.get("map"), self._session.current.maps
-        if layer is None or maps is None or name not in maps.values:
+        layer, study = self.get("map"), self._session.current
+        if layer is None or study.maps is None or name not in study.maps.values:
             return
-        identity = (_Same(maps.values[name]), maps.complete)
-        # While a preview runs, changing limits would hide the change that the user looks for.
-        steady = self._styled == name and self._session.step == "reconstruct"
-        if self._limits_for is None or (identity != self._limits_for and not steady):
-            self._limits_for, self._styled = identity, name
-            set_look(layer, *map_look(name, maps.values[name]))
-            layer.colorbar.visible = not QUANTITIES[name].categories
-            self._dim_anatomy(layer.visible)
+        display, amounts = study.display, not QUANTITIES[name].categories
+        look = self.map_limits(name), colours_of(name, display)
+        self._styled = name
+        if self._changed("map look", (name, look)):
+            set_look(layer, *look)
+            layer.colorbar.visible = amounts
+        if self._changed("map opacity", display.opacity):
+            layer.opacity = display.opacity
+        if self._smoothing and self._changed("map smoothing", display.smooth and amounts):
+            self._smoothing.switch(display.smooth and amounts)
+
+    def _smooth_images(self) -> None:
+        way = "linear" if self._session.current.display.smooth else "nearest"
+        for role in ("anatomy", *_GREY):
+            # Drawn voxels must be seen as they are, so only a backdrop is smoothed.
+            wanted = way if role == "anatomy" or self.view.map_name else "nearest"
+            if (layer := self.get(role)) is not None and self._changed(f"{role} smoothing", wanted):
+                layer.interpolation2d = wanted
 
     def _reveal(self, roles: tuple[str, ...]) -> None:
         for role in ROLES:
             if (layer := self.get(role)) is not None and layer.visible != (role in roles):
                 layer.visible = role in roles
-        self._dim_anatomy("map" in roles)
         if (rois := self.get("rois")) is not None:
             # Over a map, filled ROIs would hide what they are drawn to measure.
             rois.contour, rois.opacity = (
@@ -319,12 +410,6 @@ class Layers(QObject):
             images = [self.get(role) for role in ROLES[:6] if role in roles]
             if shown := [layer for layer in images if layer is not None]:
                 self._viewer.layers.selection.active = shown[-1]
-
-    def _dim_anatomy(self, under_map: bool) -> None:
-        """A bright vessel that shows through NaN would look like a high value, but no class."""
-        dim = under_map and not (self._styled and QUANTITIES[self._styled].categories)
-        for layer in filter(None, map(self.get, _GREY)):
-            layer.opacity = 0.4 if dim else 1.0
 
     def _share_window(self, event: Any) -> None:
         """Images that are compared must have the same grey scale."""

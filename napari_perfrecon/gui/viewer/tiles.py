@@ -8,7 +8,8 @@ import numpy as np
 from napari.layers import Image
 from napari.utils.colormaps import Colormap
 
-from ...perfusion.quantities import DIVERGING_COLOURS, QUANTITIES, display_limits
+from ...perfusion.quantities import DIVERGING_COLOURS, QUANTITIES
+from ...study.display import Display
 from ..session import Session
 
 ROLE_KEY = "perfrecon_role"
@@ -30,25 +31,34 @@ class Tile:
     first: int = 0
 
 
-def map_look(name: str, values: np.ndarray) -> tuple[tuple[float, float], str]:
-    """The limits and the colours for tiles of the map `name` that are to match these values."""
+def colours_of(name: str, display: Display) -> str:
+    """The name of a map's colours, for `colour_map`."""
     about = QUANTITIES[name]
-    colours = name if about.categories else "signed" if about.signed else "viridis"
-    return display_limits(name, values), colours
+    return name if about.categories else "signed" if about.signed else display.colour_map
+
+
+def colour_map(colours: str) -> Colormap | str:
+    """What napari takes as the colour map of that name."""
+    if colours not in QUANTITIES:
+        return DIVERGING if colours == "signed" else colours
+    listed = [one.colour for one in QUANTITIES[colours].categories]
+    edges = np.linspace(0, 1, len(listed) + 1)
+    return Colormap(listed, controls=edges, interpolation="zero", name=colours)
+
+
+def map_look(name: str, values: np.ndarray, display: Display) -> tuple[tuple[float, float], str]:
+    """The limits and the colours for tiles of the map `name` that are to match these values."""
+    return display.limits(name, values), colours_of(name, display)
 
 
 def set_look(layer: Any, limits: tuple[float, float], colours: str) -> None:
     """Apply the result of `map_look`. The limits of categories are locked to their legend."""
     layer.metadata.pop(_LOCKED, None)
+    layer.colormap = colour_map(colours)
     if colours in QUANTITIES:
-        listed = [one.colour for one in QUANTITIES[colours].categories]
-        edges = np.linspace(0, 1, len(listed) + 1)
-        layer.colormap = Colormap(listed, controls=edges, interpolation="zero", name=colours)
         layer.interpolation2d = layer.interpolation3d = "nearest"
         layer.gamma, layer.metadata[_LOCKED] = 1.0, limits
         layer.events.contrast_limits.connect(_restore_limits)
-    else:
-        layer.colormap = DIVERGING if colours == "signed" else colours
     set_limits(layer, limits)
 
 
@@ -117,6 +127,10 @@ class Tiles:
             grid = self._viewer.canvas.grid
             grid.stride, grid.shape = 1, (1 if len(tiles) <= 3 else 2, -1) if tiles else (-1, -1)
             grid.enabled = bool(tiles)
+
+    def reset_windows(self) -> None:
+        for layer, tile in self._shown:
+            self._style(layer, tile)
 
     def _placed(self, tile: Tile) -> tuple[np.ndarray, tuple[float, ...]]:
         orientation, n_frames = self._session.orientation, len(self._session.current.series.data)

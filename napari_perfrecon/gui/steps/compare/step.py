@@ -167,7 +167,7 @@ class CompareStep(Step):
             return View(caption="Fully sampled" if study.has_reference else "First estimate")
         if self.comparison is not None and name in self.comparison.maps["reference"].values:
             arrays = {source: maps.values[name] for source, maps in self.comparison.maps.items()}
-            limits, colours = map_look(name, arrays["reference"])
+            limits, colours = map_look(name, arrays["reference"], self.session.current.display)
             scale = scale_of(self.comparison.maps["reference"], name)
         else:
             arrays = {"reference": study.series.data, "reconstructed": made.images}

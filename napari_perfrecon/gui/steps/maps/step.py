@@ -6,10 +6,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from qtpy.QtWidgets import QLabel
-
 from ....errors import InputError
-from ....perfusion.quantities import QUANTITIES
+from ....study.display import NOTABLE_ML
 from ....study.evaluation.sweeps import Point
 from ....study.evaluation.tables import describe_tmax_volumes
 from ....study.state import Study, same_inputs
@@ -36,15 +34,12 @@ from ... import dialogs
 from ...jobs import MAPS_JOB, Outcome
 from ...session import Session
 from ...viewer.layers import Layers, View
-from ...widgets import Choice, Column, Message, Section, Text, check_box, labelled, row
+from ...widgets import Choice, Column, Message, Section, Text, check_box, labelled
 from ..base import Status, Step, map_view, mapped_view
+from .display import SUBTRACTION, DisplayPart
 from .key_images import KeyImages
 from .roi_table import RoiTable
 from .t1_source import T1Source
-
-#: Less tissue than this with Tmax above 6 s is found in normal brains too.
-_NOTABLE_ML = 5
-_SUBTRACTION = "subtraction"
 
 
 def _signal_only(study: Study) -> bool:
@@ -65,8 +60,8 @@ class MapsStep(Step):
         )
         self._started: dict[str, object] | None = None
         self._failure = ""
-        self.shown = Choice("The map that lies over the image.", self._choose_map)
-        self._shown_row = row(QLabel("Show"), self.shown)
+        self.look = DisplayPart(self, self._choose_map)
+        self.shown = self.look.maps[0]
         self.warnings, self.volumes, self.notes = Message(), Message(), Text()
         self.omitted = Text()
         self.source = Choice(
@@ -114,7 +109,7 @@ class MapsStep(Step):
         )
         self.about = Section("How the maps were made", self.notes)
         self.add(
-            self._shown_row,
+            self.look,
             self.warnings,
             self.volumes,
             self.table,
@@ -143,7 +138,7 @@ class MapsStep(Step):
         self._compute(self.session.current)
 
     def _choose_map(self) -> None:
-        if self.shown.currentData() == _SUBTRACTION:
+        if self.shown.currentData() == SUBTRACTION:
             with suppress(InputError):
                 self.session.go_to(frame=early_frame(self.session.current))
         self.session.changed.emit()
@@ -152,7 +147,7 @@ class MapsStep(Step):
     def shows_signal(self) -> bool:
         """Whether what is shown comes from the signal alone, and not from a model."""
         study = self.session.current
-        return has_enhancement(study) and self.shown.currentData() in (_SUBTRACTION, *SIGNAL_MAPS)
+        return has_enhancement(study) and self.shown.currentData() in (SUBTRACTION, *SIGNAL_MAPS)
 
     def _check_idle(self) -> None:
         if self.session.current.use_reconstruction:
@@ -295,22 +290,16 @@ class MapsStep(Step):
         self._source_row.setVisible(study.reconstruction is not None)
         for mode, tool in self.mask_tools.items():
             tool.setChecked(self.layers.tool_of("tissue") == mode)
-        offered = [(name, QUANTITIES[name].title) for name in (maps.values if maps else ())]
-        if maps and "peak_enhancement" in maps.values:
-            offered.insert(
-                list(maps.values).index("peak_enhancement"), (_SUBTRACTION, "Subtraction")
-            )
-        self.shown.offer(offered)
+        self.look.display(study)
         references = [(0, "White matter (automatic)"), *study.rois.names.items()]
         self.reference.offer(references, study.reference_roi or 0)
         self.outline.setEnabled(maps is not None and "reference_mask" in maps.masks)
         self._show_volumes(study)
         name = self.shown.currentData()
-        self.table.display(study, "peak_enhancement" if name == _SUBTRACTION else name)
-        self.table.setVisible(self.table.isVisibleTo(self) and name != _SUBTRACTION)
+        self.table.display(study, "peak_enhancement" if name == SUBTRACTION else name)
+        self.table.setVisible(self.table.isVisibleTo(self) and name != SUBTRACTION)
         self.omitted.say(maps.omitted if maps and maps.omitted not in maps.warnings else "")
-        for widget in (self._shown_row, self.about):
-            widget.setVisible(maps is not None)
+        self.about.setVisible(maps is not None)
         self.save.setEnabled(maps is not None and maps.complete and not study.changed_map_inputs())
         self.save_dicom.setVisible(study.source.dicom is not None)
         self.report.setEnabled(self.save.isEnabled())
@@ -324,7 +313,7 @@ class MapsStep(Step):
         """They stand beside the Tmax map, and beside every map if they are large."""
         maps = None if study.changed_map_inputs() else study.maps
         phrases = describe_tmax_volumes(study) if maps else []
-        notable = maps is not None and maps.tmax_volumes.get(6.0, 0) >= _NOTABLE_ML
+        notable = maps is not None and maps.tmax_volumes.get(6.0, 0) >= NOTABLE_ML
         wanted = notable or self.shown.currentData() == "tmax"
         self.volumes.say("\n".join(phrases) if wanted else "", "warning" if notable else "info")
 
@@ -350,13 +339,21 @@ class MapsStep(Step):
         role, caption = mapped_view(study, self.session.z)
         if study.maps is None or self._editing_mask:
             return View((role, "tissue"), f"{caption}\nTissue mask")
-        if self.shown.currentData() == _SUBTRACTION and has_enhancement(study):
+        layout, names = study.display.layout, self.look.names(study)
+        under = View((role if study.backdrop is None else "anatomy", "rois"), caption)
+        if study.chosen_anatomy and study.backdrop is not None:
+            under = replace(under, caption=study.chosen_anatomy.name)
+        views = [self._map_view(study, name, layout) for name in names if name != SUBTRACTION]
+        view = views[0]
+        if names[0] == SUBTRACTION and has_enhancement(study):
             with suppress(InputError):
                 study.baseline()
-                return View(("subtraction", "rois"), f"Subtraction\n{caption}")
-        names = list(study.maps.values)
-        name = self.shown.currentData() if self.shown.currentData() in names else names[0]
-        view = map_view(study, name, self.session.z)
+                view = under = View(("subtraction", "rois"), f"Subtraction\n{caption}")
+        return replace(view, layout=layout, panes=(under, *views) if layout == "panes" else ())
+
+    def _map_view(self, study: Study, name: str, layout: str) -> View:
+        assert study.maps is not None
+        view = map_view(study, name, self.session.z, brief=layout != "one")
         roles, lines = list(view.roles), [view.caption]
         if name == "tmax" and study.maps.tmax_volumes.get(6.0):
             roles.append("hypoperfusion")

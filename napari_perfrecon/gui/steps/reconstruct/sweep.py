@@ -64,7 +64,7 @@ class Sweep(SweepPart):
                 assert run.images is not None
                 tiles.append(Tile(_title(run), run.images, limits, first=min(run.slices)))
             return View((), self.label, tiles=tuple(tiles))
-        look = map_look(name, first.values[name])
+        look = map_look(name, first.values[name], self.session.current.display)
         for run, maps in self.results:
             values = maps.values[name] if maps else np.full_like(first.values[name], np.nan)
             tiles.append(Tile(_title(run, name), values, *look))
