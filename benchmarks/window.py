@@ -53,6 +53,44 @@ def until_drawn(window: Driver, action: Callable[[], object], ready: Callable[[]
     return 1000 * (drawn[0] - start)
 
 
+def paging() -> tuple[str, str]:
+    """The median time from asking for the next slice until it is drawn, in the same canvas size."""
+
+    def timed(page: Callable[[int], object]) -> float:
+        times = []
+        for step in ([1] * 8 + [-1] * 8) * 3:
+            spin(0.05)
+            start = time.perf_counter()
+            page(step)
+            spin()
+            times.append(time.perf_counter() - start)
+        return 1000 * float(np.median(times))
+
+    window = Driver(napari.Viewer(show=False), own=True)
+    window.bench.session.open(Study.of(dsc_phantom(n_slices=20).series), "128×128×20×60")
+    maps = window.go("Maps")
+    window.click(maps.main)
+    window.click(maps.look.layouts["panes"])
+    background_compilation().join()
+    ours, study, size = timed(window.wheel), window.study, window.canvas.native.size()
+    window.viewer.close()
+
+    viewer = napari.Viewer()
+    viewer.add_image(study.series.data)
+    for name in study.display.shown_maps(study.maps):
+        viewer.add_image(study.maps.values[name], colormap="viridis")
+    viewer.canvas.grid.enabled = True
+    viewer.window._qt_viewer.canvas.native.setFixedSize(size)
+    spin(1)
+    viewer.reset_view()
+    alone = timed(lambda step: viewer.dims.set_point(1, viewer.dims.point[1] + step))
+    viewer.close()
+    return (
+        "Paging through four panes; through four layers in napari alone; ratio",
+        f"{ours:.0f} ms; {alone:.0f} ms; {ours / alone:.1f}×",
+    )
+
+
 def main() -> None:
     process = psutil.Process()
     viewer = napari.Viewer(show=False)
@@ -157,7 +195,7 @@ def main() -> None:
     )
     rows.append(("Peak memory above napari's own", f"{(peak - own) / 1e9:.2f} GB"))
     viewer.close()
-    publish("window", table(["Measure", "Result"], [alone, *rows]))
+    publish("window", table(["Measure", "Result"], [alone, *rows, paging()]))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
-from qtpy.QtGui import QMouseEvent
+from qtpy.QtGui import QMouseEvent, QWheelEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QCheckBox
 
@@ -95,13 +95,16 @@ class Driver:
         if settle:
             self.settle()
 
-    def pixel(self, voxel):
-        """Where a (z, y, x) voxel is on the canvas. Moves to its slice."""
+    def pixel(self, voxel, pane=0):
+        """Where a (z, y, x) voxel is on the canvas, or in a pane. Moves to its slice."""
         self.bench.session.go_to(z=voxel[0])
         orientation = self.bench.session.orientation
         marker = np.zeros(self.study.tissue.shape, dtype=bool)
         marker[tuple(voxel)] = True
         world = np.argwhere(orientation.to_display(marker))[0][1:] * orientation.scale[1:]
+        if (panes := self.bench.panes).isVisible():
+            shown = panes.panes()[voxel[0] if panes.is_mosaic else pane]
+            return panes.point_in(shown, (0, *world)).toPoint()
         camera, native = self.viewer.scene.camera, self.canvas.native
         y, x = (world - camera.center[-2:]) * camera.zoom
         return QPoint(round(x + native.width() / 2), round(y + native.height() / 2))
@@ -112,19 +115,35 @@ class Driver:
         QApplication.sendEvent(widget, event)
         spin(0.02)
 
-    def hover(self, voxel):
-        self.mouse(self.canvas.native, QEvent.Type.MouseMove, self.pixel(voxel))
+    def hover(self, voxel, pane=0):
+        self.mouse(self.surface, QEvent.Type.MouseMove, self.pixel(voxel, pane))
 
-    def drag_on(self, widget, points):
+    @property
+    def surface(self):
+        """What the pointer is over: the panes, or napari's canvas."""
+        covered = not self.bench.closed and self.bench.panes.isVisible()
+        return self.bench.panes if covered else self.canvas.native
+
+    def wheel(self, notches, modifier=Qt.KeyboardModifier.NoModifier, point=None):
+        point = QPointF(point or self.surface.rect().center())
+        turn, phase = QPoint(0, round(120 * notches)), Qt.ScrollPhase.NoScrollPhase
+        event = QWheelEvent(point, point, QPoint(), turn, NONE, modifier, phase, False)
+        QApplication.sendEvent(self.surface, event)
+
+    def key(self, key):
+        QTest.keyClick(self.surface, key)
+        spin(0.02)
+
+    def drag_on(self, widget, points, button=LEFT):
         self.mouse(widget, QEvent.Type.MouseMove, points[0])
-        self.mouse(widget, QEvent.Type.MouseButtonPress, points[0], LEFT, LEFT)
+        self.mouse(widget, QEvent.Type.MouseButtonPress, points[0], button, button)
         for point in points[1:]:
-            self.mouse(widget, QEvent.Type.MouseMove, point, NONE, LEFT)
-        self.mouse(widget, QEvent.Type.MouseButtonRelease, points[-1], LEFT, NONE)
+            self.mouse(widget, QEvent.Type.MouseMove, point, NONE, button)
+        self.mouse(widget, QEvent.Type.MouseButtonRelease, points[-1], button, NONE)
 
     def drag(self, *voxels, settle=True):
         """Press on the first voxel, move over the others, and release. One voxel is a click."""
-        self.drag_on(self.canvas.native, [self.pixel(voxel) for voxel in voxels])
+        self.drag_on(self.surface, [self.pixel(voxel) for voxel in voxels])
         if settle:
             self.settle()
 

@@ -39,6 +39,7 @@ def take_window(workbench: Workbench) -> QAction:
             panel.setVisible(shown)
 
     show_panels(False)
+    main.centralWidget().layout().setContentsMargins(0, 0, 0, 0)
     # napari would open its own next window like this one.
     main._save_current_window_settings = lambda: None
     workbench.plots.move_left()

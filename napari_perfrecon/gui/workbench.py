@@ -64,6 +64,7 @@ class Workbench(Column):
         self.setObjectName("perfrecon")
         self.closed = self._closing = self._refreshing = self.deferred = False
         self._deferred_since: float | None = None
+        self._pointer: tuple[float, ...] | None = None
         self.session = session = Session(viewer, self)
         self.layers, self.overlays = Layers(session), Overlays(session)
         self.panes = Panes(session, self.layers)
@@ -176,6 +177,8 @@ class Workbench(Column):
         self.tabs.setCurrentIndex([step.id for step in self.steps].index(wanted))
 
     def _enter_step(self) -> None:
+        self._pointer = None
+        self.panes.point_to(None)
         self.layers.take_edits()
         self.layers.deselect_tools()
         self.elsewhere.say("")
@@ -277,6 +280,9 @@ class Workbench(Column):
         else:
             self.panes.redraw()
             self.overlays.refresh()
+        if self._pointer and not (self.panes.isVisible() and self.panes.is_mosaic):
+            # Another voxel is under the pointer now.
+            self._point_to((self.viewer.dims.point[-3], *self._pointer[1:]))
         self.plots.plots[self.step.plot_name()].moved(self.session.current)
 
     def _claim_canvas(self) -> None:
@@ -316,7 +322,8 @@ class Workbench(Column):
     def _point_to(self, position: tuple[float, ...] | None) -> None:
         if self.session.study is not None and not self.closed:
             voxel = self._voxel_at(position or ())
-            self.panes.point_to(position[-3:] if position and voxel else None)
+            self._pointer = position[-3:] if position and voxel else None
+            self.panes.point_to(self._pointer)
             self.plots.plot.hovered(self.session.current, voxel)
 
     def _press(self, viewer: Any, event: Any) -> Iterator[None]:

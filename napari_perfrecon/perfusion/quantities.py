@@ -99,7 +99,7 @@ QUANTITIES = {
         "Leakage K2",
         "1/min",
         (-1, 1),
-        percentile=99,
+        percentile=90,
         signed=True,
     ),
     "ttp": Quantity("Time to peak", "s", (-5, 15), percentile=90, from_zero=False),

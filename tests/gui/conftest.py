@@ -11,12 +11,12 @@ from tests.driver import Driver, spin, wait_until
 
 
 @pytest.fixture
-def window(qtbot, caplog):
+def window(qtbot, caplog, request):
     """A real, shown viewer with the workbench. Any logged error or leaked job fails the test."""
     get_settings().application.save_window_geometry = False
     background_compilation().join()
     viewer = napari.Viewer(show=False)
-    driver = Driver(viewer)
+    driver = Driver(viewer, **getattr(request, "param", {}))
     yield driver
     if driver.viewer is not None:
         viewer.close()

@@ -4,6 +4,7 @@ import gc
 import os
 
 import numpy as np
+from qtpy.QtCore import QEvent, QPoint, Qt
 from qtpy.QtWidgets import QApplication, QCheckBox, QComboBox, QPushButton, QSlider
 
 from napari_perfrecon.gui import dialogs
@@ -83,6 +84,24 @@ def test_random_use(opened, monkeypatch, tmp_path):
         if window.study is not None:
             window.drag(rng.integers(window.study.tissue.shape), settle=False)
 
+    def point():
+        return QPoint(*rng.integers(window.surface.size().height(), size=2).tolist())
+
+    def use_mouse():
+        buttons, held = Qt.MouseButton, Qt.KeyboardModifier
+        modifier = pick([held.NoModifier, held.ShiftModifier, held.ControlModifier])
+        window.wheel(pick([-1, 0.5, 1]), modifier, point())
+        button = pick([buttons.LeftButton, buttons.MiddleButton, buttons.RightButton])
+        window.drag_on(window.surface, [point(), point()], button)
+        if rng.random() < 0.2:
+            window.mouse(window.surface, QEvent.Type.MouseButtonDblClick, point(), button, button)
+            window.mouse(window.surface, QEvent.Type.MouseButtonRelease, point(), button)
+
+    def change_layout():
+        if window.study is not None and window.study.maps:
+            window.go("Maps", settle=False)
+            window.key(pick("123"))
+
     def delete_layer():
         if (layer := pick(window.viewer.layers)) is not None:
             window.viewer.layers.remove(layer)
@@ -102,6 +121,9 @@ def test_random_use(opened, monkeypatch, tmp_path):
         choose: 4,
         slide: 2,
         draw: 2,
+        use_mouse: 3,
+        change_layout: 3,
+        lambda: window.key(pick("rpo")): 2,
         delete_layer: 1.5,
         reopen: 0.3,
     }
@@ -112,6 +134,7 @@ def test_random_use(opened, monkeypatch, tmp_path):
         list(actions)[rng.choice(len(actions), p=weights / weights.sum())]()
         spin(0.01)
         assert_nothing_stale_looks_current(window)
+    window.bench.controls.player.stop()
     if job := window.bench.reconstruct.job:
         job.stop()
     if window.bench.compare.acceleration.running:

@@ -16,7 +16,7 @@ class PlotDock(QStackedWidget):
         self, session: Session, plots: dict[str, Plot], on_save: Callable[[], None]
     ) -> None:
         super().__init__()
-        self._viewer = session.viewer
+        self._session, self._viewer = session, session.viewer
         self.plots = plots
         self._hidden = False
         #: Beside the image if the window is ours, and else below it, clear of the layer panels.
@@ -80,7 +80,9 @@ class PlotDock(QStackedWidget):
         dock = self.parent()
         main = dock.parent()
         if isinstance(main, QMainWindow) and self._area == "left":
-            main.resizeDocks([dock], [max(250, main.width() // 3 - 210)], Qt.Orientation.Horizontal)
+            docks = [dock, self._session.parent().parent()]
+            widths = [max(240, main.width() // 3 - 215), min(400, main.width() // 5)]
+            main.resizeDocks(docks, widths, Qt.Orientation.Horizontal)
         elif isinstance(main, QMainWindow):
             # The side docks keep their full height, which a small screen needs.
             main.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)

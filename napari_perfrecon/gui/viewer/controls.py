@@ -117,8 +117,9 @@ class Controls(QObject):
             Type.MouseButtonDblClick: self._double_click,
             Type.MouseMove: self._move,
             Type.Enter: self._enter,
-            Type.Leave: self._leave,
         }
+        if kind == Type.Leave:
+            self.hovered.emit(None)
         return kind in handlers and self._applies() and bool(handlers[kind](event))
 
     def _applies(self) -> bool:
@@ -141,9 +142,6 @@ class Controls(QObject):
         """Keys go to the image under the pointer, and not to the list that was used last."""
         if not isinstance(QApplication.focusWidget(), QLineEdit | QAbstractSpinBox):
             self._canvas.native.setFocus()
-
-    def _leave(self, _: Any) -> None:
-        self.hovered.emit(None)
 
     def _pane_at(self, event: Any) -> Pane | None:
         return self._panes.pane_at(event.position()) if self._panes.isVisible() else None
@@ -168,11 +166,6 @@ class Controls(QObject):
                 self.page(frames=steps)
             else:
                 self.page(slices=steps)
-        # Another voxel is under the pointer now.
-        if self._panes.isVisible():
-            self._move(event)
-        elif not self._viewer.canvas.grid.enabled:
-            self.hovered.emit(self._position(event))
         return True
 
     def _position(self, event: Any) -> tuple[float, ...]:

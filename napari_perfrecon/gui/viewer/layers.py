@@ -12,8 +12,8 @@ from napari.layers import Image, Labels
 from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QObject, Signal
 
-from ...report.charts import AIF_COLOUR, MASK_COLOURS, ROI_COLOURS
 from ...perfusion.quantities import QUANTITIES, display_limits
+from ...report.charts import AIF_COLOUR, MASK_COLOURS, ROI_COLOURS
 from ...study.results import AifVoxels, Rois
 from ...study.steps.enhancement import subtraction, subtraction_limits
 from ...study.storage.export import MASK_LABELS
@@ -267,10 +267,10 @@ class Layers(QObject):
             wanted, names = view.map_name or self._map_name, list(study.maps.values)
             self._map_name = key = wanted if wanted in names else names[0]
             name = QUANTITIES[key].title + (" (out of date)" if study.maps_outdated_by() else "")
-            identity = _Same(study.maps), name, study.display.thresholds.get(key)
-            values, same = study.maps.values[key], self._shown.get(role) == identity
+            drawn = _Same(study.maps), name, study.display.thresholds.get(key)
+            values, same = study.maps.values[key], self._shown.get(role) == drawn
             return (
-                identity,
+                drawn,
                 name,
                 values if same and self.get(role) else study.display.drawn(key, values),
             )

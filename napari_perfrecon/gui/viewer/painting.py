@@ -41,7 +41,9 @@ def outline(mask: np.ndarray) -> list[QLineF]:
     return [QLineF(x, y, x + 1, y) for y, x in across] + [QLineF(x, y, x, y + 1) for y, x in down]
 
 
-def write(painter: QPainter, box: QRectF, align: Align, text: str, colour: str = "white") -> None:
+def write(
+    painter: QPainter, box: QRectF, align: Qt.AlignmentFlag, text: str, colour: str = "white"
+) -> None:
     """Plain text with a shadow, which can be read on any image."""
     for shift, ink in ((1, "black"), (0, colour)):
         painter.setPen(QColor(ink))

@@ -85,6 +85,8 @@ def test_the_cursor_reads_every_map_and_tools_reach_the_panes(mapped, tmp_path):
     assert plot.readout.values["MTT"] == "4 s"
     assert len(plot.readout.values) == len(mapped.study.maps.values)
     wait_until(lambda: f"Voxel {VOXEL}" in plot.titles[0].text(), 20)
+    mapped.wheel(-1)
+    assert plot.readout.values["MTT"] == "1 s"
     mapped.drag_on(mapped.surface, [mapped.pixel(HOLE, 2)])
     assert step.inspected == HOLE
 
