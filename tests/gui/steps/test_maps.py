@@ -68,12 +68,14 @@ def test_a_stroke_shows_its_volumes_its_outlines_and_the_scale(window):
     window.drag((4, 50, 42), (4, 46, 41))
     step, layers = window.go("Maps"), window.bench.layers
     window.click(step.main)
+    assert step.shown.currentData() == "tmax"
+    window.choose(step.shown, "cbf")
     maps = window.study.maps
     caption, fit = window.bench.overlays.get("caption"), window.bench.plots.plot.titles[0]
     for text in (caption.text, fit.text(), step.table.scale.text()):
         assert "scaled to white matter" in text
     assert f"Tmax > 6 s: {maps.tmax_volumes[6]:.0f} ml" in step.volumes.text()
-    assert layers.get("hypoperfusion") is None and layers.get("reference_mask") is None
+    assert not layers.get("hypoperfusion").visible and layers.get("reference_mask") is None
     window.choose(step.shown, "tmax")
     window.click(step.outline)
     for role in ("hypoperfusion", "reference_mask"):
