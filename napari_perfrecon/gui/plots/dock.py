@@ -73,8 +73,11 @@ class PlotDock(QStackedWidget):
 
     def move_left(self) -> None:
         """A screen is wider than an image, so plots cost it least at its side."""
-        self._area, dock = "left", self.parent()
-        dock.parent().addDockWidget(Qt.DockWidgetArea.LeftDockWidgetArea, dock)
+        self._area, hidden = "left", self._hidden
+        self._viewer.window.remove_dock_widget(self)
+        self.attach()
+        if hidden:
+            self.hide_dock()
 
     def _make_room(self) -> None:
         dock = self.parent()
