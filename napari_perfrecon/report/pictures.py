@@ -76,7 +76,9 @@ def overlay_of(study: Study, name: str) -> Overlay:
     outlines, grey = [one for one in outlines if one[2].size], matplotlib.colormaps["gray"]
     if name in maps.masks:
         nothing = np.full(study.tissue.shape, np.nan, dtype=np.float32)
-        return Overlay(f"The {_MASK_NAMES[name].lower()}, outlined", "", nothing, (0, 1), grey, outlines)
+        return Overlay(
+            f"The {_MASK_NAMES[name].lower()}, outlined", "", nothing, (0, 1), grey, outlines
+        )
     if name == SUBTRACTION:
         frame, limits = early_frame(study), subtraction_limits(study)
         title, values = f"Subtraction, frame {frame}", np.asarray(subtraction(study)[frame])

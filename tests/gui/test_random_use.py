@@ -11,6 +11,7 @@ from napari_perfrecon.gui import dialogs
 from napari_perfrecon.gui.launch import open_workbench
 from napari_perfrecon.gui.steps.curves.aif_import import AifImport
 from napari_perfrecon.gui.widgets import Section
+from napari_perfrecon.series import OfferedScan, Volume
 from napari_perfrecon.study.steps.mapping import compute_maps
 from tests.data import save, save_small_dsc, small_dsc
 from tests.driver import spin, wait_until
@@ -106,6 +107,12 @@ def test_random_use(opened, monkeypatch, tmp_path):
         if (layer := pick(window.viewer.layers)) is not None:
             window.viewer.layers.remove(layer)
 
+    def add_anatomy():
+        if (study := window.study) is not None and (part := window.bench.load.anatomy).isEnabled():
+            sharper = study.series.data[0].repeat(2, 1).repeat(2, 2)
+            scan = Volume(sharper, study.series.affine @ np.diag([0.5, 0.5, 1, 1]))
+            part.open_scans([OfferedScan("T1", lambda: [scan])])
+
     def reopen():
         window.viewer.window.remove_dock_widget(window.bench)
         spin(0.01)
@@ -125,6 +132,7 @@ def test_random_use(opened, monkeypatch, tmp_path):
         change_layout: 3,
         lambda: window.key(pick("rpo")): 2,
         delete_layer: 1.5,
+        add_anatomy: 1,
         reopen: 0.3,
     }
     weights = np.array(list(actions.values()))
