@@ -44,7 +44,7 @@ def take_window(workbench: Workbench) -> QAction:
     main._save_current_window_settings = lambda: None
     workbench.plots.move_left()
     # napari rebuilds its own menus, and would drop these items.
-    menu = window.main_menu.addMenu("&Perfusion")
+    menu = window.main_menu.addMenu("Pe&rfusion")
     item = menu.addAction("Show napari's layer panels")
     item.setCheckable(True)
     item.toggled.connect(show_panels)

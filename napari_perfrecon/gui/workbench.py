@@ -143,6 +143,7 @@ class Workbench(Column):
             (dims.order, self._cover_canvas),
             (dims.ndisplay, self._cover_canvas),
             (viewer.layers.selection.events.active, self._cover_canvas),
+            (viewer.canvas.events.size, self.layers.keep_fit),
             (camera.zoom, self.panes.redraw),
             (camera.center, self.panes.redraw),
             (viewer.events.theme, self._apply_theme),
@@ -282,7 +283,7 @@ class Workbench(Column):
             self.overlays.refresh()
         if self._pointer and not (self.panes.isVisible() and self.panes.is_mosaic):
             # Another voxel is under the pointer now.
-            self._point_to((self.viewer.dims.point[-3], *self._pointer[1:]))
+            self._point_to((self.session.z * self.session.orientation.scale[0], *self._pointer[1:]))
         self.plots.plots[self.step.plot_name()].moved(self.session.current)
 
     def _claim_canvas(self) -> None:

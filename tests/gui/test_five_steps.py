@@ -131,7 +131,7 @@ def test_the_real_brain_agrees_with_rocketship(window, answer):
 def test_maps_take_two_clicks_and_look_like_maps(opened):
     opened.click(opened.go("Maps").main)
     layer = opened.bench.layers.get("map")
-    assert layer.name == "CBF (ml/100 g/min)" and layer.visible and layer.colorbar.visible
+    assert layer.name == "Relative corrected CBV (ratio)" and layer.visible and layer.colorbar.visible
     assert opened.bench.overlays.get("unit").text == layer.name
     assert np.isnan(layer.data[:, 0, 0]).all()
     assert {str(one.units[-1]) for one in opened.viewer.layers} == {"millimeter"}

@@ -129,9 +129,11 @@ class Controls(QObject):
         if event.modifiers() & ~Modifier.KeypadModifier:
             return False
         key = event.key()
-        if key in self._layouts and self._session.step == "maps":
-            self._layers.deselect_tools()
-            self._session.show(layout=self._layouts[key])
+        if key in self._layouts:
+            # napari would take 2 for its tool that moves a layer off its place.
+            if self._session.step == "maps":
+                self._layers.deselect_tools()
+                self._session.show(layout=self._layouts[key])
         elif key in self._keys:
             self._keys[key]()
         else:
@@ -266,10 +268,15 @@ class Controls(QObject):
             getattr(canvas, f"_on_{kind}")(made)
             return made
 
-        first = sent("mouse_press", press)
+        first, start, dragged = sent("mouse_press", press), press.position(), False
 
         def follow(event: Any) -> None:
+            nonlocal dragged
             moving = event.type() == Type.MouseMove
+            # A hand that trembles still clicks, however small the pane.
+            dragged = dragged or (event.position() - start).manhattanLength() > 3
+            if moving and not dragged:
+                return
             made = sent("mouse_move" if moving else "mouse_release", event, first)
             if (
                 moving

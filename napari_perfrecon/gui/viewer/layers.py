@@ -78,6 +78,7 @@ class Layers(QObject):
         self._windows: dict[str, tuple[Any, tuple[float, float]]] = {}
         self._smoothing: Smoothing | None = None
         self.overlay_is_on = True
+        self._fitted: tuple[float, ...] = (0, 0, 0)
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self._edited: set[str] = set()
         self._edit_timer = single_shot(self, self.take_edits)
@@ -108,6 +109,15 @@ class Layers(QObject):
 
     def fit(self) -> None:
         self._viewer.reset_view(margin=0.02 if self.tiles.layers else 0.04)
+        self._fitted = self._camera()
+
+    def keep_fit(self) -> None:
+        """An image that was not zoomed or moved grows and shrinks with the window."""
+        if self.in_front and np.allclose(self._fitted, self._camera(), rtol=1e-3):
+            self.fit()
+
+    def _camera(self) -> tuple[float, ...]:
+        return self._viewer.scene.camera.zoom, *self._viewer.scene.camera.center[-2:]
 
     def toggle_overlay(self) -> None:
         if self.view.map_name or not self.overlay_is_on:

@@ -51,6 +51,7 @@ class Panes(QWidget):
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setMouseTracking(True)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.setFocusProxy(self._canvas)
         self.setCursor(Qt.CursorShape.CrossCursor)
         self.setStyleSheet("font-size: 9pt;")
         self.hide()
@@ -221,7 +222,8 @@ class Panes(QWidget):
         if self.is_mosaic:
             caption = ", ".join(caption.split("\n"))
         elif not view.map_name:
-            caption += f"\nSlice {self._session.z} (0–{len(study.tissue) - 1})"
+            if last := len(study.tissue) - 1:
+                caption += f"\nSlice {self._session.z} (0–{last})"
             caption += "" if view.roles[0] == "anatomy" else f"\nFrame {self._session.frame}"
         write(painter, box, Align.AlignLeft | Align.AlignTop, caption)
         if (name := view.map_name) and self._layers.overlay_is_on:

@@ -84,6 +84,12 @@ def test_the_image_has_half_of_a_small_window(opened):
         assert canvas.width() * canvas.height() >= 1366 * 768 / 2, step.title
     panels = opened.viewer.window._qt_viewer.dockLayerList
     assert not panels.isVisible()
+    opened.go("Maps")
+    opened.key("2")
+    before = opened.bench.panes.panes()[0].image.height()
+    opened.window.resize(1920, 1080)
+    spin(0.3)
+    assert opened.bench.panes.panes()[0].image.height() > 1.3 * before
     opened.panels_item.trigger()
     assert panels.isVisible()
 
