@@ -84,7 +84,7 @@ def test_a_sample_from_load_to_saved_maps(window, answer, tmp_path, request, kin
         assert np.corrcoef(ours[tissue], truth[tissue])[0, 1] > 0.8
         tissue = (fractions["white"] + fractions["grey"] + fractions["rim"])[4] > 0.99
     assert ccc(ours[tissue], truth[tissue]) > (0.7 if kind == "dsc" else 0.92)
-    assert len(window.viewer.layers) <= 7
+    assert len(window.viewer.layers) <= 8, "one layer for each role, with the anatomy"
 
 
 def test_the_real_brain_agrees_with_rocketship(window, answer):
@@ -131,7 +131,9 @@ def test_the_real_brain_agrees_with_rocketship(window, answer):
 def test_maps_take_two_clicks_and_look_like_maps(opened):
     opened.click(opened.go("Maps").main)
     layer = opened.bench.layers.get("map")
-    assert layer.name == "Relative corrected CBV (ratio)" and layer.visible and layer.colorbar.visible
+    assert (
+        layer.name == "Relative corrected CBV (ratio)" and layer.visible and layer.colorbar.visible
+    )
     assert opened.bench.overlays.get("unit").text == layer.name
     assert np.isnan(layer.data[:, 0, 0]).all()
     assert {str(one.units[-1]) for one in opened.viewer.layers} == {"millimeter"}
