@@ -78,7 +78,8 @@ def _mean(values: np.ndarray, count: int) -> str:
     """The mean, and the share of the ROI that it is of, if much has no value."""
     if not values.size:
         return NO_VALUE
-    part = f" (in {percent(values.size / count)})" if values.size < 0.9 * count else ""
+    share = percent(values.size / count).replace(" ", "\u00a0")
+    part = f" (in\u00a0{share})" if values.size < 0.9 * count else ""
     return readable(values.mean()) + part
 
 
