@@ -51,7 +51,8 @@ def can_show(study: Study, name: str) -> bool:
 
 def main_maps(study: Study) -> list[str]:
     """Those of the window's panes, and those of the key images."""
-    names = [*study.display.shown_maps(current_maps(study)), *dict(study.key_images)]
+    shown = study.display.shown_maps(current_maps(study))
+    names = [*study.display.panes[:1], *shown, *dict(study.key_images)]
     return [name for name in dict.fromkeys(names) if can_show(study, name)]
 
 
@@ -93,7 +94,7 @@ def overlay_of(study: Study, name: str) -> Overlay:
     if name in display.thresholds:
         size = "±" if about.signed else ""
         notes.append(f"not drawn below {size}{readable(display.thresholds[name])}")
-    on_anatomy = study.backdrop is not None
+    dim = study.backdrop is None and not about.categories and name not in display.thresholds
     return Overlay(
         about.title,
         about.unit,
@@ -102,9 +103,9 @@ def overlay_of(study: Study, name: str) -> Overlay:
         colours,
         outlines,
         about.categories,
-        display.opacity if on_anatomy else 1.0,
+        display.opacity,
         # A bright vessel of the series would look like a high value.
-        1.0 if on_anatomy or about.categories else 0.4,
+        0.6 if dim else 1.0,
         ", ".join(filter(None, notes)),
     )
 

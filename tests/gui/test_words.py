@@ -3,6 +3,7 @@
 import pyqtgraph as pg
 import pytest
 from qtpy import QtWidgets as qt
+from qtpy.QtGui import QPainter
 
 from napari_perfrecon.gui.widgets import Section
 from tests.data import save, small_breast, small_dsc
@@ -75,8 +76,15 @@ def test_the_check_knows_jargon():
 
 
 @pytest.mark.parametrize("kind", ["dsc", "dce", "breast"])
-def test_every_step(window, answer, tmp_path, dce, kind):
+def test_every_step(window, answer, tmp_path, monkeypatch, dce, kind):
     texts, path = set(shown_texts(window)), tmp_path / "a.nii"
+    draw = QPainter.drawText
+
+    def note_painted(painter, *arguments):
+        texts.update(one for one in arguments if isinstance(one, str))
+        return draw(painter, *arguments)
+
+    monkeypatch.setattr(QPainter, "drawText", note_painted)
     if kind == "dsc":
         save(path, small_dsc().data * 1e4, step=INTERVAL, sidecar={"EchoTime": 0.0301234})
     elif kind == "dce":
@@ -111,6 +119,10 @@ def test_every_step(window, answer, tmp_path, dce, kind):
             window.choose(step.shown, step.shown.itemData(index))
             window.drag((0, 7, 7))
             window.click(step.key_images.keep, settle=False)
+            texts.update(shown_texts(window))
+        for layout in ("panes", "slices", "one") if title == "Maps" else ():
+            window.click(step.look.layouts[layout])
+            window.window.grab()
             texts.update(shown_texts(window))
 
     assert window.study.maps and window.study.reconstruction and len(texts) > 200

@@ -49,7 +49,7 @@ def pixel(study, name, y, x):
 
 
 def test_a_voxel_has_the_colour_of_its_value_in_the_readers_window(study):
-    display = Display(windows={"cbv": (1, 21)}, colour_map="turbo", smooth=False, opacity=0.6)
+    display = Display(windows={"cbv": (1, 21)}, colour_map="turbo", smooth=False, opacity=1)
     study, values = study.change(display=display), study.maps.values["cbv"]
     colours = {
         (y, x): 255 * np.array(matplotlib.colormaps["turbo"]((values[1, y, x] - 1) / 20)[:3])
@@ -61,7 +61,7 @@ def test_a_voxel_has_the_colour_of_its_value_in_the_readers_window(study):
 
     white = Volume(np.full(values.shape, 7, dtype=np.float32), study.series.affine)
     between = float(values[1, 5, 6] + values[1, 18, 15]) / 2
-    display = replace(display, thresholds={"cbv": between})
+    display = replace(display, thresholds={"cbv": between}, opacity=0.6)
     study = with_anatomy_placed(study.change(anatomy=(Anatomy("T1", white),), display=display))
     np.testing.assert_allclose(pixel(study, "cbv", 5, 6), 0.6 * colours[5, 6] + 0.4 * 255, atol=1)
     assert pixel(study, "cbv", 18, 15).tolist() == [255] * 3
