@@ -6,6 +6,7 @@ from typing import Any, Literal
 from qtpy.QtCore import QObject, Signal
 
 from ..spatial.orientation import Orientation
+from ..study.history import History
 from ..study.state import Study
 from .jobs import Jobs
 
@@ -35,6 +36,9 @@ class Session(QObject):
         self.jobs = Jobs(self)
         self.study: Study | None = None
         self.name = ""
+        self.history = History()
+        #: The label of the selected ROI.
+        self.roi = 0
         #: The step that is shown.
         self.step: StepId = "load"
 
@@ -48,12 +52,21 @@ class Session(QObject):
         """Replace the study, and drop all work on the old one."""
         self.jobs.cancel_all(but=("load", "keep", "save study"))
         self.study, self.name, self.orientation = study, name, Orientation.of(study.series)
+        self.history = History()
         self.opened.emit()
         self.changed.emit()
 
     def update(self, **values: Any) -> None:
         """Change some attributes of the study."""
-        self.study = self.current.change(**values)
+        before, self.study = self.current, self.current.change(**values)
+        # An AIF that comes with maps was found for them, and is no edit.
+        if "maps" not in values:
+            self.history.record(before, self.study)
+        self.changed.emit()
+
+    def undo(self, back: bool = True) -> None:
+        """Take back the last edit of ROIs, masks or the AIF, or restore it."""
+        self.study = self.history.step(self.current, back)
         self.changed.emit()
 
     def show(self, **values: Any) -> None:

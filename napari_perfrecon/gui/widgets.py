@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
 from qtpy.QtCore import QObject, Qt, QTimer
-from qtpy.QtGui import QColor, QPalette
+from qtpy.QtGui import QColor, QIcon, QPalette, QPixmap
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -167,6 +167,12 @@ def check_box(tip: str, on_click: Callable[[], object]) -> QCheckBox:
     box = QCheckBox(toolTip=f"<p>{tip}</p>")
     box.clicked.connect(lambda *_: on_click())
     return box
+
+
+def swatch(colour: str) -> QIcon:
+    square = QPixmap(10, 10)
+    square.fill(QColor(colour))
+    return QIcon(square)
 
 
 def single_shot(parent: QObject, callback: Callable[[], object]) -> QTimer:

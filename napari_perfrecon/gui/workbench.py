@@ -33,6 +33,7 @@ from .steps.load.step import LoadStep
 from .steps.maps.step import MapsStep
 from .steps.reconstruct.step import ReconstructStep
 from .steps.sample import SampleStep
+from .steps.undo import UndoKeys
 from .viewer.controls import Controls
 from .viewer.drops import DropFilter
 from .viewer.help_page import HelpPage
@@ -138,6 +139,9 @@ class Workbench(Column):
         self._connections: list[tuple[Any, Callable[..., None]]] = [
             (dims.point, self._moved),
             (dims.order, self.overlays.refresh),
+            (dims.order, self.layers.show_marks),
+            (dims.ndisplay, self.layers.show_marks),
+            (layers.removed, self.layers.show_marks),
             (dims.ndisplay, self.overlays.refresh),
             (viewer.scene.camera.events.orientation, self.overlays.refresh),
             (dims.order, self._cover_canvas),
@@ -161,6 +165,10 @@ class Workbench(Column):
         self._window = self.plots.window()
         self._window.installEventFilter(self)
         self.controls.install(self, self.plots, self._window)
+        keys = UndoKeys(lambda: None if self.closed else self.step, self)
+        canvases = self._window.findChildren(QOpenGLWidget)
+        for widget in [self._window, self, self.plots, self.panes, *canvases]:
+            widget.installEventFilter(keys)
         self.drops = DropFilter(self._window, self.load.open_path, self)
 
     def sizeHint(self) -> QSize:
@@ -328,13 +336,28 @@ class Workbench(Column):
             self.plots.plot.hovered(self.session.current, voxel)
 
     def _press(self, viewer: Any, event: Any) -> Iterator[None]:
-        voxel, start, button = self._voxel_at(event.position), np.array(event.pos), event.button
+        voxel, start, left = self._voxel_at(event.position), np.array(event.pos), event.button == 1
+        camera, history, last = viewer.scene.camera, self.session.history, voxel
+        history.gesture(True)
+        follow = self.step.pressed(voxel) if voxel is not None and left else None
+        panning = camera.mouse_pan
+        if follow:
+            camera.mouse_pan = False
         yield
         while event.type == "mouse_move":
             if np.abs(event.pos - start).max() > 3:
                 voxel = None
+            now = None if self.closed or not follow else self._voxel_at(event.position)
+            if follow and now is not None and now != last:
+                follow(last := now)
             yield
-        if voxel is not None and button == 1 and not self.closed:
+        if follow:
+            camera.mouse_pan = panning
+        if self.closed:
+            return
+        self.layers.take_edits()
+        history.gesture(False)
+        if voxel is not None and left:
             self.step.clicked(voxel)
 
     def _apply_theme(self) -> None:

@@ -5,6 +5,7 @@ import os
 
 import numpy as np
 from qtpy.QtCore import QEvent, QPoint, Qt
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QCheckBox, QComboBox, QPushButton, QSlider
 
 from napari_perfrecon.gui import dialogs
@@ -103,6 +104,21 @@ def test_random_use(opened, monkeypatch, tmp_path):
             window.go("Maps", settle=False)
             window.key(pick("123"))
 
+    def use_roi_tool():
+        if window.study is not None:
+            editor = window.go(pick(["Curves", "Maps"]), settle=False).rois
+            if editor.isVisible():
+                press(pick([editor.tools["circle"], editor.tools["grow"], editor.new]))
+                start = rng.integers(window.study.tissue.shape)
+                window.drag(start, *[(start[0], 12, 9)][: rng.integers(2)], settle=False)
+                pick([editor.diameter, editor.threshold]).setValue(rng.integers(100))
+                press(pick([editor.mirror, editor.hot_spot, editor.undo, editor.delete]))
+
+    def undo_or_redo():
+        key = pick([Qt.Key.Key_Z, Qt.Key.Key_Z, Qt.Key.Key_Y])
+        QTest.keyClick(window.canvas.native, key, Qt.KeyboardModifier.ControlModifier)
+        window.viewer.dims.ndisplay = 2  # Where Ctrl+Y is napari's, it turns to 3D.
+
     def delete_layer():
         if (layer := pick(window.viewer.layers)) is not None:
             window.viewer.layers.remove(layer)
@@ -131,6 +147,8 @@ def test_random_use(opened, monkeypatch, tmp_path):
         use_mouse: 3,
         change_layout: 3,
         lambda: window.key(pick("rpo")): 2,
+        use_roi_tool: 3,
+        undo_or_redo: 2,
         delete_layer: 1.5,
         add_anatomy: 1,
         reopen: 0.3,

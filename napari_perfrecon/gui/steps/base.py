@@ -240,6 +240,10 @@ class Step(QWidget):
     def leave(self) -> None:
         """The user goes to another step."""
 
+    def pressed(self, voxel: tuple[int, int, int]) -> Callable[[tuple[int, int, int]], None] | None:
+        """The left button went down. A step that takes the drag returns what follows it."""
+        return None
+
     def clicked(self, voxel: tuple[int, int, int]) -> None:
         """The user clicked a voxel without dragging."""
 
@@ -267,7 +271,7 @@ def map_view(study: Study, name: str, z: int, brief: bool = False) -> View:
     if (least := study.display.thresholds.get(name)) is not None:
         phrases.append(f"Shown from {'±' * QUANTITIES[name].signed}{readable(least)}")
     lines = [f"{QUANTITIES[name].label}{stale}", *phrases, caption]
-    roles = (role, "map", "rois") if study.rois.labels.any() else (role, "map")
+    roles = (role, "map", "rois") if study.rois.names else (role, "map")
     return View(roles, "\n".join(filter(None, lines)), name)
 
 

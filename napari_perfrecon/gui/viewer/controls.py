@@ -190,6 +190,7 @@ class Controls(QObject):
 
     def _press(self, event: Any) -> bool:
         button, pane = event.button(), self._pane_at(event)
+        self._layers.pressed_pane = pane.view if pane else None
         active = self._viewer.layers.selection.active
         # napari's polygon and brush size have a use for the right button.
         taken = event.modifiers() & Modifier.AltModifier or (active and active.mode == "polygon")

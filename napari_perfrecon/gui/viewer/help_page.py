@@ -18,6 +18,7 @@ ACTIONS = (
     ("O", "Hide or show the map"),
     ("P", "Play or stop the series"),
     ("R", "Reset zoom and windows"),
+    ("Ctrl + Z, Ctrl + Y", "Undo and redo an edit of ROIs, the tissue mask or the AIF"),
     ("H", "Show this list"),
 )
 

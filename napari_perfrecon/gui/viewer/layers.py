@@ -14,13 +14,14 @@ from qtpy.QtCore import QObject, Signal
 
 from ...perfusion.quantities import QUANTITIES, display_limits
 from ...report.charts import AIF_COLOUR, MASK_COLOURS, ROI_COLOURS
-from ...study.results import AifVoxels, Rois
+from ...study.results import AifVoxels
 from ...study.steps.enhancement import subtraction, subtraction_limits
 from ...study.storage.export import MASK_LABELS
 from ..contributions import WRITER_KEY, grey_limits
 from ..session import Session
 from ..widgets import single_shot
 from .layer_saving import save_role
+from .marks import Marks
 from .smoothing import Smoothing
 from .tiles import ROLE_KEY, Tile, Tiles, colours_of, set_limits, set_look, share_limits
 
@@ -67,7 +68,7 @@ class Layers(QObject):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session, self._viewer = session, session.viewer
-        self.tiles = Tiles(session)
+        self.tiles, self.marks = Tiles(session), Marks(session)
         self._view: View | None = None
         #: For each role, the result that its layer shows.
         self._shown: dict[str, Any] = {}
@@ -79,6 +80,8 @@ class Layers(QObject):
         self._smoothing: Smoothing | None = None
         self.overlay_is_on = True
         self._fitted: tuple[float, ...] = (0, 0, 0)
+        #: The view of the pane that was last pressed, unless that was the one image.
+        self.pressed_pane: View | None = None
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self._edited: set[str] = set()
         self._edit_timer = single_shot(self, self.take_edits)
@@ -173,12 +176,15 @@ class Layers(QObject):
         self._edited.clear()
         self._windows.clear()
         self.overlay_is_on = True
+        #: The view of the pane that was last pressed, unless that was the one image.
+        self.pressed_pane: View | None = None
         self._view = None
 
     def disconnect_layers(self) -> None:
         for emitter, callback in self._connections:
             emitter.disconnect(callback)
         self._connections.clear()
+        self.marks.show(set())
 
     def show(self, view: View) -> None:
         """Bring the layers up to date. Visibility is set only when the roles change."""
@@ -216,6 +222,12 @@ class Layers(QObject):
                 self._reveal(view.roles)
         self._view = view
         self._smooth_images()
+        self.show_marks()
+
+    def show_marks(self) -> None:
+        """They go with their layers."""
+        shown = {role for role in ("rois", "aif") if (one := self.get(role)) and one.visible}
+        self.marks.show(set() if self.tiles.layers else shown)
 
     def use_tool(self, role: str, mode: str, label: int = 1) -> None:
         """Select a mask layer with one of napari's tools: "paint", "polygon" or "erase"."""
@@ -242,13 +254,17 @@ class Layers(QObject):
                 continue
             painted = self._session.orientation.from_display(np.asarray(layer.data))
             if role == "tissue":
-                changes[role] = painted > 0
+                if not np.array_equal(painted > 0, study.tissue):
+                    changes[role] = painted > 0
+                self._shown[role] = _Same(changes.get(role, study.tissue))
             else:
-                labels = np.flatnonzero(np.bincount(painted.ravel())[1:]) + 1
-                names = {label: f"ROI {label}" for label in labels.tolist()}
-                changes[role] = Rois(painted, names | dict(study.rois.names))
-            self._shown[role] = _Same(changes[role] if role == "tissue" else painted)
-        if changes:
+                rois = study.rois.painted(painted)
+                changes |= {} if rois is study.rois else {role: rois}
+                # Where ROIs overlap or are mirrored, more changes than the brush has touched.
+                self._shown[role] = _Same(
+                    rois.labels if np.array_equal(rois.labels, painted) else 0
+                )
+        if edited and study is not None:
             self._session.update(**changes)
 
     def _content(self, role: str, view: View) -> tuple[Any, str, np.ndarray] | None:
@@ -350,6 +366,7 @@ class Layers(QObject):
         layer = Labels(data, colormap=colormap, opacity=opacity, **options)
         layer.brush_size = 4 if role == "rois" else 8
         layer.contour = int(role in MASK_COLOURS)
+        self._connect(layer.events.visible, self.show_marks)
         if role in _FOUND:
             layer.editable = False
         else:
@@ -368,6 +385,10 @@ class Layers(QObject):
         layer.name = name
         if isinstance(layer.data, np.ndarray) and np.may_share_memory(layer.data, array):
             layer.refresh(extent=False, thumbnail=self._session.jobs.idle)
+        elif role == "rois":
+            # A stroke may be going on, which a new array would cut off.
+            layer.data[...] = self._session.orientation.to_display(array)
+            layer.refresh(extent=False, thumbnail=False)
         else:
             layer.data = self._displayed(role, array)
         if role == "anatomy":
@@ -411,9 +432,7 @@ class Layers(QObject):
                 layer.visible = role in roles
         if (rois := self.get("rois")) is not None:
             # Over a map, filled ROIs would hide what they are drawn to measure.
-            rois.contour, rois.opacity = (
-                (1, 0.9) if {"map", "subtraction"} & {*roles} else (0, 0.55)
-            )
+            rois.opacity = 0 if {"map", "subtraction"} & {*roles} else 0.25
         active = self._viewer.layers.selection.active
         covered = (*_FOUND, *((*_GREY, "anatomy") if "map" in roles else ()))
         if active is None or not active.visible or active.metadata.get(ROLE_KEY) in covered:

@@ -91,6 +91,19 @@ def roi_statistics(study: Study, names: Iterable[str] | None = None) -> list[Roi
     return rows
 
 
+def roi_histograms(study: Study, label: int, name: str) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Shared bin edges, and the counts of an ROI and its other side. Outliers count at the ends."""
+    rois, values = study.rois, current_maps(study).values[name]
+    pair = next((one for one in rois.other_sides.items() if label in one), (label,))
+    inside = {one: roi_values(rois, one, values) for one in pair}
+    if not (every := np.concatenate(list(inside.values()))).size:
+        return np.zeros(0), {}
+    count = int(np.clip(2 * np.sqrt(every.size), 8, 40))
+    edges = np.histogram_bin_edges(every, count, tuple(np.percentile(every, (1, 99))))
+    clipped = {one: own.clip(edges[0], edges[-1]) for one, own in inside.items()}
+    return edges, {one: np.histogram(own, edges)[0] for one, own in clipped.items()}
+
+
 def roi_shares(study: Study) -> list[list[RoiStatistics]]:
     """For each ROI, a row for each of the technique's shares. `mean` is its percentage."""
     maps, table = current_maps(study), []

@@ -23,6 +23,8 @@ from ..concentration import (
 from ..results import AIF_ORIGINS, Aif, AifVoxels, PopulationAif
 from ..state import Study
 
+_SNAP_MM, _SNAP_VOXELS = 7.0, 5
+
 
 class CurveShape(NamedTuple):
     """When a (z, y, x) voxel's curve passes half its height, for how long (s), and its height."""
@@ -72,6 +74,36 @@ def toggle_aif_voxel(study: Study, voxel: tuple[int, ...]) -> AifVoxels | None:
     mask = chosen.mask.copy() if chosen else np.zeros(study.tissue.shape, dtype=bool)
     mask[voxel] = not mask[voxel]
     return AifVoxels(mask, "clicks") if mask.any() else None
+
+
+def snap_to_artery(study: Study, voxel: tuple[int, int, int]) -> AifVoxels:
+    """The best arterial voxels near a click, in its slice. Earlier clicks are kept."""
+    size, region = study.series.voxel_size[1:], np.zeros(study.tissue.shape, dtype=bool)
+    y, x = (np.indices(region.shape[1:]).T - voxel[1:]).T * size[:, None, None]
+    region[voxel[0]] = np.hypot(y, x) <= max(_SNAP_MM, 2 * size.max())
+    study.baseline(), study.known_times()  # What is lacking has its own message.
+    for name in study.technique.needs:
+        study.known(name)
+    nothing = InputError(
+        "No usable artery was found near this click. Go to a frame in which the bolus arrives, "
+        "and click closer to one."
+    )
+    try:
+        found = search_aif(study, region).mask
+    except InputError:
+        raise nothing from None
+    *shapes, tissue = describe_aif_voxels(study.change(aif=AifVoxels(found, "clicks")))
+    # The search returns the best that there is, also in plain tissue or in a vein.
+    good = [
+        one for one in shapes if one.height > 1.5 * tissue.height and one.arrival < tissue.arrival
+    ]
+    if not good:
+        raise nothing
+    earlier = isinstance(study.aif, AifVoxels) and study.aif.origin == "clicks" and study.aif
+    mask = earlier.mask.copy() if earlier else np.zeros_like(region)
+    for one in sorted(good, key=lambda one: one.arrival + one.width)[:_SNAP_VOXELS]:
+        mask[one.voxel] = True
+    return AifVoxels(mask, "clicks")
 
 
 def measured_aif(study: Study) -> Aif:

@@ -54,9 +54,10 @@ def test_rois_are_named_painted_undone_and_deleted(opened):
     opened.click(step.from_roi)
     assert np.array_equal(opened.study.aif.mask, opened.study.rois.labels == 1)
     assert opened.bench.plots.plot.lines[1, "acquired"].opts["pen"].color().name() == "#c653ff"
-    opened.bench.layers.get("rois").undo()
-    opened.settle()
-    assert not opened.study.rois.labels.any()
+    opened.click(step.rois.undo)
+    assert opened.study.aif is None and opened.study.rois.labels.any()
+    opened.click(step.rois.undo)
+    assert not opened.study.rois.labels.any() and not opened.bench.layers.get("rois").data.any()
     opened.click(step.rois.delete)
     assert not opened.study.rois.names and opened.bench.layers.get("rois") is None
 
@@ -67,7 +68,9 @@ def test_clicks_add_and_remove_aif_voxels_and_the_maps_follow(opened):
     arteries[ARTERY] = True
     chosen, before = opened.study.aif.mask, np.nanmedian(opened.study.maps.values["cbv"])
     assert not (chosen & ~arteries).any()
-    opened.click(opened.go("Curves").pick)
+    step = opened.go("Curves")
+    opened.unfold("Single AIF voxels")
+    opened.click(step.pick)
     opened.drag((0, 18, 15))
     assert opened.study.aif.mask.sum() == chosen.sum() + 1
     assert np.nanmedian(opened.study.maps.values["cbv"]) > 1.05 * before

@@ -20,6 +20,7 @@ def test_fits_relative_maps_and_the_roi_table(opened):
     opened.drag((0, 19, 8), (0, 19, 14))
     opened.click(curves.main)
     count = opened.study.aif.mask.sum()
+    opened.unfold("Single AIF voxels")
     click_row(opened, curves.voxels.table, 1)
     opened.click(curves.voxels.remove)
     assert opened.study.aif.mask.sum() == count - 1 == curves.voxels.table.rowCount() - 1

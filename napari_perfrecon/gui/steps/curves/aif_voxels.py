@@ -1,5 +1,7 @@
 """The table of AIF voxels, which shows why each was worth taking."""
 
+import numpy as np
+
 from ....errors import InputError
 from ....study.state import Study
 from ....study.steps.arterial import CurveShape, describe_aif_voxels, toggle_aif_voxel
@@ -14,7 +16,7 @@ class AifVoxelTable(Part):
         self._rows: list[CurveShape] = []
         self.table = Table(
             "<p>An artery's curve comes earlier, and is narrower and higher, than the tissue's. "
-            "Arrival and width are taken at half height. Click a row to go to its slice.</p>",
+            "Arrival and width are taken at half height. Click a row to go to its voxel.</p>",
             max_rows=5,
         )
         self.table.cellClicked.connect(lambda row, _: self._visit(row))
@@ -36,7 +38,19 @@ class AifVoxelTable(Part):
 
     def _visit(self, row: int) -> None:
         if (voxel := self._rows[row].voxel) is not None:
-            self.session.go_to(z=voxel[0])
+            session, mask = self.session, np.zeros(self.session.current.tissue.shape[1:], bool)
+            mask[voxel[1:]] = True
+            place = np.argwhere(session.orientation.to_display(mask))[0]
+            place = place * session.orientation.scale[1:]
+            camera = session.viewer.scene.camera
+            if (
+                np.abs(place - camera.center[-2:]) * camera.zoom
+                > np.divide(session.viewer.canvas.size, 2.2)
+            ).any():
+                camera.center = tuple(place)
+            session.go_to(z=voxel[0])
+            self.step.layers.marks.picked = voxel
+            self.step.layers.show_marks()
 
     def _remove(self) -> None:
         row = self.table.currentRow()

@@ -1,14 +1,17 @@
 """Step 4: ROIs and their curves, the baseline, and the arterial input function."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from qtpy.QtWidgets import QPushButton
 
 from ....errors import InputError
 from ....io.aif_table import write_aif_table
 from ....io.aif_table.cells import read_sheet
 from ....perfusion.dce.maps import DceSettings
 from ....study.results import AifVoxels, PopulationAif
+from ....study.rois.tools import Voxel
 from ....study.state import CurveSettings, Study
 from ....study.steps import arterial
 from ....study.steps.checks import aif_warnings
@@ -21,6 +24,12 @@ from ..base import Status, Step, mapped_view
 from .aif_import import AifImport
 from .aif_voxels import AifVoxelTable
 from .rois import RoiEditor
+
+
+def _listed(slices: list[int]) -> str:
+    """As "2, 5–8"."""
+    runs = np.split(slices, np.flatnonzero(np.diff(slices) > 1) + 1) if slices else []
+    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 class CurvesStep(Step):
@@ -38,10 +47,20 @@ class CurvesStep(Step):
         self.from_roi = self.button("From ROI", "Use the mean of the selected ROI.", self._from_roi)
         self.pick = self.button(
             "Click voxels",
-            "Click a voxel to add it to the AIF, and click it again to take it out.",
-            layers.deselect_tools,
+            "Click a voxel to add just that to the AIF, and click it again to take it out.",
+            lambda: self._take_up(self.pick),
             checkable=True,
         )
+        self.snap = self.button(
+            "Click artery",
+            "Click near an artery to take its best voxels. More clicks add more arteries.",
+            lambda: self._take_up(self.snap),
+            checkable=True,
+        )
+        self.slices = Text()
+        self.next_slice = self.button("Next", "Show the next slice with AIF voxels.", self._next)
+        self._slices_row = row(self.slices, self.next_slice)
+        self._slices_row.layout().setStretch(0, 1)
         self.clear = self.button("Clear", "Forget the AIF.", lambda: self.edit(aif=None))
         self.load = self.button(
             "Import…", "Read time and concentration from a table.", self._import
@@ -67,11 +86,12 @@ class CurvesStep(Step):
             self._image_row,
             self.rois,
             heading("Arterial input function (AIF)"),
-            row(self.pick, self.from_roi, self.search_roi),
+            self._slices_row,
+            row(self.snap, self.from_roi, self.search_roi),
             row(self.parker, self.scaled),
             row(self.load, self.export, self.clear),
-            self.voxels,
             self.about_aif,
+            Section("Single AIF voxels", self.pick, self.voxels),
             Section("Expert values", self.expert_values),
         )
 
@@ -116,11 +136,37 @@ class CurvesStep(Step):
         self.save_as("Export the AIF", "aif.csv", dialogs.TABLES, write)
 
     def clicked(self, voxel: tuple[int, int, int]) -> None:
+        study = self.session.current
         if self.pick.isChecked():
-            self.edit(aif=arterial.toggle_aif_voxel(self.session.current, voxel))
+            self.edit(aif=arterial.toggle_aif_voxel(study, voxel))
+        elif self.snap.isChecked():
+            search = partial(arterial.snap_to_artery, study, voxel)
+            self.in_background("aif", "Searching…", search, self._show_found)
+        else:
+            self.rois.clicked(voxel)
+
+    def pressed(self, voxel: Voxel) -> Callable[[Voxel], None] | None:
+        return self.rois.pressed(voxel)
+
+    def _take_up(self, tool: QPushButton) -> None:
+        wanted = tool.isChecked()
+        self.leave()
+        self.layers.deselect_tools()
+        tool.setChecked(wanted)
+
+    def _aif_slices(self) -> list[int]:
+        aif = self.session.current.aif
+        planes = aif.mask if isinstance(aif, AifVoxels) else ()
+        return [z for z, plane in enumerate(planes) if plane.any()]
+
+    def _next(self) -> None:
+        if slices := self._aif_slices():
+            self.session.go_to(z=next((z for z in slices if z > self.session.z), slices[0]))
 
     def leave(self) -> None:
         self.pick.setChecked(False)
+        self.snap.setChecked(False)
+        self.rois.put_down()
 
     def display(self, study: Study) -> Status:
         images = [("series", "Perfusion series")]
@@ -130,7 +176,11 @@ class CurvesStep(Step):
         self._image_row.setVisible(len(images) > 1)
         self.rois.display(study)
         if self.layers.tool_of("rois"):
-            self.pick.setChecked(False)
+            self.leave()
+        slices = self._aif_slices()
+        self._slices_row.setVisible(bool(slices))
+        self.slices.say(f"Red rings in slice{'s' * (len(slices) > 1)} {_listed(slices)}")
+        self.next_slice.setEnabled(bool(slices))
         self.clear.setEnabled(study.aif is not None)
         self.export.setEnabled(study.aif is not None)
         for button in (self.parker, self.scaled):
@@ -147,8 +197,8 @@ class CurvesStep(Step):
                 note += f" Left out before the steady state: {first}."
             self.values.annotate("baseline_frames", note)
             if study.aif is None:
-                picking = self.pick.isChecked()
-                hint = "Click inside an artery." if picking else "There is no AIF yet."
+                picking = self.pick.isChecked() or self.snap.isChecked()
+                hint = "Click an artery." if picking else "There is no AIF yet."
                 if has_enhancement(study) and slow_frames(study) and not picking:
                     hint = "These frames are too slow for an AIF, and curve types need none."
                 return f"{hint} Hover over the image to see a voxel's curve.", "info"

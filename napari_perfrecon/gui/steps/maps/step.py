@@ -77,7 +77,8 @@ class MapsStep(Step):
             labelled("Relative to", self.reference), labelled("Outline reference", self.outline)
         )
         self._source_row = labelled("Maps from", self.source)
-        self.table = RoiTable(self, self._inspect)
+        self.table = RoiTable(self, self._inspect, partial(setattr, self, "inspected"))
+        self.rois = self.table.editor
         #: The voxel, or the label of the ROI, whose fit is plotted.
         self.inspected: tuple[int, int, int] | int | None = None
         self.t1 = T1Source(self)
@@ -112,6 +113,7 @@ class MapsStep(Step):
             self.look,
             self.warnings,
             self.volumes,
+            self.rois,
             self.table,
             self.key_images,
             self.omitted,
@@ -190,8 +192,11 @@ class MapsStep(Step):
         self.refresh()
 
     def clicked(self, voxel: tuple[int, int, int]) -> None:
-        if not self._editing_mask:
+        if not (self._editing_mask or self.rois.clicked(voxel)):
             self._inspect(voxel)
+
+    def pressed(self, voxel: tuple[int, int, int]) -> Callable[[tuple[int, int, int]], None] | None:
+        return self.rois.pressed(voxel)
 
     def _inspect(self, target: tuple[int, int, int] | int) -> None:
         self.inspected = target
@@ -214,6 +219,7 @@ class MapsStep(Step):
 
     def leave(self) -> None:
         self._editing_mask = False
+        self.rois.put_down()
 
     def _save(self) -> None:
         self._save_with(save_maps)
