@@ -95,7 +95,9 @@ def test_a_mean_of_part_of_an_roi_says_so(study, tmp_path):
     half_in_air[0, 18, [0, 10]] = True
     write_report(study.change(rois=study.rois.with_mask(3, half_in_air)), tmp_path / "r.html")
     summary = (tmp_path / "r.html").read_text("utf-8").split("<h2>")[1]
-    assert [("(in\u00a050\u00a0%)" in row) for row in summary.split("Mean of ROI")[1].split("<tr>")[1:4]] == [
+    assert [
+        ("(in\u00a050\u00a0%)" in row) for row in summary.split("Mean of ROI")[1].split("<tr>")[1:4]
+    ] == [
         False,
         False,
         True,
