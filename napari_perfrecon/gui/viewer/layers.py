@@ -176,8 +176,7 @@ class Layers(QObject):
         self._edited.clear()
         self._windows.clear()
         self.overlay_is_on = True
-        #: The view of the pane that was last pressed, unless that was the one image.
-        self.pressed_pane: View | None = None
+        self.pressed_pane = None
         self._view = None
 
     def disconnect_layers(self) -> None:
