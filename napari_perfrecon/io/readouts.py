@@ -15,15 +15,16 @@ from .series_builder import SeriesBuilder, check_size
 
 def refuse(what: str) -> NoReturn:
     raise InputError(
-        f"This scan cannot be reconstructed here: it uses {what}. Only 2D Cartesian and 2D radial "
-        "scans with one echo are supported. Open the scanner's own images instead."
+        f"This scan cannot be reconstructed here: it uses {what}. Only Cartesian, 2D radial and "
+        "stack-of-stars scans with one echo are supported. Open the scanner's own images instead."
     )
 
 
 @dataclass
 class Readout:
-    """(coil, sample) data. `row` counts from the centre of k-space, and `centre` is a sample.
+    """(coil, sample) data. `row` and `partition` count from the centre of k-space.
 
+    `centre` is a sample.
     `frame` and `slice` are the file's own counters; a frame of −1 is for calibration only.
     """
 
@@ -34,6 +35,7 @@ class Readout:
     centre: int
     seconds: float = np.nan
     trajectory: np.ndarray | None = None
+    partition: int = 0
 
 
 @dataclass
@@ -44,6 +46,8 @@ class Layout:
         oversampling: how many times longer the readout's field of view is than the images'.
         positions: the centre of each slice by its counter, in LPS mm.
         directions: the rows are the x, y and z axes in LPS, or None if they are not known.
+        n_partitions, n_kept: the length of a 3D scan's kz grid, and how many of its slices are
+            not oversampling (0 for all). Its position is that of the slice n_partitions // 2.
     """
 
     matrix: tuple[int, int]
@@ -52,6 +56,15 @@ class Layout:
     positions: dict[int, np.ndarray] = field(default_factory=dict)
     directions: np.ndarray | None = None
     oriented: bool = False
+    n_partitions: int = 1
+    n_kept: int = 0
+
+    def set_slab(self, n_encoded: int, encoded_mm: float, n_slices: int, slab_mm: float) -> None:
+        """Take a 3D scan's partitions. A reduced slice resolution is filled with zeros."""
+        self.n_partitions = max(n_encoded, round(n_slices * encoded_mm / slab_mm))
+        thickness = encoded_mm / self.n_partitions
+        self.n_kept = min(self.n_partitions, round(slab_mm / thickness))
+        self.voxel_size = (*self.voxel_size[:2], thickness)
 
 
 def assemble(

@@ -23,6 +23,12 @@ def to_images(spectrum: np.ndarray) -> np.ndarray:
     return np.asarray(fft.fftshift(images, _PLANE))
 
 
+def along_axis(spectrum: np.ndarray, axis: int) -> np.ndarray:
+    """As `to_images`, along one axis."""
+    profiles = fft.ifft(fft.ifftshift(spectrum, axis), axis=axis, norm="ortho", overwrite_x=True)
+    return np.asarray(fft.fftshift(profiles, axis))
+
+
 @dataclass(frozen=True, eq=False)
 class KSpace:
     """k-space samples on the Cartesian grid.

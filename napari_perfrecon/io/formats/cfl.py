@@ -7,7 +7,8 @@ import numpy as np
 from ...errors import InputError
 from ...sampling.raw import RawKSpace
 from ..candidates import Progress
-from ..readouts import Layout, Readout, assemble, refuse, with_metadata
+from ..partitions import assemble_scan, from_heights, from_volumes
+from ..readouts import Layout, Readout, refuse, with_metadata
 from ..series_builder import SeriesBuilder, check_size
 from ..text import read_text
 from .arrays.images import ARRAY_AFFINE
@@ -56,7 +57,9 @@ def read_bart(
     if array.shape[-1] == 1 and (trajectory := trajectory or _trajectory_beside(path)):
         return _radial(array[..., 0], read_cfl(Path(trajectory)).real, builder, spokes_per_frame)
     if min(array.shape[3:]) > 1:
-        refuse("3D encoding")
+        if array.shape[1] > 1:
+            refuse("3D encoding of several slabs")
+        return from_volumes(array[:, 0], np.asarray(array[:, 0].any(axis=1)), builder, ARRAY_AFFINE)
     plane = [length for length in array.shape[3:] if length > 1]
     samples = array.reshape(*array.shape[:3], *([1, 1, *plane])[-2:])
     peaks = np.abs(samples[0, 0]).sum(axis=0).max(axis=1)
@@ -76,9 +79,8 @@ def _radial(
         raise InputError(
             "The trajectory has other spokes than the data. Give the one that belongs to them."
         )
-    if points[..., 2].any():
-        refuse("a 3D trajectory")
-    size = 2 * int(np.ceil(np.abs(points).max() - 0.01))
+    heights = np.broadcast_to(points[:, :, 0, ..., 2], (*samples.shape[:2], *samples.shape[3:]))
+    size = 2 * int(np.ceil(np.abs(points[..., :2]).max() - 0.01))
     points = np.broadcast_to(
         points[:, :, 0, ..., 1::-1], (*samples.shape[:2], *samples.shape[3:], 2)
     )
@@ -86,7 +88,17 @@ def _radial(
         Readout(samples[frame, z, :, spoke], frame, z, 0, 0, trajectory=points[frame, z, spoke])
         for frame, z, spoke in np.ndindex(*samples.shape[:2], samples.shape[3])
     ]
-    return assemble(readouts, [], Layout((size, size)), builder, spokes_per_frame)
+    layout = Layout((size, size))
+    if heights.any():
+        if samples.shape[1] > 1 and np.ptp(heights, axis=(2, 3)).any():
+            refuse("3D encoding of several slabs")
+        readouts = from_heights(readouts, heights.reshape(len(readouts), -1), layout)
+    return assemble_scan(readouts, [], layout, builder, spokes_per_frame)
+
+
+def _coil_maps(path: Path) -> np.ndarray:
+    maps = read_cfl(path)[0]
+    return maps[0].swapaxes(0, 1) if min(maps.shape[2:]) > 1 else maps[:, :, 0]
 
 
 FORMAT = Format(
@@ -95,5 +107,5 @@ FORMAT = Format(
     (".cfl", ".hdr"),
     detect=_is_bart,
     raw=Reader(read_bart, ("trajectory", "spokes_per_frame")),
-    coil_maps=lambda path: read_cfl(path)[0, :, :, 0],
+    coil_maps=_coil_maps,
 )

@@ -10,7 +10,8 @@ from ...errors import InputError
 from ...sampling.raw import RawKSpace
 from ...wording import readable
 from ..candidates import Progress
-from ..readouts import Layout, Readout, assemble, refuse
+from ..partitions import assemble_scan
+from ..readouts import Layout, Readout, refuse
 from ..series_builder import SeriesBuilder, check_size
 from .base import Format, Reader
 
@@ -25,7 +26,6 @@ _NOT_IMAGES = (
     "ACQ_IS_PHASE_STABILIZATION",
 )
 _OTHER_AXES = {
-    "kspace_encode_step_2": "3D encoding",
     "contrast": "several echoes",
     "set": "several sets, as in flow encoding",
 }
@@ -74,7 +74,26 @@ def read_mrd(path: Path, progress: Progress, spokes_per_frame: int | None) -> Ra
         if abs(np.linalg.det(directions)) > 0.9:
             layout.directions, layout.oriented = directions, True
     noise = [_samples(one) for one in records[is_noise]]
-    return assemble(readouts, noise, layout, builder, spokes_per_frame)
+    _partitions(readouts, heads[wanted], header, layout)
+    return assemble_scan(readouts, noise, layout, builder, spokes_per_frame)
+
+
+def _partitions(readouts: list[Readout], heads: np.ndarray, header: Any, layout: Layout) -> None:
+    counters = heads["idx"]["kspace_encode_step_2"].astype(int)
+    if len(np.unique(counters)) < 2:
+        return
+    # The sign of Siemens' kz is not verified, and the wrong one would mirror the slab.
+    if "SIEMENS" in str(getattr(header.acquisitionSystemInformation, "systemVendor", "")).upper():
+        layout.oriented = False
+    encoding = header.encoding[0]
+    encoded, wanted = encoding.encodedSpace, encoding.reconSpace
+    limits = encoding.encodingLimits.kspace_encoding_step_2
+    centre = limits.center if limits else encoded.matrixSize.z // 2
+    for one, counter in zip(readouts, counters.tolist(), strict=True):
+        one.partition = counter - centre
+    layout.set_slab(
+        encoded.matrixSize.z, encoded.fieldOfView_mm.z, wanted.matrixSize.z, wanted.fieldOfView_mm.z
+    )
 
 
 def _samples(record: Any) -> np.ndarray:

@@ -9,7 +9,8 @@ from scipy.spatial.transform import Rotation
 from ...sampling.raw import RawKSpace
 from ..candidates import Progress
 from ..damage import quietly
-from ..readouts import Layout, Readout, assemble, refuse
+from ..partitions import assemble_scan
+from ..readouts import Layout, Readout, refuse
 from ..series_builder import SeriesBuilder, check_size
 from .base import Format, Reader
 
@@ -19,7 +20,6 @@ _TRAJECTORIES = {
     8: "BLADE",
 }
 _OTHER_AXES = {
-    "cPar": "3D encoding",
     "cEco": "several echoes",
     "cSet": "several sets",
     "cPhs": "cardiac phases",
@@ -74,7 +74,19 @@ def read_twix(path: Path, progress: Progress, spokes_per_frame: int | None) -> R
     noise = [
         one.data for each in measurements for one in each["mdb"] if one.is_flag_set("NOISEADJSCAN")
     ]
-    return assemble(readouts, noise, _layout(scan, images, readouts), builder, spokes_per_frame)
+    layout = _layout(scan, images, readouts)
+    if len({one.cPar for one in images}) > 1:
+        _partitions(readouts, images + references, protocol, layout)
+    return assemble_scan(readouts, noise, layout, builder, spokes_per_frame)
+
+
+def _partitions(readouts: list[Readout], blocks: list[Any], protocol: Any, layout: Layout) -> None:
+    for one, block in zip(readouts, blocks, strict=True):
+        one.partition = int(block.cPar) - int(block.mdh.CenterPar)
+    space, slab = protocol["sKSpace"], protocol["sSliceArray"]["asSlice"][0]["dThickness"]
+    encoded = slab * (1 + space.get("dSliceOversamplingForDialog", 0))
+    needed = max(max(-2 * one.partition, 2 * one.partition + 1) for one in readouts)
+    layout.set_slab(needed, encoded, int(space["lImagesPerSlab"]), slab)
 
 
 def _layout(scan: Any, images: list[Any], readouts: list[Readout]) -> Layout:

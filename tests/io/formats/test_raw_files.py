@@ -119,7 +119,7 @@ def test_slices_geometry_times_and_dynamics(tmp_path, trajectory):
         (
             "cartesian",
             lambda one: setattr(one.idx, "kspace_encode_step_2", one.idx.slice),
-            "3D encoding",
+            "several slabs",
         ),
         ("cartesian", lambda one: setattr(one.idx, "contrast", one.idx.slice), "several echoes"),
         ("radial", lambda one: np.multiply(one.traj, np.abs(one.traj) * 2, out=one.traj), "curved"),

@@ -1,0 +1,160 @@
+"""3D scans. Where kz is complete they become slices, and otherwise they stay a volume."""
+
+from collections import Counter, defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..sampling.kspace import along_axis
+from ..sampling.raw import RawKSpace
+from .readouts import Layout, Readout, assemble, refuse
+from .series_builder import SeriesBuilder, check_size
+
+#: Partial Fourier leaves more than this share of the partitions.
+_LEAST_SHARE = 0.55
+
+
+def assemble_scan(
+    readouts: list[Readout],
+    noise: list[np.ndarray],
+    layout: Layout,
+    builder: SeriesBuilder,
+    spokes_per_frame: int | None,
+) -> RawKSpace:
+    """As `assemble`, for a 2D or a 3D scan."""
+    partitions = np.unique([one.partition for one in readouts])
+    if len(partitions) < 2:
+        return assemble(readouts, noise, layout, builder, spokes_per_frame)
+    if len({one.slice for one in readouts}) > 1:
+        refuse("3D encoding of several slabs")
+    count = layout.n_partitions
+    if partitions[0] < -(count // 2) or partitions[-1] >= count - count // 2:
+        raise InputError(
+            "Some partitions lie outside the matrix that the header states. Export the scan again."
+        )
+    kept = layout.n_kept or count
+    depths = range(count // 2 - kept // 2, count // 2 - kept // 2 + kept)
+    centre = layout.positions.get(readouts[0].slice, np.zeros(3))
+    normal = np.eye(3)[2] if layout.directions is None else layout.directions[2]
+    step = normal * layout.voxel_size[2]
+    positions = {z: centre + (depth - count // 2) * step for z, depth in enumerate(depths)}
+    layout = replace(layout, positions=positions)
+    stacks = _stacks(readouts)
+    if _complete(readouts, stacks, partitions, count):
+        if spokes_per_frame is not None:
+            _check_order(readouts, stacks, spokes_per_frame)
+        note = f"A 3D scan of {len(partitions)} partitions, transformed to {kept} slices."
+        if len(partitions) < count:
+            note += f" The other {count - len(partitions)} of its {count} are taken as zero."
+        builder.notes.append(note)
+        spread = [
+            part
+            for stack in stacks
+            for part in _slices([readouts[i] for i in stack], count, depths)
+        ]
+        return assemble(spread, noise, layout, builder, spokes_per_frame)
+    if readouts[0].trajectory is not None:
+        refuse("a stack of stars whose spokes differ between partitions, or that skips partitions")
+    refuse("3D encoding that skips partitions")
+
+
+def _stacks(readouts: list[Readout]) -> list[list[int]]:
+    """The indices of the readouts that differ in their partition alone."""
+    seen: Counter[tuple[int, int, int]] = Counter()
+    stacks = defaultdict(list)
+    for index, one in enumerate(readouts):
+        key = one.frame, one.row, one.partition
+        stacks[one.frame, one.row, seen[key]].append(index)
+        seen[key] += 1
+    return list(stacks.values())
+
+
+def _complete(
+    readouts: list[Readout], stacks: list[list[int]], partitions: np.ndarray, count: int
+) -> bool:
+    """Whether each row or spoke has all partitions, but for what partial Fourier leaves out."""
+    if np.ptp(partitions) >= len(partitions) or not partitions[0] <= 0 <= partitions[-1]:
+        return False
+    # A lower resolution along the slab leaves out both ends alike.
+    if len(partitions) <= _LEAST_SHARE * min(count, 2 * np.abs(partitions).max()):
+        return False
+    for stack in stacks:
+        first, *others = (readouts[index] for index in stack)
+        if len(stack) < len(partitions) or not all(_alike(first, one) for one in others):
+            return False
+    return True
+
+
+def _alike(first: Readout, other: Readout) -> bool:
+    if first.data.shape != other.data.shape or first.centre != other.centre:
+        return False
+    if first.trajectory is None or other.trajectory is None:
+        return first.trajectory is other.trajectory
+    return bool(np.abs(first.trajectory - other.trajectory).max() < 0.05)
+
+
+def _check_order(readouts: list[Readout], stacks: list[list[int]], spokes_per_frame: int) -> None:
+    """Spokes make frames only if their partitions were measured at about one time."""
+    moments = np.array([one.seconds for one in readouts])
+    if np.isfinite(moments).all() and np.ptp(moments) > 0:
+        moments = np.unwrap(moments, period=86400)
+    else:
+        moments = np.arange(len(readouts))
+    frame_length = np.ptp(moments) * spokes_per_frame / len(stacks)
+    if spokes_per_frame > 0 and np.median(np.ptp(moments[stacks], axis=1)) > 1.5 * frame_length:
+        raise InputError(
+            f"Frames cannot have {spokes_per_frame} spokes: this scan measured one partition after "
+            "another, so a spoke's partitions lie further apart than a frame is long. Choose more "
+            "spokes, or no number."
+        )
+
+
+def _slices(stack: list[Readout], count: int, depths: range) -> list[Readout]:
+    """The same row or spoke of each slice. All of them are of the time of the central partition."""
+    check_size((count, *stack[0].data.shape), "The raw data")
+    spectrum = np.zeros((count, *stack[0].data.shape), dtype=np.complex64)
+    for one in stack:
+        spectrum[one.partition + count // 2] = one.data
+    central = next(one for one in stack if one.partition == 0)
+    profiles = along_axis(spectrum, 0)[depths]
+    return [replace(central, data=data, slice=z) for z, data in enumerate(profiles)]
+
+
+def from_volumes(
+    samples: np.ndarray, mask: np.ndarray, builder: SeriesBuilder, affine: np.ndarray
+) -> RawKSpace:
+    """From centred (t, coil, z, y, x) samples and their (t, z, y, x) mask. x is the readout."""
+    n_z, n_y, n_x = samples.shape[2:]
+    lines, columns = mask.any(axis=3), np.flatnonzero(mask.any(axis=(0, 1, 2)))
+    if not columns.size or np.ptp(columns) >= len(columns) or not mask[lines][:, columns].all():
+        refuse("3D encoding with gaps along the readout, which must be x")
+    if not lines[:, n_z // 2].any() or lines.any(axis=(0, 2)).sum() < 2:
+        refuse("3D encoding without the central partitions")
+    kept, centre = slice(columns[0], columns[-1] + 1), n_x // 2 - int(columns[0])
+    readouts = [
+        Readout(samples[t, :, z, y, kept], t, 0, y - n_y // 2, centre, partition=z - n_z // 2)
+        for t, z, y in np.argwhere(lines).tolist()
+    ]
+    raw = assemble_scan(readouts, [], Layout((n_y, n_x), n_partitions=n_z), builder, None)
+    return replace(raw, affine=affine)
+
+
+def from_heights(readouts: list[Readout], heights: np.ndarray, layout: Layout) -> list[Readout]:
+    """Spokes with the partitions of their (spoke, sample) kz, in cycles per field of view."""
+    if np.ptp(heights, axis=1).max() > 0.01:
+        refuse("a 3D radial trajectory")
+    # A shift of all partitions by half a step only turns the phase of each slice.
+    steps = heights[:, 0] - (heights[0, 0] + 0.25) % 1 + 0.25
+    partitions = np.round(steps).astype(int)
+    if np.abs(steps - partitions).max() > 0.01 or np.ptp(partitions) == 0:
+        refuse("a 3D trajectory whose kz is not a whole number of steps")
+    low, high = int(partitions.min()), int(partitions.max())
+    layout.n_partitions = 2 * high + 1 if low == -high else 2 * max(-low, high + 1)
+    seen: Counter[tuple[int, int]] = Counter()
+    placed = []
+    for one, partition in zip(readouts, partitions.tolist(), strict=True):
+        placed.append(replace(one, slice=0, row=seen[one.frame, partition], partition=partition))
+        seen[one.frame, partition] += 1
+    # An array's order is not that of the measurement.
+    return sorted(placed, key=lambda one: (one.frame, one.row))
