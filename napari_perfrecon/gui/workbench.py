@@ -343,6 +343,8 @@ class Workbench(Column):
         panning = camera.mouse_pan
         if follow:
             camera.mouse_pan = False
+            # The plot follows what is dragged, and not the voxel where the drag began.
+            self._point_to(None)
         yield
         while event.type == "mouse_move":
             if np.abs(event.pos - start).max() > 3:

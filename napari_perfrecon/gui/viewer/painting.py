@@ -9,6 +9,7 @@ from qtpy.QtGui import QColor, QImage, QPainter
 
 from ...perfusion.quantities import QUANTITIES
 from ...wording import readable
+from .marks import edges
 from .tiles import colour_map
 
 Align = Qt.AlignmentFlag
@@ -35,10 +36,7 @@ def coloured(plane: np.ndarray, limits: tuple[float, float], colours: str) -> QI
 
 def outline(mask: np.ndarray) -> list[QLineF]:
     """The edges of a (row, column) mask, in voxels from the corner of the image."""
-    padded = np.pad(mask.astype(bool), 1)
-    across = np.argwhere(padded[1:, 1:-1] != padded[:-1, 1:-1]).tolist()
-    down = np.argwhere(padded[1:-1, 1:] != padded[1:-1, :-1]).tolist()
-    return [QLineF(x, y, x + 1, y) for y, x in across] + [QLineF(x, y, x, y + 1) for y, x in down]
+    return [QLineF(*ends) for ends in (edges(mask)[..., ::-1] + 0.5).reshape(-1, 4).tolist()]
 
 
 def write(

@@ -101,6 +101,21 @@ def test_the_cursor_reads_every_map_and_tools_reach_the_panes(mapped, tmp_path):
     assert not mapped.bench.panes.isVisible() and step.shown.currentData() == "mtt"
 
 
+def test_a_circle_is_dragged_in_one_pane_and_outlined_in_all(mapped):
+    mapped.key("2")
+    centre, panes = mapped.viewer.scene.camera.center, mapped.bench.panes
+    before = panes.grab().toImage()
+    mapped.click(mapped.bench.maps.rois.tools["circle"])
+    mapped.drag_on(mapped.surface, [mapped.pixel(voxel, 3) for voxel in (VOXEL, HOLE)])
+    mapped.settle()
+    assert tuple(np.argwhere(mapped.study.rois.mask(1)).mean(axis=0)) == HOLE
+    assert panes.isVisible() and mapped.viewer.scene.camera.center == centre
+    assert "ROI 1" in mapped.bench.plots.plot.titles[0].text()
+    for pane in panes.panes():
+        frame = pane.frame.toRect()
+        assert panes.grab().toImage().copy(frame) != before.copy(frame)
+
+
 def test_smoothing_is_bilinear():
     plane = np.random.default_rng(0).random((5, 7))
     expected = zoom(plane, 3, order=1, mode="nearest", grid_mode=True)
