@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..sampling.kspace import along_axis
 from ..sampling.raw import RawKSpace
-from .readouts import Layout, Readout, assemble, refuse
+from .readouts import Layout, Readout, assemble, refuse, with_metadata
 from .series_builder import SeriesBuilder, check_size
 
 #: Partial Fourier leaves more than this share of the partitions.
@@ -56,7 +56,15 @@ def assemble_scan(
         return assemble(spread, noise, layout, builder, spokes_per_frame)
     if readouts[0].trajectory is not None:
         refuse("a stack of stars whose spokes differ between partitions, or that skips partitions")
-    refuse("3D encoding that skips partitions")
+    layout.positions = {readouts[0].slice: positions[0]}
+    raw = assemble(readouts, noise, layout, builder, None)
+    shape = (raw.shape[0], kept, *raw.shape[2:])
+    check_size((shape[0], count, *shape[2:]), "The raw data")
+    builder.notes.append(f"A 3D scan on a grid of {count} partitions, which gives {kept} slices.")
+    if raw.measured is not None and not raw.measured.all():
+        builder.notes.append("What its readouts leave out of kx is taken as zero.")
+    places = np.array([one.partition for one in readouts]) + count // 2
+    return with_metadata(replace(raw, shape=shape, partitions=places, n_partitions=count), builder)
 
 
 def _stacks(readouts: list[Readout]) -> list[list[int]]:

@@ -16,6 +16,7 @@ from .methods import METHODS
 from .problem import Problem, energy
 from .raw_problem import raw_problem
 from .settings import ReconSettings, preset_settings
+from .volume import Strip, strips
 
 _SLAB = 4
 
@@ -90,6 +91,11 @@ def iterate_problem(
         previous = estimate
 
 
+def solve_strip(strip: Strip, settings: ReconSettings) -> np.ndarray:
+    """The (t, z, y, x) images of a strip's own columns."""
+    return strip.cropped(deque(iterate_problem(strip.problem(), settings), maxlen=1)[0].images())
+
+
 def reconstruct(
     kspace: KSpace | RawKSpace,
     method: str | None = None,
@@ -113,6 +119,11 @@ def reconstruct(
         settings["method"] = method
     chosen = preset_settings(preset, **settings)
     chosen.warn_unused(settings)
+    if isinstance(kspace, RawKSpace) and kspace.is_volume:
+        volume = np.empty(kspace.shape, dtype=np.float32)
+        for strip in strips(kspace):
+            volume[..., strip.columns] = solve_strip(strip, chosen)
+        return volume
     groups = slabs(kspace.n_slices, chosen)
 
     def solve(part: KSpace | RawKSpace) -> np.ndarray:

@@ -67,6 +67,30 @@ class SenseEncoding(_CoilEncoding):
         return np.asarray(fft.ifft2(samples * self.mask[frame], norm="ortho", overwrite_x=True))
 
 
+class StripEncoding(_CoilEncoding):
+    """Transforms along z and y of (z·y, x) images, at each frame's places in the flat plane."""
+
+    def __init__(self, sensitivities: np.ndarray, places: Sequence[np.ndarray]) -> None:
+        """`sensitivities` is (coil, z, y, x), and their squares sum to at most 1."""
+        self._shape, self._places = sensitivities.shape, places
+        super().__init__(sensitivities.reshape(len(sensitivities), -1, self._shape[3]))
+        self._longest = max(map(len, places))
+        self.frame_shares = np.array([len(one) for one in places]) / self.sensitivities.shape[1]
+
+    def sample(self, frame: int, coil_images: np.ndarray) -> np.ndarray:
+        places = self._places[frame]
+        spectrum = fft.fft2(coil_images.reshape(self._shape), axes=(1, 2), norm="ortho")
+        samples = np.zeros((self._shape[0], self._longest, self._shape[3]), dtype=np.complex64)
+        samples[:, : len(places)] = spectrum.reshape(coil_images.shape)[:, places]
+        return samples
+
+    def spread(self, frame: int, samples: np.ndarray) -> np.ndarray:
+        places, grid = self._places[frame], np.zeros_like(self.sensitivities)
+        grid[:, places] = samples[:, : len(places)]
+        images = fft.ifft2(grid.reshape(self._shape), axes=(1, 2), norm="ortho", overwrite_x=True)
+        return np.asarray(images.reshape(grid.shape))
+
+
 class Nufft:
     """The orthonormal, centred Fourier transform of (coil, y, x) images at any (n, 2) points."""
 

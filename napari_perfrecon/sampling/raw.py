@@ -12,7 +12,7 @@ from ..series import Acquisition
 
 @dataclass(frozen=True, eq=False)
 class RawKSpace:
-    """Readouts of 2D slices, either rows of the Cartesian grid or radial spokes.
+    """Readouts of 2D slices, either rows of the Cartesian grid or radial spokes, or of a volume.
 
     Attributes:
         data: complex64 (readout, coil, sample).
@@ -24,6 +24,9 @@ class RawKSpace:
         trajectory: for radial data, (readout, sample, 2): ky and kx in cycles per field of view.
         noise: (coil, sample) of a noise scan.
         sensitivities: (z, coil, y, x), if they were loaded instead of estimated.
+        partitions: for a Cartesian 3D scan that skips some, each readout's kz among
+            `n_partitions`, with the centre at n_partitions // 2. The images are the middle slices
+            of that many, sensitivities cover all, and `slices` is 0.
     """
 
     data: np.ndarray
@@ -41,18 +44,21 @@ class RawKSpace:
     sources: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     oriented: bool = False
+    partitions: np.ndarray | None = None
+    n_partitions: int = 1
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.data).all():
             raise InputError("The raw data hold undefined or infinite samples. Export them again.")
         present = np.zeros(self.shape[:2], dtype=bool)
         present[self.frames[self.frames >= 0], self.slices[self.frames >= 0]] = True
-        for frame, z in np.argwhere(~present)[:1]:
+        for frame, z in np.argwhere(~present[:, : 1 if self.is_volume else None])[:1]:
             raise InputError(
                 f"Frame {frame} of slice {z} has no readouts, so the scan is incomplete. Export "
                 "it again."
             )
-        expected = (self.shape[1], self.data.shape[1], *self.shape[2:])
+        n_z = self.n_partitions if self.is_volume else self.n_slices
+        expected = (n_z, self.data.shape[1], *self.shape[2:])
         if self.sensitivities is not None and self.sensitivities.shape != expected:
             raise InputError(
                 f"The sensitivities have the shape {self.sensitivities.shape}, but the data need "
@@ -73,8 +79,13 @@ class RawKSpace:
     def n_slices(self) -> int:
         return self.shape[1]
 
+    @property
+    def is_volume(self) -> bool:
+        """Whether the slices can only be solved together."""
+        return self.partitions is not None
+
     def mask(self, z: int) -> np.ndarray:
-        """The (t, y, x) samples of a slice of Cartesian data."""
+        """The (t, y, x) samples of a slice of Cartesian data; of a volume, those of any kz."""
         assert self.rows is not None and self.measured is not None
         own = (self.slices == z) & (self.frames >= 0)
         mask = np.zeros((self.shape[0], *self.shape[2:]), dtype=bool)
@@ -87,12 +98,16 @@ class RawKSpace:
         n_frames, _, n_y, n_x = self.shape
         if self.trajectory is not None:
             return float(np.pi / 2 * max(n_y, n_x) * n_frames / np.count_nonzero(self.slices == 0))
+        if self.partitions is not None:
+            lines = np.stack([self.frames, self.partitions, np.asarray(self.rows)])
+            count = np.unique(lines[:, self.frames >= 0], axis=1).shape[1]
+            return n_frames * self.n_partitions * n_y / count
         return 1 / float(self.mask(0).mean())
 
     @property
     def fully_sampled(self) -> bool:
         """Whether every frame has the same block of Cartesian samples. Partial Fourier counts."""
-        if self.trajectory is not None:
+        if self.trajectory is not None or self.is_volume:
             return False
         mask = self.mask(0)
         rows = np.flatnonzero(mask[0].any(axis=1))
@@ -101,6 +116,8 @@ class RawKSpace:
 
     def slab(self, slices: range) -> Self:
         """As `KSpace.slab`, but raw data are solved one slice at a time."""
+        if self.is_volume:
+            raise InputError("This 3D scan has no separate slices. Reconstruct it as a whole.")
         if len(slices) > 1:
             raise InputError(
                 "Slices of raw data cannot be coupled, since each has its own phase. Switch that "

@@ -14,7 +14,8 @@ SLAB = np.stack(
     [np.roll(TRUTH[::2, 0], z - 4, axis=2) * level for z, level in enumerate(_BRIGHTNESS)], axis=1
 )
 _TURNS = np.exp(0.15j * np.outer(np.arange(8), [1, -1, 0.5, 0]))[..., None, None]
-COILS = coil_images(SLAB, 4) * _TURNS
+MAPS = coil_images(np.ones((8, 32, 32)), 4) * _TURNS
+COILS = SLAB[:, :, None] * MAPS
 
 
 def fourier_sum(images, kz, ky, kx):
@@ -88,3 +89,16 @@ def write_cfl(path, array, axes):
     path.with_suffix(".hdr").write_text(" ".join(str(sizes.get(one, 1)) for one in range(16)))
     array.astype(np.complex64).tofile(path)
     return path
+
+
+def skipping(count=64, heights=range(-3, 4)):
+    """Each frame has `count` lines: the centre, and others by chance. kz is partial."""
+    rng = np.random.default_rng(0)
+    plane = np.array([(kz, ky) for kz in heights for ky in range(-16, 16)])
+    distances = np.hypot(*plane.T)
+    chances = np.where(distances < 2, 1e6, 1 / (2 + distances) ** 2)
+    return [
+        (frame, *line)
+        for frame in range(len(SLAB))
+        for line in rng.choice(plane, count, replace=False, p=chances / chances.sum()).tolist()
+    ]

@@ -9,7 +9,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...metrics import psnr
+from ...recon.problem import energy
 from ...recon.run import iterate_problem, reconstruct, slabs
+from ...recon.volume import strip_columns, strips
 from ...sampling.encoding import encode
 from ...sampling.raw import RawKSpace
 from ..results import Maps, Reconstruction, SliceRun, ZeroFilled
@@ -69,6 +71,9 @@ def reconstruct_slices(
     for z in slices:
         if not 0 <= z < data.shape[1]:
             raise InputError(f"There is no slice {z}. Choose one from 0 to {data.shape[1] - 1}.")
+    if slices and study.raw is not None and study.raw.is_volume:
+        yield from _reconstruct_volume(study, study.raw, slices[0])
+        return
     earlier = study.reconstruction if study.reconstruction_is_current else None
     images, runs = blank_images(study), dict(earlier.runs) if earlier else {}
     resumed: set[int] = set()
@@ -101,3 +106,31 @@ def reconstruct_slices(
             yield progress(slab.start, count + iterate.index / (iterate.limit + 1))
         runs |= {z: runs[z]._replace(finished=True) for z in slab}
         yield progress(slab.start, count + 1)
+
+
+def _reconstruct_volume(study: Study, raw: RawKSpace, z: int) -> Iterator[Progress]:
+    """All slices, strip by strip. Columns that are not reached yet keep their first estimate."""
+    images, n_strips = np.array(study.series.data, dtype=np.float32), len(strip_columns(raw))
+    weights: list[float] = []
+    histories: list[list[tuple[float, float]]] = []
+
+    def progress(done: float) -> Progress:
+        # Each strip counts by its signal, and one that ended early stays at its last iterate.
+        longest = max(map(len, histories))
+        padded = [one + one[-1:] * (longest - len(one)) for one in histories]
+        squares, changes = np.average(padded, axis=0, weights=weights).T.tolist()
+        residuals = tuple(one**0.5 for one in squares)
+        run = SliceRun((np.nan,) * longest, tuple(changes), done == n_strips, residuals)
+        runs = dict.fromkeys(range(raw.n_slices), run)
+        made = Reconstruction(images, runs, study.sampling, study.recon)
+        return Progress(done / n_strips, made, z)
+
+    for count, strip in enumerate(strips(raw)):
+        problem = strip.problem()
+        weights.append(energy(problem.samples) * problem.scale**2 or 1e-30)
+        histories.append([])
+        for iterate in iterate_problem(problem, study.recon):
+            images[..., strip.columns] = strip.cropped(iterate.images())
+            histories[-1].append((problem.residual(iterate.estimate) ** 2, iterate.change))
+            yield progress(count + iterate.index / (iterate.limit + 1))
+    yield progress(n_strips)

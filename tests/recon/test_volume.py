@@ -1,0 +1,111 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+
+import napari_perfrecon as pr
+from napari_perfrecon.recon import volume
+from napari_perfrecon.recon.settings import ReconSettings
+from napari_perfrecon.sampling.raw import RawKSpace
+from napari_perfrecon.study.steps.loading import load_study
+from napari_perfrecon.study.steps.reconstruction import reconstruct_slices
+from napari_perfrecon.study.storage.archive import open_study, save_study
+from tests.io.formats.test_raw_files import misfit
+from tests.io.make_volumes import (
+    COILS,
+    MAPS,
+    SLAB,
+    fourier_sum,
+    row,
+    skipping,
+    write_cfl,
+    write_slab,
+)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return write_slab(tmp_path_factory.mktemp("volume") / "a.h5", skipping(100, range(-4, 4)))
+
+
+@pytest.mark.parametrize("shape", [(5, 7, 9), (4, 6, 10)])
+def test_the_operator_is_the_fourier_sum_and_has_its_adjoint(rng, shape):
+    def draw(*size):
+        return (rng.normal(size=size) + 1j * rng.normal(size=size)).astype(np.complex64)
+
+    images, maps = draw(2, *shape), draw(3, *shape)
+    maps /= np.linalg.norm(maps, axis=0)
+    # One line is measured twice, and the frames differ in length.
+    frames, zs, ys = np.array([(0, 0, 1), (0, 2, 3), (0, 2, 3), (0, 3, 5), (1, 1, 0)]).T
+    along_z, along_y, along_x = (
+        np.exp(-2j * np.pi * np.outer(*[np.arange(n) - n // 2] * 2) / n) / n**0.5 for n in shape
+    )
+    data = np.einsum(
+        "rzyx,czyx,rz,ry,kx->rck", images[frames], maps, along_z[zs], along_y[ys], along_x
+    )
+    raw = RawKSpace(
+        data.astype(np.complex64),
+        frames,
+        0 * frames,
+        (2, *shape),
+        np.eye(4),
+        ys,
+        np.ones((5, shape[2]), dtype=bool),
+        sensitivities=maps.swapaxes(0, 1),
+        partitions=zs,
+        n_partitions=shape[0],
+    )
+    (strip,) = volume.strips(raw)
+    encoding, tall = strip.problem().encoding, images.reshape(2, -1, shape[2])
+    np.testing.assert_allclose(encoding.forward(tall), strip.samples, atol=1e-4)
+    other = draw(*strip.samples.shape)
+    assert np.vdot(other, encoding.forward(tall)) == pytest.approx(
+        np.vdot(encoding.adjoint(other), tall), rel=1e-4
+    )
+
+
+def test_any_pattern_with_slice_oversampling_and_in_strips(path, monkeypatch):
+    raw = pr.read_kspace(path)
+    assert raw.factor == pytest.approx(2.56) and "2.6×" in raw.notes[0]
+    np.testing.assert_allclose(raw.affine @ [16, 16, 3, 1], [-5, -6, 7, 1])
+    np.testing.assert_allclose(raw.affine[:3, 2], [-3, 0, 0])
+    np.testing.assert_allclose(np.diff(raw.times), 1)
+    monkeypatch.setattr(volume, "_WIDEST", 16)
+    assert len(volume.strip_columns(raw)) == 2
+    ours, shared = (
+        misfit(pr.reconstruct(raw, one), SLAB[:, 1:7]) for one in (None, "view-sharing")
+    )
+    assert ours < min(0.02, 0.5 * shared)
+
+
+def test_bart_with_partial_kz_and_its_own_maps(tmp_path):
+    grid = np.zeros((len(SLAB), 4, 8, 32, 32), dtype=np.complex64)
+    for t, kz, ky in skipping(120):
+        grid[t, :, kz + 4, ky + 16] = fourier_sum(COILS[t], kz, *row(ky))[:, ::2]
+    write_cfl(tmp_path / "k.cfl", grid, (10, 3, 2, 1, 0))
+    write_cfl(tmp_path / "s.cfl", 2 * MAPS.swapaxes(0, 1), (3, 2, 1, 0))
+    raw = pr.read_kspace(tmp_path / "k.cfl", sensitivities=tmp_path / "s.cfl")
+    error = np.linalg.norm(2 * pr.reconstruct(raw) - SLAB) / np.linalg.norm(SLAB)
+    assert error < 0.02
+    grid[..., 5::2] = 0
+    with pytest.raises(pr.InputError, match="gaps along the readout"):
+        pr.read_kspace(write_cfl(tmp_path / "k.cfl", grid, (10, 3, 2, 1, 0)))
+
+
+def test_a_study_shows_iterates_stops_and_is_saved(path, tmp_path, monkeypatch):
+    monkeypatch.setattr(volume, "_WIDEST", 16)
+    study = load_study(path)
+    study = study.change(recon=ReconSettings(iterations=3))
+    steps = reconstruct_slices(study, [2])
+    stopped = list(islice(steps, 3))[-1].reconstruction
+    changed = (stopped.images != study.series.data).any(axis=(0, 1, 2))
+    assert changed.sum() == 16 and not stopped.runs[2].finished and not study.has_reference
+    *_, last = steps
+    made = last.reconstruction
+    assert last.done == 1 and made.covered.all() and made.runs[5].finished
+    assert made.runs[0].residual[-1] < made.runs[0].residual[0]
+    np.testing.assert_allclose(made.images, pr.reconstruct(study.raw, iterations=3), atol=1e-2)
+    for one in (study, study.change(origin=None)):
+        save_study(one.change(reconstruction=made), tmp_path / "a.perfrecon")
+        opened = open_study(tmp_path / "a.perfrecon")
+        assert opened.raw.is_volume and np.array_equal(opened.reconstruction.images, made.images)
