@@ -29,6 +29,7 @@ class Problem:
         gridded: the density-compensated images of radial data.
         gain: a factor for each voxel of the output.
         annealed: whether `start` is instead an annealing method's result for the same samples.
+        crop: the rows and columns of the output, if a wider field is solved.
     """
 
     encoding: Encoding
@@ -41,6 +42,7 @@ class Problem:
     gridded: np.ndarray | None = None
     gain: np.ndarray | float = 1.0
     annealed: bool = False
+    crop: tuple[slice, ...] = ()
 
     @classmethod
     def of(cls, kspace: KSpace) -> "Problem":
@@ -83,6 +85,7 @@ class Problem:
 
     def output(self, images: np.ndarray) -> np.ndarray:
         """Real float32 images in the units of the input: the magnitude, if they are complex."""
+        images = images[..., *self.crop]
         real = images if self.encoding.real else np.abs(images)
         return np.asarray(real * (self.scale * self.gain))
 

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..parallel import parallel_map
-from ..sampling.coil_encoding import Nufft, RadialEncoding, SenseEncoding, spoke_areas
+from ..sampling.coil_encoding import Nufft, RadialEncoding, SenseEncoding
 from ..sampling.coils import coil_mixing, espirit
 from ..sampling.encoding import to_fft_order
 from ..sampling.kspace import to_kspace
+from ..sampling.radial_corrections import RadialCorrections
 from ..sampling.raw import RawKSpace
+from ..sampling.spokes import spoke_weights
 from .problem import MIN_NOISE, OUTER_KSPACE, Problem, change_levels
 from .view_sharing import share_views
 
@@ -83,12 +85,21 @@ def _cartesian(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Pro
 
 def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Problem:
     assert raw.trajectory is not None
-    n_frames, n_coils, plane = raw.shape[0], data.shape[1], raw.shape[2:]
-    average = _gridded(raw.trajectory, data, plane)
-    if maps is None:
-        maps = espirit(to_kspace(average), np.ones(plane, dtype=bool))
+    n_frames, n_coils, matrix = raw.shape[0], data.shape[1], raw.shape[2:]
+    corrections = RadialCorrections.of(raw.trajectory, data, matrix)
+    plane = corrections.field
+    crop = tuple(slice((n - m) // 2, (n + m) // 2) for n, m in zip(plane, matrix, strict=True))
+    # In a wider field the voxels keep their size and their intensity.
+    widening = np.divide(plane, matrix)
+    spokes = corrections.moved(raw.trajectory) * widening
+    data = data / np.float32(np.sqrt(widening.prod()))
+    average = _gridded(spokes, data, plane)
+    if maps is None or plane != matrix:
+        loaded, maps = maps, espirit(to_kspace(average), np.ones(plane, dtype=bool))
+        if loaded is not None:
+            maps[:, *crop] = loaded
     members = [np.flatnonzero(raw.frames == frame) for frame in range(n_frames)]
-    encoding = RadialEncoding(maps, [raw.trajectory[one] for one in members])
+    encoding = RadialEncoding(maps, [spokes[one] for one in members])
     measured = np.zeros((n_frames, n_coils, encoding.roots.shape[1]), dtype=np.complex64)
     for frame, one in zip(measured, members, strict=True):
         frame[:, : len(one) * data.shape[2]] = data[one].transpose(1, 0, 2).reshape(n_coils, -1)
@@ -111,14 +122,14 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
     lacking = np.maximum(encoding.areas[real] - encoding.roots[real] ** 2, 0)
     sharing_errors = np.sqrt(sizes**2 @ lacking / max(float(lacking.sum()), 1e-9))
     compensated = measured * (encoding.areas / np.where(real, encoding.roots, 1))[:, None]
-    return _scaled(encoding, samples, start, noises, sharing_errors, encoding.adjoint(compensated))
+    gridded = encoding.adjoint(compensated)
+    return replace(_scaled(encoding, samples, start, noises, sharing_errors, gridded), crop=crop)
 
 
 def _gridded(trajectory: np.ndarray, data: np.ndarray, plane: tuple[int, ...]) -> np.ndarray:
     """(coil, y, x) images from all spokes: density-compensated, then refined by a few steps."""
     points = trajectory.reshape(-1, 2)
-    step = float(np.linalg.norm(trajectory[0, 1] - trajectory[0, 0]))
-    weights = np.minimum(spoke_areas(trajectory), step).ravel().astype(np.float32)
+    weights = spoke_weights(trajectory).ravel().astype(np.float32)
 
     def of_coil(samples: np.ndarray) -> np.ndarray:
         nufft = Nufft(1, plane)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ..parallel import parallel_map
+from .spokes import spoke_areas, spoke_weights
 
 _ACCURACY = 1e-4
 
@@ -121,20 +122,6 @@ class Nufft:
         return np.asarray(result.reshape(self._n_coils, *self._plane) * self._scale)
 
 
-def spoke_areas(spokes: np.ndarray) -> np.ndarray:
-    """The area of k-space that each sample of (spoke, sample, 2) stands for.
-
-    Each spoke owns the wedge halfway to its neighbours, which golden angles make uneven.
-    """
-    run = spokes[:, -1] - spokes[:, 0]
-    step = np.linalg.norm(run, axis=1, keepdims=True) / (spokes.shape[1] - 1)
-    directions = np.round(np.arctan2(run[:, 0], run[:, 1]) % np.pi, 5)
-    angles, which, repeats = np.unique(directions, return_inverse=True, return_counts=True)
-    gaps = np.diff(angles, append=angles[0] + np.pi)
-    wedges = ((gaps + np.roll(gaps, 1)) / 2 / repeats)[which, None]
-    return np.asarray(np.maximum(np.linalg.norm(spokes, axis=2), step / 4) * step * wedges)
-
-
 class RadialEncoding(_CoilEncoding):
     """Transforms of the coil images along each frame's spokes, times the root of a density weight.
 
@@ -152,8 +139,7 @@ class RadialEncoding(_CoilEncoding):
         for frame, one in enumerate(spokes):
             count, areas = one[..., 0].size, spoke_areas(one).ravel()
             self.points[frame, :count], self.areas[frame, :count] = one.reshape(-1, 2), areas
-            step = np.linalg.norm(one[0, 1] - one[0, 0])
-            self.roots[frame, :count] = np.sqrt(np.minimum(areas, step))
+            self.roots[frame, :count] = np.sqrt(spoke_weights(one).ravel())
         self.frame_shares = (self.roots**2).sum(axis=1) / self.sensitivities[0].size
         self.norm_squared = 1.05 * max(
             parallel_map(self._largest_eigenvalue, range(0, len(spokes), 1 + len(spokes) // 6))
