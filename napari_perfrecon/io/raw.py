@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..sampling.radial_corrections import correction_notes
 from ..sampling.raw import RawKSpace
 from .candidates import Progress
 from .damage import refusing_damage
@@ -58,6 +59,7 @@ def read_raw(path: Path, progress: Progress, options: Mapping[str, Any]) -> RawK
         raise InputError(
             "This scan is not radial, so it has no spokes to bin. Leave their number out."
         )
+    raw = replace(raw, notes=(*raw.notes, *correction_notes(raw)))
     maps = options.get("sensitivities")
     return raw if maps is None else replace(raw, sensitivities=_read_maps(maps))
 

@@ -9,6 +9,7 @@ from scipy import fft
 
 from ..errors import InputError
 from ..sampling.raw import RawKSpace
+from ..sampling.spokes import along_spokes
 from ..wording import readable
 from .series_builder import SeriesBuilder, check_size
 
@@ -191,7 +192,9 @@ def _spokes(readouts: list[Readout]) -> dict[str, Any]:
     reach = np.linalg.norm(trajectory, axis=2)
     if not np.abs(trajectory - straight).max() <= 0.02 * reach.max():
         refuse("a curved or unevenly sampled trajectory, such as a spiral")
-    if reach.min(axis=1).max() > 2 or (reach[:, [0, -1]].min() < 0.7 * reach.max(axis=1).min()):
-        refuse("spokes that do not run through the centre from edge to edge")
+    # An asymmetric echo may lack most of one half, but not the centre.
+    halves = along_spokes(trajectory[:, [0, -1]]) * [-1, 1]
+    if reach.min(axis=1).max() > 2 or not (halves.min(axis=1) >= 0.1 * halves.max(axis=1)).all():
+        refuse("spokes that start at the centre, or do not run through it")
     data = np.stack([one.data for one in readouts]).astype(np.complex64)
     return {"data": data, "trajectory": trajectory}

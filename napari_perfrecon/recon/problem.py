@@ -42,7 +42,7 @@ class Problem:
     gridded: np.ndarray | None = None
     gain: np.ndarray | float = 1.0
     annealed: bool = False
-    crop: tuple[slice, ...] = ()
+    crop: tuple[slice, slice] = (slice(None), slice(None))
 
     @classmethod
     def of(cls, kspace: KSpace) -> "Problem":
@@ -85,7 +85,7 @@ class Problem:
 
     def output(self, images: np.ndarray) -> np.ndarray:
         """Real float32 images in the units of the input: the magnitude, if they are complex."""
-        images = images[..., *self.crop]
+        images = images[..., self.crop[0], self.crop[1]]
         real = images if self.encoding.real else np.abs(images)
         return np.asarray(real * (self.scale * self.gain))
 

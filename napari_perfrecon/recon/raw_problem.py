@@ -86,9 +86,9 @@ def _cartesian(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Pro
 def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Problem:
     assert raw.trajectory is not None
     n_frames, n_coils, matrix = raw.shape[0], data.shape[1], raw.shape[2:]
-    corrections = RadialCorrections.of(raw.trajectory, data, matrix)
+    corrections = RadialCorrections.of(raw, data)
     plane = corrections.field
-    crop = tuple(slice((n - m) // 2, (n + m) // 2) for n, m in zip(plane, matrix, strict=True))
+    rows, columns = (slice((n - m) // 2, (n + m) // 2) for n, m in zip(plane, matrix, strict=True))
     # In a wider field the voxels keep their size and their intensity.
     widening = np.divide(plane, matrix)
     spokes = corrections.moved(raw.trajectory) * widening
@@ -97,7 +97,7 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
     if maps is None or plane != matrix:
         loaded, maps = maps, espirit(to_kspace(average), np.ones(plane, dtype=bool))
         if loaded is not None:
-            maps[:, *crop] = loaded
+            maps[:, rows, columns] = loaded
     members = [np.flatnonzero(raw.frames == frame) for frame in range(n_frames)]
     encoding = RadialEncoding(maps, [spokes[one] for one in members])
     measured = np.zeros((n_frames, n_coils, encoding.roots.shape[1]), dtype=np.complex64)
@@ -123,7 +123,8 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
     sharing_errors = np.sqrt(sizes**2 @ lacking / max(float(lacking.sum()), 1e-9))
     compensated = measured * (encoding.areas / np.where(real, encoding.roots, 1))[:, None]
     gridded = encoding.adjoint(compensated)
-    return replace(_scaled(encoding, samples, start, noises, sharing_errors, gridded), crop=crop)
+    problem = _scaled(encoding, samples, start, noises, sharing_errors, gridded)
+    return replace(problem, crop=(rows, columns))
 
 
 def _gridded(trajectory: np.ndarray, data: np.ndarray, plane: tuple[int, ...]) -> np.ndarray:

@@ -38,22 +38,21 @@ class RadialCorrections:
     field: tuple[int, int]
 
     @classmethod
-    def of(
-        cls, spokes: np.ndarray, data: np.ndarray, plane: tuple[int, ...]
-    ) -> "RadialCorrections":
-        """From one slice's (spoke, sample, 2) trajectory and (spoke, coil, sample) data."""
-        n_y, n_x = (_field(spokes, data, plane, axis) for axis in (0, 1))
+    def of(cls, raw: RawKSpace, data: np.ndarray) -> "RadialCorrections":
+        """Of one radial slice, whose `data` are whitened and compressed."""
+        assert raw.trajectory is not None
+        n_y, n_x = (_field(raw.trajectory, data, raw.shape[2:], axis) for axis in (0, 1))
         with serial_blas:
-            return cls(gradient_delays(spokes, data), (n_y, n_x))
+            return cls(_delays(raw.trajectory, data, raw.frames), (n_y, n_x))
 
     def moved(self, spokes: np.ndarray) -> np.ndarray:
         """Where the samples really lie."""
         return np.asarray(spokes + (spoke_steps(spokes) @ self.delays)[:, None])
 
 
-def gradient_delays(spokes: np.ndarray, data: np.ndarray) -> np.ndarray:
+def _delays(spokes: np.ndarray, data: np.ndarray, frames: np.ndarray) -> np.ndarray:
     """S, or zeros if the spokes agree about as well without it."""
-    runs = [_centre(spokes[one], data[one]) for one in _runs(spokes) if data[one].any()]
+    runs = [_centre(spokes[one], data[one]) for one in _runs(spokes, frames) if data[one].any()]
     delays = np.zeros(3)
     if not runs:
         return np.zeros((2, 2))
@@ -70,7 +69,7 @@ def gradient_delays(spokes: np.ndarray, data: np.ndarray) -> np.ndarray:
     return np.tensordot(delays * believed, _PARTS, 1)
 
 
-def _runs(spokes: np.ndarray) -> list[np.ndarray]:
+def _runs(spokes: np.ndarray, frames: np.ndarray) -> list[np.ndarray]:
     """Sets of spokes from all over the scan, each close in time but spread in angle."""
     steps = spoke_steps(spokes)
     angles, length = np.arctan2(steps[:, 0], steps[:, 1]) % np.pi, _RUN_SPOKES
@@ -80,6 +79,9 @@ def _runs(spokes: np.ndarray) -> list[np.ndarray]:
             break
         length += length // 2
     length = min(length, len(spokes))
+    if length > 3 * _RUN_SPOKES and len(np.unique(frames[:length])) > 3:
+        # In so slow a sweep the contrast changes with the angle, which would pass for a delay.
+        return []
     starts = np.linspace(0, len(spokes) - length, min(_RUNS, len(spokes) // length)).astype(int)
     chosen = np.linspace(0, length - 1, min(length, _RUN_SPOKES)).astype(int)
     return [start + np.argsort(angles[start : start + length])[chosen] for start in starts]
@@ -141,9 +143,7 @@ def correction_notes(raw: RawKSpace) -> tuple[str, ...]:
     found, plane = [], raw.shape[2:]
     for z in np.unique(((np.arange(5) + 0.5) * raw.n_slices / 5).astype(int)):
         one = raw.slab(range(z, z + 1))
-        assert one.trajectory is not None
-        data = coil_mixing(one.data, one.noise) @ one.data
-        found.append(RadialCorrections.of(one.trajectory, data, plane))
+        found.append(RadialCorrections.of(one, coil_mixing(one.data, one.noise) @ one.data))
     notes = []
     if delays := [one.delays for one in found if one.delays.any()]:
         (y, both), (_, x) = np.round(np.median(delays, axis=0), 2) + 0.0

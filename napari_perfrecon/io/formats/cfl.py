@@ -6,6 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...sampling.raw import RawKSpace
+from ...sampling.spokes import spoke_matrix
 from ..candidates import Progress
 from ..partitions import assemble_scan, from_heights, from_volumes
 from ..readouts import Layout, Readout, refuse, with_metadata
@@ -80,7 +81,7 @@ def _radial(
             "The trajectory has other spokes than the data. Give the one that belongs to them."
         )
     heights = np.broadcast_to(points[:, :, 0, ..., 2], (*samples.shape[:2], *samples.shape[3:]))
-    size = 2 * int(np.ceil(np.abs(points[..., :2]).max() - 0.01))
+    size = spoke_matrix(points[..., :2].reshape(-1, points.shape[-2], 2))
     points = np.broadcast_to(
         points[:, :, 0, ..., 1::-1], (*samples.shape[:2], *samples.shape[3:], 2)
     )
