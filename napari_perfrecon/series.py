@@ -135,6 +135,7 @@ class Series:
         slice_times: (z,) seconds, the earliest being 0. Slice z of frame i was acquired at
             `times[i] + slice_times[z]`. None if the file does not say, or all are equal.
         file_affine: the affine that the file states, if `affine` has a corrected voxel size.
+        stated_matrix: the acquired (rows, columns) by the header; 0 where it does not say.
         beside: the 3D scans of the same examination and folder, which may serve as anatomy.
     """
 
@@ -150,6 +151,7 @@ class Series:
     dicom: DicomOrigin | None = None
     slice_times: np.ndarray | None = None
     file_affine: np.ndarray | None = None
+    stated_matrix: tuple[int, int] = (0, 0)
     beside: tuple[OfferedScan, ...] = field(default=(), metadata={"stored": False})
 
     def __post_init__(self) -> None:

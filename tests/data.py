@@ -88,3 +88,13 @@ def small_breast(times=BREAST_TIMES, native=1):
     data = np.abs(data + np.random.default_rng(0).normal(0, 4, data.shape)).astype(np.float32)
     interval = float(np.median(np.diff(times)))
     return pr.Series(data, times, AFFINE, Acquisition(frame_interval=interval))
+
+
+def interpolated(images, matrix):
+    """The magnitude after zero-filling k-space to (rows, columns), as a scanner stores it."""
+    plane, old = (-2, -1), images.shape[-2:]
+    before = [new // 2 - n // 2 for new, n in zip(matrix, old, strict=True)]
+    widths = [(one, new - n - one) for one, new, n in zip(before, matrix, old, strict=True)]
+    spectrum = np.fft.fftshift(np.fft.fft2(images, norm="forward"), plane)
+    padded = np.fft.ifftshift(np.pad(spectrum, [(0, 0), (0, 0), *widths]), plane)
+    return np.abs(np.fft.ifft2(padded, norm="forward")).astype(np.float32)

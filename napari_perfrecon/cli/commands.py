@@ -159,6 +159,7 @@ def recon(options: argparse.Namespace) -> None:
         say("Note", [beside_note(options.output.name, output.name)])
     say("Note", study.series.notes)
     if study.has_reference:
+        say("Note", study.interpolation_notes(study.sampling))
         net = net_factor(study_mask(study))
         print(f"Acceleration: {readable(study.sampling.factor, 4)}× nominal, {net:.2f}× net")
     for z, run in made.runs.items():

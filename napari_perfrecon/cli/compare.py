@@ -45,6 +45,6 @@ def compare(options: argparse.Namespace) -> None:
         write_text(output.path / "compare.csv", table_text([header, *rows]))
         save_charts(acceleration_charts(points, settings.threshold), output.path / "compare.png")
         write_report(study, output.path / "report.html", points, settings.threshold)
-    say("Note", output.notes)
+    say("Note", [*output.notes, *study.interpolation_notes(study.sampling)])
     print("\n".join(highest_factors(points, settings.threshold, by_id=True)))
     print(f"Saved in {options.output}")

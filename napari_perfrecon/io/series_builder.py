@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -53,6 +53,7 @@ class SeriesBuilder:
     notes: list[str] = field(default_factory=list)
     times: np.ndarray | None = None
     slice_times: np.ndarray | None = None
+    matrix: tuple[int, int] = (0, 0)
 
     def add_value(self, name: str, value: float | None, source: str) -> None:
         """Take a value in seconds or degrees, unless one is known or it is impossible."""
@@ -112,9 +113,8 @@ class SeriesBuilder:
         if note := thickness_note(affine):
             self.notes.append(note)
         found = (self.acquisition, self.sources, tuple(self.notes), missing)
-        return Series(
-            data, self.times, affine, *found, oriented=oriented, slice_times=self.slice_times
-        )
+        series = Series(data, self.times, affine, *found, oriented=oriented)
+        return replace(series, slice_times=self.slice_times, stated_matrix=self.matrix)
 
     def _clean(self, data: np.ndarray) -> np.ndarray | None:
         missing = np.zeros(data.shape[1:], dtype=bool)

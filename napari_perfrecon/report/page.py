@@ -183,13 +183,18 @@ def _agreement(study: Study, points: Sequence[Point], threshold: float) -> Itera
         figure = chart_figure(charts.acceleration_charts(points, threshold))
         yield Section(
             "How far can the scan be accelerated?",
-            paragraphs=highest_factors(points, threshold),
+            paragraphs=[
+                *study.interpolation_notes(study.sampling),
+                *highest_factors(points, threshold),
+            ],
             figures=[("Agreement against the factor", figure)],
         )
 
 
 def _method(study: Study) -> Iterator[Section]:
     notes = [*study.series.notes, *current_maps(study).notes]
+    if made := study.mapped_reconstruction:
+        notes += study.interpolation_notes(made.sampling)
     yield Section("How the maps were made", bullets=notes)
     read = {}
     for entry in Acquisition.entries():

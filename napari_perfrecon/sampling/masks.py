@@ -11,6 +11,12 @@ from ..settings import Range, Settings, expert, setting
 #: The first frame is the baseline of dynamic TV, so it is sampled at least this densely.
 FIRST_FRAME_FACTOR = 2.0
 GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2
+#: The kind of scan that can have each mask.
+SCANS = {
+    "radial": "A radial scan can have this mask: 2D, or a 3D stack of stars.",
+    "cartesian": "A 2D or 3D Cartesian scan can have this mask, but single-shot EPI cannot.",
+    "poisson": "Only a 3D scan whose readout runs across these slices can have this mask.",
+}
 
 
 class SamplingSettings(Settings):
@@ -36,6 +42,13 @@ class SamplingSettings(Settings):
         "series' brightest voxel.",
         Range(0, 1, "%", 100),
         flag="--noise-percent",
+    )
+    matrix: str = expert(
+        "acquired",
+        "Matrix",
+        "Scanners often store images interpolated to a larger matrix. Its outer k-space is empty, "
+        "so undersampling the stored matrix flatters the acceleration.",
+        names={"acquired": "As acquired", "stored": "As stored"},
     )
     seed: int = expert(
         0, "Seed", "The same seed gives the same mask and the same noise.", Range(0, 2**31 - 1)

@@ -14,6 +14,7 @@ from ..perfusion.baseline import MOST_PHASES, Baseline, find_baseline, guess_kin
 from ..perfusion.dce.maps import DceSettings
 from ..perfusion.dsc.settings import DscSettings
 from ..recon.settings import ReconSettings
+from ..sampling.interpolation import acquired_matrix
 from ..sampling.masks import SamplingSettings
 from ..sampling.raw import RawKSpace
 from ..series import Acquisition, Kind, Series, slice_time_fault
@@ -331,11 +332,33 @@ class Study:
         count = len(self.series.data)
         return min(found.stop + (3 if count > MOST_PHASES else 0), count - 1)
 
+    def sampled_matrix(self, sampling: SamplingSettings) -> tuple[int, ...]:
+        """The (rows, columns) on which the series is undersampled and reconstructed."""
+        if self.raw is not None or sampling.matrix == "stored":
+            return self.source.data.shape[2:]
+        return acquired_matrix(self.source)
+
+    def interpolation_notes(self, sampling: SamplingSettings) -> list[str]:
+        """What to say of undersampling these images, if they were interpolated."""
+        shape = self.source.data.shape[2:]
+        if self.raw is not None or acquired_matrix(self.source) == shape:
+            return []
+        stored, acquired = (f"{n_x}×{n_y}" for n_y, n_x in (shape, acquired_matrix(self.source)))
+        found = f"The images were interpolated from {acquired} to {stored}."
+        if sampling.matrix == "stored":
+            return [
+                f"{found} The stored matrix is undersampled, which flatters the acceleration. Set "
+                "Matrix to 'As acquired', or give --matrix acquired."
+            ]
+        return [f"{found} They are undersampled and reconstructed at {acquired}."]
+
     def describe_sampling(self, sampling: SamplingSettings) -> str:
         """A few words on what a reconstruction started from."""
         if not self.has_reference:
             return "As measured"
-        return f"{sampling.show('mask')} {readable(sampling.factor, 4)}×"
+        words = f"{sampling.show('mask')} {readable(sampling.factor, 4)}×"
+        n_y, n_x = self.sampled_matrix(sampling)
+        return words if (n_y, n_x) == self.source.data.shape[2:] else f"{words} of {n_x}×{n_y}"
 
     def describe_reconstruction(self) -> str:
         """A few words on how the reconstruction was made, and which slices it has."""

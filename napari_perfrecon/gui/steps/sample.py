@@ -1,6 +1,6 @@
 """Step 2: choose the mask and the acceleration, and see what they leave of the image."""
 
-from ...sampling.masks import SamplingSettings, net_factor
+from ...sampling.masks import SCANS, SamplingSettings, net_factor
 from ...study.state import Study
 from ...study.steps.reconstruction import zero_fill
 from ...wording import readable
@@ -22,7 +22,9 @@ class SampleStep(Step):
             "Simulates a faster scan by leaving out k-space samples. The image shows what remains "
             "when the gaps are filled with zeros."
         )
-        self._controls = Column(about, self.values, Section("Expert values", self.expert_values))
+        self.scans = Text()
+        experts = Section("Expert values", self.expert_values)
+        self._controls = Column(about, self.values, self.scans, experts)
         self.add(self._controls)
 
     def reset(self) -> None:
@@ -57,11 +59,14 @@ class SampleStep(Step):
                 "This scan was accelerated on the scanner, so there is nothing to choose.",
                 "info",
             )
+        self.scans.say(SCANS[study.sampling.mask])
         if made is None or made.sampling != study.sampling:
             return "Sampling…", "info"
         factors = f"Nominal {readable(made.sampling.factor, 4)}×, net {net_factor(made.mask):.1f}×"
         ending = ": the first frame is sampled 2×." if made.sampling.factor > 2 else "."
-        return factors + ending, "done"
+        notes = study.interpolation_notes(made.sampling)
+        flattering = notes and made.sampling.matrix == "stored"
+        return " ".join([factors + ending, *notes]), "warning" if flattering else "done"
 
     def plot_name(self) -> str:
         raw = self.session.study and self.session.study.raw

@@ -13,6 +13,7 @@ import numpy as np
 from ...errors import InputError
 from ...series import Series
 from ..candidates import Candidate, Progress
+from ..matrix import sidecar_matrix
 from ..series_builder import SeriesBuilder, check_size
 from ..sidecar import flip_angles, number, read_sidecar
 from ..timing import (
@@ -156,6 +157,7 @@ class FrameFolder:
             read_frame_times(sidecars[0], first.time_step, first.time_unit, len(files), builder)
         read_slice_times(sidecars[0], shape[1], builder)
         builder.notes[:] = dict.fromkeys(builder.notes)
+        builder.matrix = sidecar_matrix(sidecars[0], data.shape[2:])
         return builder.build(data, first.affine, first.oriented)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError, UnclearError
 from ...series import MIN_FRAMES, Series, Start, Volume
 from ..candidates import Progress
+from ..matrix import sidecar_matrix
 from ..series_builder import NO_GEOMETRY, SeriesBuilder
 from ..sidecar import flip_angles, read_sidecar
 from ..timing import read_frame_times, read_sidecar_values, read_slice_times, read_start
@@ -74,6 +75,8 @@ class StackReader:
         read_sidecar_values(sidecar, builder)
         read_frame_times(sidecar, stack.time_step, stack.time_unit, len(stack.data), builder)
         read_slice_times(sidecar, stack.data.shape[1], builder)
+        if time_axis is None:
+            builder.matrix = sidecar_matrix(sidecar, stack.data.shape[2:])
         return builder.build(stack.data, stack.affine, stack.oriented)
 
     def volumes(self, path: Path) -> list[Volume]:

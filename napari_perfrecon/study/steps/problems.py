@@ -4,6 +4,7 @@ import numpy as np
 
 from ...recon.problem import Problem
 from ...recon.run import problem_of
+from ...sampling.interpolation import resized
 from ...sampling.kspace import KSpace, undersample
 from ...sampling.masks import sampling_mask
 from ...sampling.raw import RawKSpace
@@ -14,9 +15,9 @@ def study_mask(study: Study) -> np.ndarray:
     """The (t, y, x) mask of the present sampling settings, or that of the scan itself."""
     if study.raw is not None and not study.has_reference and study.raw.trajectory is None:
         return study.raw.mask(0)
-    n_frames, _, n_y, n_x = study.series.data.shape
     chosen = study.sampling
-    return sampling_mask(chosen.mask, (n_frames, n_y, n_x), chosen.factor, chosen.seed)
+    shape = (len(study.series.data), *study.sampled_matrix(chosen))
+    return sampling_mask(chosen.mask, shape, chosen.factor, chosen.seed)
 
 
 def sampled(study: Study, mask: np.ndarray, slab: range) -> KSpace | RawKSpace:
@@ -26,7 +27,7 @@ def sampled(study: Study, mask: np.ndarray, slab: range) -> KSpace | RawKSpace:
     seeds = [chosen.seed * data.shape[1] + z for z in slab]
     if study.raw is None:
         parts = [
-            undersample(data[:, z], mask, noise=noise, seed=seed).samples
+            undersample(resized(data[:, z], mask.shape[1:]), mask, noise=noise, seed=seed).samples
             for z, seed in zip(slab, seeds, strict=True)
         ]
         return KSpace(parts[0] if len(slab) == 1 else np.stack(parts, axis=1), mask, real=True)

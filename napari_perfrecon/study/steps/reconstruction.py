@@ -13,6 +13,7 @@ from ...recon.problem import energy
 from ...recon.run import iterate_problem, reconstruct, slabs
 from ...recon.volume import strip_columns, strips
 from ...sampling.encoding import encode
+from ...sampling.interpolation import resized
 from ...sampling.raw import RawKSpace
 from ..results import Maps, Reconstruction, SliceRun, ZeroFilled
 from ..state import Study
@@ -52,7 +53,7 @@ def zero_fill(study: Study, first: int = 0) -> Iterator[ZeroFilled]:
             images[:, z] = reconstruct(kspace, "zero-filled")
         else:
             encoding, samples, _ = encode(kspace)
-            images[:, z] = encoding.adjoint(samples)
+            images[:, z] = resized(encoding.adjoint(samples), images.shape[2:])
         yield ZeroFilled(mask, images, study.sampling, z == slices[-1])
 
 
@@ -63,6 +64,7 @@ def reconstruct_slices(
 
     Slices that were made earlier with the same settings are kept, and coupled slices come along.
     All that is yielded shares one array of images. The fully sampled series only scores them.
+    Interpolated images are solved on their acquired matrix, and scored on the stored one.
 
     With `warm`, slices go on from their last images, but only if the sampling is unchanged:
     images made from other samples would smuggle those in.
@@ -87,17 +89,17 @@ def reconstruct_slices(
     for z in set(runs).difference(wanted[0] if wanted else ()):
         assert earlier is not None
         images[:, z] = earlier.images[:, z]
-    problems = problems or Problems()
+    problems, matrix = problems or Problems(), study.sampled_matrix(study.sampling)
     for count, slab in enumerate(wanted):
         problem = problems.of(study, slab)
         runs |= dict.fromkeys(slab, SliceRun((), (), False))
         last, start = study.reconstruction, None
         if warm and last and last.sampling == study.sampling and last.covered[list(slab)].all():
-            start = last.images[:, slab.start : slab.stop]
+            start = resized(last.images[:, slab.start : slab.stop], matrix)
             resumed.update(z for z in slab if last.is_annealed(z, study.recon))
         target = images[:, slab.start : slab.stop]
         for iterate in iterate_problem(problem, study.recon, start, resumed.issuperset(slab)):
-            target[:] = iterate.images().reshape(target.shape)
+            target[:] = resized(iterate.images(), data.shape[2:]).reshape(target.shape)
             misfit = () if study.has_reference else (iterate.problem.residual(iterate.estimate),)
             for z in slab:
                 score = psnr(images[:, z], data[:, z]) if study.has_reference else np.nan

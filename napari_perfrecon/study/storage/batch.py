@@ -102,7 +102,10 @@ def _row(study: Study) -> Row:
         if np.isfinite(share)
     }
     counts = {"tissue voxels": maps.n_voxels, "voxels with NaN": sum(maps.failures.values())}
-    message = " ".join(dict.fromkeys([maps.omitted, *maps.warnings, *study.series.notes])).strip()
+    said = [maps.omitted, *maps.warnings, *study.series.notes]
+    if made := study.mapped_reconstruction:
+        said += study.interpolation_notes(made.sampling)
+    message = " ".join(dict.fromkeys(said)).strip()
     further: Row = {f"Tmax > {limit:g} s (ml)": ml for limit, ml in maps.tmax_volumes.items()}
     if "cbv" in maps.values:
         further["scale of CBF and CBV"] = (

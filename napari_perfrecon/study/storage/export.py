@@ -42,7 +42,9 @@ MASK_LABELS = {"reference_mask": "Reference tissue", "hypoperfusion": "Tissue wi
 
 def _recon_record(study: Study, made: Reconstruction) -> dict[str, Any]:
     sampling = settings_record(made.sampling) if study.has_reference else "as measured"
-    return {"Sampling": sampling, "Reconstruction": settings_record(made.settings)}
+    record = {"Sampling": sampling, "Reconstruction": settings_record(made.settings)}
+    notes = study.interpolation_notes(made.sampling)
+    return record | ({"Interpolation": notes[0]} if notes else {})
 
 
 def map_sidecar(study: Study, name: str) -> dict[str, Any]:

@@ -7,6 +7,7 @@ _AIF_ORIGINS_1 = {"automatic search": "search", "ROI": "roi", "chosen by hand": 
 _DEFAULTS_1: dict[str, dict[str, Any]] = {
     "dsc": {"method": "circulant", "scale": "aif"},
     "dce": {"model": "patlak"},
+    "sampling": {"matrix": "stored"},
 }
 
 
@@ -18,6 +19,9 @@ def migrated_study(document: dict[str, Any]) -> dict[str, Any]:
     if document["version"] < 2:
         document["source"]["version"] = 1
         document["study"] = _with_old_defaults(document["study"])
+        results = document.get("results", {})
+        for made in filter(None, [results.get("reconstruction"), *results.get("runs", ())]):
+            made["sampling"] |= _DEFAULTS_1["sampling"]
         if (aif := document["study"].get("aif")) and aif["type"] == "AifVoxels":
             aif["origin"] = _AIF_ORIGINS_1[aif["origin"]]
     return document

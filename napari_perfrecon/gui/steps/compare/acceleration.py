@@ -5,7 +5,7 @@ from collections.abc import Callable
 from qtpy.QtWidgets import QCheckBox
 
 from ....recon.settings import ReconSettings
-from ....sampling.masks import SamplingSettings
+from ....sampling.masks import SCANS, SamplingSettings
 from ....study.evaluation.sweeps import AccelerationSettings, compare_factors, highest_factors
 from ....study.state import Study
 from ...jobs import Outcome
@@ -25,7 +25,10 @@ class Acceleration(SweepPart):
         self.values = step.form(AccelerationSettings, self._set)
         self.masks, self.methods = (
             {
-                value: QCheckBox(entry.show(value), toolTip="Include it in the search.")
+                value: QCheckBox(
+                    entry.show(value),
+                    toolTip=f"Include it in the search. {SCANS.get(value, '')}".strip(),
+                )
                 for value in entry.choices
             }
             for entry in (SamplingSettings.entry("mask"), ReconSettings.entry("method"))
@@ -67,7 +70,8 @@ class Acceleration(SweepPart):
         self.values.display(self.settings, () if len(study.tissue) > 1 else ("all_slices",))
         lines = [] if self.running else highest_factors(self.results, self.settings.threshold)
         self.summary.say("\n\n".join(lines[:-1]))
-        self.caveat.say("".join(lines[-1:]))
+        notes = study.interpolation_notes(study.sampling) if lines else []
+        self.caveat.say(" ".join(notes + lines[-1:]))
 
     def _set(self, settings: AccelerationSettings) -> None:
         self.settings = settings

@@ -14,6 +14,7 @@ from ....series import DicomOrigin, Series, Start, Volume, patient_digest
 from ....wording import readable
 from ...candidates import Candidate, Progress
 from ...damage import quietly, refusing_damage
+from ...matrix import dicom_matrix
 from ...series_builder import SHORTEST_INTERVAL, SeriesBuilder, check_size
 from .clocks import BY_TR, add_frame_times, add_slice_times
 from .grouping import aligned, series_number, stacks_of, with_shared_series
@@ -238,6 +239,7 @@ def _read_series(
         )
     add_slice_times(slices, builder)
     _add_values(slices[0][0], builder)
+    builder.matrix = dicom_matrix(slices[0][0].file.path, slices[0][0].size)
     series = builder.build(_read_frames(slices, progress), affine)
     files = tuple(dict.fromkeys(planes[0].file.path for planes in slices))
     return replace(series, dicom=DicomOrigin(files, patient=patient_digest(slices[0][0].names)))
