@@ -55,6 +55,12 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     _add_path(unclear, "--source", "where a study's series moved", "PATH")
     raw = parser.add_argument_group("raw data")
     _add_count(raw, "--spokes-per-frame", "bin radial spokes into frames")
+    raw.add_argument("--axes", help="of a k-space array, such as y,x,t,c (c: coil; z: slice)")
+    raw.add_argument(
+        "--angles",
+        metavar="RULE",
+        help="of spokes without a trajectory: golden, tiny-golden, linear, or a step in degrees",
+    )
     _add_path(raw, "--trajectory", "BART's trajectory")
     _add_path(raw, "--sensitivities", "coil maps; default: ESPIRiT")
     if name == "info":

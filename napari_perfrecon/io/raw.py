@@ -34,15 +34,21 @@ def read_kspace(
     trajectory: Location | None = None,
     sensitivities: Location | np.ndarray | None = None,
     variable: str | None = None,
+    axes: str | None = None,
+    angles: str | float | None = None,
 ) -> RawKSpace:
     """Read raw data for `reconstruct`: ISMRMRD, Siemens twix, BART, MATLAB or NumPy.
 
     `spokes_per_frame` bins radial spokes into frames, and `trajectory` names BART's trajectory
     file. `sensitivities` is a (coil, y, x) or (z, coil, y, x) array or its file; without it they
     are estimated. The result has `shape` (t, z, y, x), `times` and `affine` as a `Series` does.
+
+    `axes` names those of an array, such as "y,x,t,c". For spokes without a trajectory, `angles` is
+    "golden", "tiny-golden", "linear", or the degrees from one to the next.
     """
     options = {"spokes_per_frame": spokes_per_frame, "trajectory": trajectory, "variable": variable}
-    return read_raw(Path(path), lambda _: None, options | {"sensitivities": sensitivities})
+    more = {"sensitivities": sensitivities, "axes": axes, "angles": angles}
+    return read_raw(Path(path), lambda _: None, options | more)
 
 
 def read_raw(path: Path, progress: Progress, options: Mapping[str, Any]) -> RawKSpace:
@@ -53,6 +59,9 @@ def read_raw(path: Path, progress: Progress, options: Mapping[str, Any]) -> RawK
         raise InputError(f"{path} is not a file. Check the name, or whether it was moved.")
     if found is None or found.raw is None:
         raise unknown_format(path, RAW_FORMATS)
+    for name in {"axes", "angles"}.difference(found.raw.options):
+        if options.get(name) is not None:
+            raise InputError(f"--{name} does not apply to {found.label} files. Leave it out.")
     with refusing_damage(_DAMAGED.format(path.name)):
         raw = found.raw(path, progress, options)
     if options.get("spokes_per_frame") is not None and raw.trajectory is None:
@@ -61,10 +70,10 @@ def read_raw(path: Path, progress: Progress, options: Mapping[str, Any]) -> RawK
         )
     raw = replace(raw, notes=(*raw.notes, *correction_notes(raw)))
     maps = options.get("sensitivities")
-    return raw if maps is None else replace(raw, sensitivities=_read_maps(maps))
+    return raw if maps is None else replace(raw, sensitivities=_read_maps(maps, raw))
 
 
-def _read_maps(source: Location | np.ndarray) -> np.ndarray:
+def _read_maps(source: Location | np.ndarray, raw: RawKSpace) -> np.ndarray:
     if isinstance(source, np.ndarray):
         maps = source
     elif (found := format_of(path := Path(source), COIL_MAP_FORMATS)) and found.coil_maps:
@@ -76,4 +85,7 @@ def _read_maps(source: Location | np.ndarray) -> np.ndarray:
         raise InputError(
             "The sensitivities are all zero, or not all numbers. Give finite maps of this scan."
         )
+    plane, n_coils = raw.shape[2:], raw.data.shape[1]
+    if maps.shape == (*plane, n_coils) != (n_coils, *plane):
+        maps = np.moveaxis(maps, 2, 0)
     return np.asarray(maps[None] if maps.ndim == 3 else maps, dtype=np.complex64)

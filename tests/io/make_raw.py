@@ -29,9 +29,7 @@ def fourier_sum(images, ky, kx):
     return np.einsum("cyx,sy,sx->cs", images, along_y, along_x, optimize=True) / 32
 
 
-def write_mrd(path, trajectory="cartesian", spoil=lambda acquisition: None):
-    """Two slices stored top first, oversampled twice. Cartesian: 2×, with partial Fourier."""
-
+def mrd_header(trajectory):
     def space(n_x):
         return xsd.encodingSpaceType(
             matrixSize=xsd.matrixSizeType(x=n_x, y=32, z=1),
@@ -41,7 +39,7 @@ def write_mrd(path, trajectory="cartesian", spoil=lambda acquisition: None):
     limits = xsd.encodingLimitsType(
         kspace_encoding_step_1=xsd.limitType(minimum=0, maximum=29, center=14)
     )
-    header = xsd.ismrmrdHeader(
+    return xsd.ismrmrdHeader(
         experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=63500000),
         acquisitionSystemInformation=xsd.acquisitionSystemInformationType(systemVendor="SIEMENS"),
         sequenceParameters=xsd.sequenceParametersType(TR=[50.0], TE=[30.0], flipAngle_deg=[20.0]),
@@ -54,9 +52,13 @@ def write_mrd(path, trajectory="cartesian", spoil=lambda acquisition: None):
             )
         ],
     )
+
+
+def write_mrd(path, trajectory="cartesian", spoil=lambda acquisition: None):
+    """Two slices stored top first, oversampled twice. Cartesian: 2×, with partial Fourier."""
     coils = coil_images(TRUTH, 4)
     with ismrmrd.Dataset(str(path), create_if_needed=True) as file:
-        file.write_xml_header(xsd.ToXML(header))
+        file.write_xml_header(xsd.ToXML(mrd_header(trajectory)))
         for frame, counter, line in np.ndindex(
             len(TRUTH), 2, 30 if trajectory == "cartesian" else 13
         ):

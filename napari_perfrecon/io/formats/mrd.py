@@ -1,5 +1,6 @@
 """ISMRMRD files."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..partitions import assemble_scan
 from ..readouts import Layout, Readout, refuse
 from ..series_builder import SeriesBuilder, check_size
 from .base import Format, Reader
+from .spokes import with_angles
 
 _NOT_IMAGES = (
     "ACQ_IS_NAVIGATION_DATA",
@@ -38,7 +40,9 @@ def _flagged(heads: np.ndarray, *flags: str) -> np.ndarray:
     return np.asarray(heads["flags"] & np.uint64(bits) != 0)
 
 
-def read_mrd(path: Path, progress: Progress, spokes_per_frame: int | None) -> RawKSpace:
+def read_mrd(
+    path: Path, progress: Progress, angles: str | float | None, spokes_per_frame: int | None
+) -> RawKSpace:
     """Repetitions are the frames; without them, cardiac phases are."""
     import ismrmrd
 
@@ -50,7 +54,13 @@ def read_mrd(path: Path, progress: Progress, spokes_per_frame: int | None) -> Ra
                 f"{path.name} holds no ISMRMRD raw data. Convert the scan with its vendor's "
                 "converter."
             )
-        header = ismrmrd.xsd.CreateFromDocument(groups[0]["xml"][0])
+        # Some converters write "Cartesian".
+        xml = re.sub(
+            rb"(?<=trajectory>)\s*\w+\s*(?=</)",
+            lambda name: name[0].strip().lower(),
+            groups[0]["xml"][0],
+        )
+        header = ismrmrd.xsd.CreateFromDocument(xml)
         table = groups[0]["data"]
         layout = _layout(header.encoding[0])
         n_coils = int(table[0]["head"]["active_channels"])
@@ -66,13 +76,20 @@ def read_mrd(path: Path, progress: Progress, spokes_per_frame: int | None) -> Ra
     _check(heads[wanted])
     _sequence_values(header.sequenceParameters, builder)
     readouts = _readouts(records[wanted], header, layout, _tick(header, heads[wanted], builder))
+    if readouts and header.encoding[0].trajectory.value == "cartesian":
+        _wrap_rows(readouts, layout.matrix[0])
+    elif readouts and readouts[0].trajectory is None:
+        edge = round(_acquired_matrix(header.encoding[0], layout).max())
+        readouts = with_angles(readouts, angles, edge, builder, spokes_per_frame)
     for head in heads[wanted][::-1]:
         layout.positions[int(head["idx"]["slice"])] = head["position"].astype(np.float64)
     if readouts:
         head = heads[wanted][0]
         directions = np.array([head["read_dir"], head["phase_dir"], head["slice_dir"]], float)
         if abs(np.linalg.det(directions)) > 0.9:
-            layout.directions, layout.oriented = directions, True
+            # Siemens' converter copies the scanner's rotation, whose signs are not
+            # verified against the samples: the images may be turned by 180°, or a slab mirrored.
+            layout.directions, layout.oriented = directions, not _is_siemens(header)
     noise = [_samples(one) for one in records[is_noise]]
     _partitions(readouts, heads[wanted], header, layout)
     return assemble_scan(readouts, noise, layout, builder, spokes_per_frame)
@@ -82,9 +99,6 @@ def _partitions(readouts: list[Readout], heads: np.ndarray, header: Any, layout:
     counters = heads["idx"]["kspace_encode_step_2"].astype(int)
     if len(np.unique(counters)) < 2:
         return
-    # The sign of Siemens' kz is not verified, and the wrong one would mirror the slab.
-    if "SIEMENS" in str(getattr(header.acquisitionSystemInformation, "systemVendor", "")).upper():
-        layout.oriented = False
     encoding = header.encoding[0]
     encoded, wanted = encoding.encodedSpace, encoding.reconSpace
     limits = encoding.encodingLimits.kspace_encoding_step_2
@@ -96,6 +110,19 @@ def _partitions(readouts: list[Readout], heads: np.ndarray, header: Any, layout:
     )
 
 
+def _is_siemens(header: Any) -> bool:
+    vendor = getattr(header.acquisitionSystemInformation, "systemVendor", "")
+    return "SIEMENS" in str(vendor).upper()
+
+
+def _wrap_rows(readouts: list[Readout], n_y: int) -> None:
+    """With the centre off the middle, some rows overhang. On the grid, k-space is periodic."""
+    rows = [one.row for one in readouts]
+    if np.ptp(rows) < n_y and np.abs(rows).max() <= 0.75 * n_y:
+        for one in readouts:
+            one.row = (one.row + n_y // 2) % n_y - n_y // 2
+
+
 def _samples(record: Any) -> np.ndarray:
     head, values = record["head"], np.asarray(record["data"]).view(np.complex64)
     return values.reshape(head["active_channels"], head["number_of_samples"])
@@ -103,7 +130,10 @@ def _samples(record: Any) -> np.ndarray:
 
 def _layout(encoding: Any) -> Layout:
     """Phase oversampling stays in the images. A reduced phase resolution is filled with zeros."""
-    kind = encoding.trajectory.value
+    kind = getattr(encoding.trajectory, "value", encoding.trajectory)
+    multiband = getattr(encoding.parallelImaging, "multiband", None)
+    if multiband and multiband.multiband_factor > 1:
+        refuse("simultaneous slices (multiband)")
     if kind not in ("cartesian", "radial", "goldenangle"):
         refuse(f"the trajectory '{kind}'")
     encoded, wanted = encoding.encodedSpace, encoding.reconSpace
@@ -147,7 +177,7 @@ def _tick(header: Any, heads: np.ndarray, builder: SeriesBuilder) -> float:
     stamps = heads["acquisition_time_stamp"].astype(np.float64)
     if len(stamps) < 2 or np.ptp(stamps) == 0:
         return np.nan
-    if "SIEMENS" in str(getattr(header.acquisitionSystemInformation, "systemVendor", "")).upper():
+    if _is_siemens(header):
         return 0.0025
     steps = np.diff(stamps[heads["idx"]["slice"] == heads["idx"]["slice"][0]])
     usual = steps[steps <= 2 * np.median(steps) + 1].mean() if steps.size else 0
@@ -168,7 +198,8 @@ def _readouts(records: np.ndarray, header: Any, layout: Layout, tick: float) -> 
     mode = getattr(getattr(encoding.parallelImaging, "calibrationMode", None), "value", "")
     # A separate calibration scan may have another contrast, so it enters no frame.
     apart = _flagged(heads, "ACQ_IS_PARALLEL_CALIBRATION") & (mode in ("separate", "external"))
-    unit = _trajectory_unit(records, layout) if radial and len(records) else None
+    stored = radial and len(records) and heads["trajectory_dimensions"].min() >= 2
+    unit = _trajectory_unit(records, encoding, layout) if stored else None
     readouts = []
     for record, head, calibration in zip(records, heads, apart, strict=True):
         index, length = head["idx"], int(head["number_of_samples"])
@@ -182,13 +213,22 @@ def _readouts(records: np.ndarray, header: Any, layout: Layout, tick: float) -> 
     return readouts
 
 
-def _trajectory_unit(records: np.ndarray, layout: Layout) -> np.ndarray:
+def _acquired_matrix(encoding: Any, layout: Layout) -> np.ndarray:
+    """The (y, x) matrix that the spokes fill. The images' may be finer."""
+    pixel = encoding.encodedSpace.fieldOfView_mm.x / encoding.encodedSpace.matrixSize.x
+    return np.array(layout.matrix) * float(min(1, layout.voxel_size[0] / pixel))
+
+
+def _trajectory_unit(records: np.ndarray, encoding: Any, layout: Layout) -> np.ndarray:
     """To cycles per field of view. Writers put the edge of k-space at 0.5, at π, or at N / 2."""
-    if records["head"]["trajectory_dimensions"].min() < 2:
-        refuse("radial spokes whose trajectory the file does not store")
     dimensions = int(records["head"]["trajectory_dimensions"][0])
+    if dimensions > 2:
+        # A third column may also hold a partition or density weights. Neither changes its sign.
+        ends = np.array([one.reshape(-1, dimensions)[[0, -1], 2] for one in records["traj"]])
+        if (ends.prod(axis=1) < -1e-9).any():
+            refuse("3D encoding by spokes in all directions (3D radial)")
     edge = max(float(np.abs(one.reshape(-1, dimensions)[:, :2]).max()) for one in records["traj"])
-    matrix = np.array(layout.matrix, dtype=np.float64)
+    matrix = _acquired_matrix(encoding, layout)
     for candidate, unit in (
         (0.5, matrix),
         (np.pi, matrix / (2 * np.pi)),
@@ -204,5 +244,5 @@ FORMAT = Format(
     "ismrmrd",
     "ISMRMRD",
     (".h5", ".hdf5", ".mrd", ".ismrmrd"),
-    raw=Reader(read_mrd, ("spokes_per_frame",)),
+    raw=Reader(read_mrd, ("angles", "spokes_per_frame")),
 )

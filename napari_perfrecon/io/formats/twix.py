@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ...errors import InputError
 from ...sampling.raw import RawKSpace
 from ..candidates import Progress
 from ..damage import quietly
 from ..partitions import assemble_scan
 from ..readouts import Layout, Readout, refuse
-from ..series_builder import SeriesBuilder, check_size
+from ..series_builder import NO_VOXEL_SIZE, SeriesBuilder, check_size
 from .base import Format, Reader
+from .spokes import centring, with_angles
 
 _TRAJECTORIES = {
-    2: "a radial trajectory, which a twix file does not store",
     4: "a spiral trajectory",
     8: "BLADE",
 }
@@ -24,6 +25,7 @@ _OTHER_AXES = {
     "cSet": "several sets",
     "cPhs": "cardiac phases",
 }
+_CARTESIAN, _RADIAL = 1, 2
 _INTEGRATED_REFERENCE = 2
 
 
@@ -31,7 +33,9 @@ def _code(value: Any) -> int:
     return int(value, 0) if isinstance(value, str) else int(value)
 
 
-def read_twix(path: Path, progress: Progress, spokes_per_frame: int | None) -> RawKSpace:
+def read_twix(
+    path: Path, progress: Progress, angles: str | float | None, spokes_per_frame: int | None
+) -> RawKSpace:
     """Read the last measurement of the file. Noise scans may come from an earlier one."""
     import twixtools
 
@@ -45,8 +49,11 @@ def read_twix(path: Path, progress: Progress, spokes_per_frame: int | None) -> R
     if not scan["mdb"][-1].is_flag_set("ACQEND"):
         raise EOFError
     protocol = scan["hdr"]["MeasYaps"]
-    if (kind := _code(protocol["sKSpace"]["ucTrajectory"])) != 1:
+    if (kind := _code(protocol["sKSpace"]["ucTrajectory"])) not in (_CARTESIAN, _RADIAL):
         refuse(_TRAJECTORIES.get(kind, "a trajectory that is not Cartesian"))
+    if _code(protocol.get("sSliceAcceleration", {}).get("lMultiBandFactor", 1)) > 1:
+        refuse("simultaneous slices (multiband)")
+    pulseq = "pulseq" in str(protocol.get("tSequenceFileName", "")).lower()
     images = [one for one in scan["mdb"] if one.is_image_scan()]
     others = (one for one in scan["mdb"] if not (one.is_image_scan() or one.is_flag_set("PHASCOR")))
     references = [one for one in others if one.is_flag_set("PATREFSCAN")]
@@ -60,7 +67,8 @@ def read_twix(path: Path, progress: Progress, spokes_per_frame: int | None) -> R
         ("te", "alTE", 1e-6),
         ("flip_angle", "adFlipAngleDegree", 1),
     ):
-        builder.add_value(name, round(protocol[key][0] * scale, 9), f"twix protocol ({key})")
+        if not pulseq:
+            builder.add_value(name, round(protocol[key][0] * scale, 9), f"twix protocol ({key})")
     integrated = _code(protocol.get("sPat", {}).get("ucRefScanMode", 0)) == _INTEGRATED_REFERENCE
     readouts = []
     for index, one in enumerate(images + references):
@@ -74,9 +82,15 @@ def read_twix(path: Path, progress: Progress, spokes_per_frame: int | None) -> R
     noise = [
         one.data for each in measurements for one in each["mdb"] if one.is_flag_set("NOISEADJSCAN")
     ]
+    if pulseq and readouts:
+        return assemble_scan(readouts, noise, _pulseq_layout(readouts, builder), builder, None)
     layout = _layout(scan, images, readouts)
     if len({one.cPar for one in images}) > 1:
         _partitions(readouts, images + references, protocol, layout)
+    if kind == _RADIAL and readouts:
+        size, pixel = layout.matrix[1], layout.voxel_size[0]
+        layout.matrix, layout.voxel_size = (size, size), (pixel, pixel, layout.voxel_size[2])
+        readouts = with_angles(readouts, angles, size, builder, spokes_per_frame)
     return assemble_scan(readouts, noise, layout, builder, spokes_per_frame)
 
 
@@ -87,6 +101,36 @@ def _partitions(readouts: list[Readout], blocks: list[Any], protocol: Any, layou
     encoded = slab * (1 + space.get("dSliceOversamplingForDialog", 0))
     needed = max(max(-2 * one.partition, 2 * one.partition + 1) for one in readouts)
     layout.set_slab(needed, encoded, int(space["lImagesPerSlab"]), slab)
+
+
+def _pulseq_layout(readouts: list[Readout], builder: SeriesBuilder) -> Layout:
+    """The protocol does not describe a Pulseq scan, so only the plainest is read: see the note."""
+    first = [
+        one for one in readouts if (one.frame, one.slice) == (readouts[0].frame, readouts[0].slice)
+    ]
+    size, start = first[0].data.shape[1], first[0].row
+    plain = [(one.row - start, one.data.shape[1]) for one in first] == [
+        (n, size) for n in range(size)
+    ]
+    if plain:
+        power = np.array([(np.abs(one.data) ** 2).sum(axis=0) for one in first])
+        # The echoes of one excitation follow each other faster than the excitations do.
+        even = np.ptp(np.diff([one.seconds for one in first])) < 0.004
+        plain = even and min(centring(power, 0), centring(power, 1)) > 20
+    if not plain or len({one.slice for one in readouts}) > 1:
+        raise InputError(
+            "This is a Pulseq scan, and only its .seq file says what the readouts are. They are no "
+            "square matrix of one slice and one echo. Sort them into an array, or convert the scan "
+            "to ISMRMRD."
+        )
+    for one in readouts:
+        one.row, one.centre = one.row - start - size // 2, size // 2
+    builder.notes += [
+        f"This is a Pulseq scan, whose header does not describe it. It is taken as {size} rows of "
+        "one echo, in order.",
+        NO_VOXEL_SIZE,
+    ]
+    return Layout((size, size))
 
 
 def _layout(scan: Any, images: list[Any], readouts: list[Readout]) -> Layout:
@@ -112,4 +156,6 @@ def _layout(scan: Any, images: list[Any], readouts: list[Readout]) -> Layout:
     return layout
 
 
-FORMAT = Format("twix", "Siemens twix", (".dat",), raw=Reader(read_twix, ("spokes_per_frame",)))
+FORMAT = Format(
+    "twix", "Siemens twix", (".dat",), raw=Reader(read_twix, ("angles", "spokes_per_frame"))
+)

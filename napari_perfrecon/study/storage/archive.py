@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ... import __version__
-from ...errors import InputError
+from ...errors import InputError, UnclearError
 from ...io.aif_table import AifTable
 from ...io.atomic import replacing
 from ...io.candidates import Progress
@@ -266,7 +266,14 @@ def _with_source(
                 f"The study's file for --{name} is not where it was. Put it back, or beside the "
                 "series, under the name that it had."
             )
-    study = _read_as_saved(source, progress, record | {"options": options})
+    try:
+        study = _read_as_saved(source, progress, record | {"options": options})
+    except UnclearError as error:
+        if error.option != "axes":
+            raise
+        # Version 1 did not ask, and took the one order that it knew.
+        known = [axes for axes, _ in error.choices if axes in ("t,y,x", "t,c,y,x", "t,z,c,y,x")]
+        study = read_source(source, progress, options | {"axes": next(iter(known), None)})
     # Files may be joined now that were series of their own when the study was saved.
     others = iter(range(_MOST_SERIES if source.is_dir() else 0))
     while fingerprint(study) != record["sha256"]:

@@ -9,7 +9,7 @@ FORMAT = Format(
     "MATLAB, NumPy",
     (".mat", ".npy", ".npz"),
     series=Reader(read_array_series, ("variable", "time_axis")),
-    raw=Reader(read_grid, ("variable",)),
+    raw=Reader(read_grid, ("variable", "axes", "angles", "spokes_per_frame")),
     coil_maps=read_coil_maps,
     holds_kspace=holds_kspace,
 )

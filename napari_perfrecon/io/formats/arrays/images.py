@@ -21,7 +21,7 @@ from ...timing import plausible_units
 
 _DAMAGED = "{} is truncated or damaged. Save or copy it again."
 _MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int(8|16|32|64)")
-_TIME_NAMES = ("t", "time", "times", "timepoints")
+TIME_NAMES = ("t", "time", "times", "timepoints")
 #: The names of DCEMRI.jl, the one convention that is in use.
 _FLIP_IMAGES, _FLIP_ANGLES = "T1data", "T1flip"
 
@@ -169,7 +169,7 @@ def time_first(array: np.ndarray, axis: int, matlab: bool) -> np.ndarray:
 def read_array_values(arrays: Arrays, n_frames: int, builder: SeriesBuilder) -> None:
     """Add the times, TR, TE and the flip angle, where their size leaves one possible unit."""
     builder.notes.append(NO_VOXEL_SIZE)
-    if (times := arrays.find(*_TIME_NAMES)) is not None and len(times) == n_frames:
+    if (times := arrays.find(*TIME_NAMES)) is not None and len(times) == n_frames:
         if len(units := plausible_units(times)) == 1:
             ((unit, seconds),) = units.items()
             builder.add_times(times * seconds, f"time variable, read as {unit}")
@@ -200,7 +200,7 @@ def read_array_series(
 ) -> Series:
     """Read the series in a .mat, .npy or .npz file."""
     arrays, builder, matlab = open_arrays(path), SeriesBuilder(), path.suffix.lower() == ".mat"
-    times = arrays.find(*_TIME_NAMES)
+    times = arrays.find(*TIME_NAMES)
     name = choose_variable(arrays, variable, times)
     check_size(arrays.shapes[name], path.name)
     if len(arrays.shapes[name]) > 4:

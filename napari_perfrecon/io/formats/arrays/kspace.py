@@ -1,27 +1,36 @@
 """Complex k-space in MATLAB or NumPy arrays, with its mask."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ....errors import InputError
+from ....sampling.kspace import to_images
 from ....sampling.raw import RawKSpace
 from ...candidates import Progress
+from ...partitions import assemble_scan, from_volumes
 from ...readouts import with_metadata
 from ...series_builder import SeriesBuilder
-from .images import ARRAY_AFFINE, Arrays, open_arrays, read_array_values
+from ..spokes import centring, is_radial, spokes_of, with_angles
+from .axes import ORDER, SHARP, arranged, describe_axes, find_axes, parse_axes
+from .images import ARRAY_AFFINE, TIME_NAMES, Arrays, open_arrays, read_array_values
 
 _MASK_NAMES = ("mask", "pattern", "sampling", "sampling_mask")
-_SAMPLE_NAMES = ("kspace", "k_space", "ksp", "kdata", "kdat", "k", "samples")
+_SAMPLE_NAMES = ("kspace", "k_space", "ksp", "kdata", "kdat", "samples", "k")
+_MAP_NAMES = ("b1", "sensitivities", "sens", "smaps", "csm")
+_TRAJECTORY_NAMES = ("k", "traj", "trajectory")
 
 
 def _named(arrays: Arrays, names: tuple[str, ...]) -> str | None:
-    return next((name for name in arrays.shapes if name.lower() in names), None)
+    return next((name for one in names for name in arrays.shapes if name.lower() == one), None)
 
 
 def _samples_name(arrays: Arrays) -> str | None:
-    others = [name for name in arrays.images if name.lower() not in _MASK_NAMES]
-    return _named(arrays, _SAMPLE_NAMES) or (others[0] if len(others) == 1 else None)
+    others = [name for name in arrays.images if name.lower() not in _MASK_NAMES + _MAP_NAMES]
+    named, only = _named(arrays, _SAMPLE_NAMES), others[0] if len(others) == 1 else None
+    # Beside another array, k is its trajectory.
+    return only if only and named in (None, "k") else named
 
 
 def holds_kspace(path: Path) -> bool:
@@ -35,12 +44,15 @@ def holds_kspace(path: Path) -> bool:
     return name.lower() in _SAMPLE_NAMES or bool(peaked)
 
 
-def read_grid(path: Path, progress: Progress, variable: str | None) -> RawKSpace:
-    """Centred k-space as (t, y, x), (t, coil, y, x) or (t, z, coil, y, x).
-
-    A mask of (y, x, t) shows that the plane comes first instead, as is usual in MATLAB. The mask
-    also tells time from coils. Without a mask, zeros count as not sampled.
-    """
+def read_grid(
+    path: Path,
+    progress: Progress,
+    variable: str | None,
+    axes: str | None,
+    angles: str | float | None,
+    spokes_per_frame: int | None,
+) -> RawKSpace:
+    """Centred k-space in any order of axes. Without a mask, zeros count as not sampled."""
     arrays, builder = open_arrays(path), SeriesBuilder()
     name = variable or _samples_name(arrays)
     if name not in arrays.shapes or name is None:
@@ -48,33 +60,111 @@ def read_grid(path: Path, progress: Progress, variable: str | None) -> RawKSpace
             f"It is unclear which array of {path.name} is k-space. Name it 'kspace', or choose it "
             "with --variable."
         )
-    samples, mask_name = arrays.read(name), _named(arrays, _MASK_NAMES)
-    if not np.iscomplexobj(samples) or not 3 <= samples.ndim <= 5:
+    stored = arrays.read(name)
+    if not np.iscomplexobj(stored) or not 2 <= stored.ndim <= 5:
+        raise InputError(f"{name} is no k-space. Give complex samples with two to five axes.")
+    if not np.isfinite(stored).all():
+        raise InputError("The raw data hold undefined or infinite samples. Export them again.")
+    mask, maps, points = (
+        None if (other := _named(arrays, names)) in (None, name) else arrays.read(str(other))
+        for names in (_MASK_NAMES, _MAP_NAMES, _TRAJECTORY_NAMES)
+    )
+    mask = None if mask is None else np.squeeze(mask) != 0
+    maps = maps if maps is not None and maps.ndim == 3 and np.iscomplexobj(maps) else None
+    points = points if points is not None and points.ndim > 1 and np.iscomplexobj(points) else None
+    if axes is not None:
+        letters = parse_axes(axes, stored.shape)
+    elif (
+        points is not None
+        and points.shape[:2] == stored.shape[:2]
+        and stored.ndim < points.ndim + 2
+    ):
+        letters = "xyct"[: stored.ndim]
+    else:
+        lengths = [] if mask is None or mask.ndim != 3 else list(mask.shape)
+        lengths += [] if (times := arrays.find(*TIME_NAMES)) is None else [len(times)]
+        letters = find_axes(stored, path.name, lengths, None if maps is None else min(maps.shape))
+    samples = arranged(stored, letters)
+    power = (np.abs(samples) ** 2).sum(axis=(0, 2))
+    radial = points is not None or is_radial(power.sum(axis=0), angles)
+    builder.notes.append(
+        f"The k-space is read as {describe_axes(letters, stored.shape, radial)}. If that is wrong, "
+        "give its axes (--axes)."
+    )
+    volume = centring(power, 0) > SHARP
+    if maps is not None:
+        maps = np.moveaxis(maps, 2, 0) if maps.shape[2] == samples.shape[2] else maps
+        fits = samples.shape[1:3] == (1, len(maps))
+        maps = maps if fits and (radial or maps.shape[1:] == samples.shape[3:]) else None
+    if radial:
+        readouts, layout = spokes_of(samples, volume)
+        layout.matrix = layout.matrix if maps is None else (maps.shape[1], maps.shape[2])
+        if points is None:
+            readouts = with_angles(readouts, angles, max(layout.matrix), builder, spokes_per_frame)
+        else:
+            places = _places(points, letters, samples.shape, layout.matrix)
+            if maps is None:
+                layout.matrix = (2 * int(np.ceil(np.abs(places).max() - 0.01)),) * 2
+            for one in readouts:
+                one.trajectory = places[one.frame % len(places), one.row]
+        raw = assemble_scan(readouts, [], layout, builder, spokes_per_frame)
+    elif volume:
+        sampled = np.broadcast_to(_sampled(samples, letters, mask), samples[:, :, 0].shape)
+        raw = from_volumes(samples.swapaxes(1, 2), sampled, builder, ARRAY_AFFINE)
+    else:
+        if maps is not None and _is_mirrored(samples[:, 0], maps):
+            samples, maps = samples.conj(), maps.conj()
+        sampled = _sampled(samples, letters, mask)
+        raw = RawKSpace.from_grid(samples, sampled, ARRAY_AFFINE)
+    if maps is not None:
+        builder.notes.append("The file's own coil sensitivities are used.")
+        raw = replace(raw, sensitivities=maps[None].astype(np.complex64))
+    read_array_values(arrays, raw.shape[0], builder)
+    return with_metadata(raw, builder)
+
+
+def _sampled(samples: np.ndarray, letters: str, mask: np.ndarray | None) -> np.ndarray:
+    """(t, z, y, x). The mask may follow the order of the samples, or have time first or last."""
+    if mask is None:
+        return np.asarray(samples.any(axis=2))
+    sizes = dict(zip(ORDER, samples.shape, strict=True))
+    own = ["".join(one for one in letters if one in kept) for kept in ("yx", "tyx", "tzyx", ORDER)]
+    for order in (*own, "".join(one for one in letters if sizes[one] > 1), "tyx", "yxt"):
+        if mask.shape == tuple(sizes[one] for one in order):
+            return np.asarray(arranged(mask, order).any(axis=2))
+    raise InputError(
+        f"The mask has the shape {mask.shape}, which does not fit the k-space. Give it as (t, "
+        "y, x), or name the axes of the k-space with --axes."
+    )
+
+
+def _is_mirrored(samples: np.ndarray, maps: np.ndarray) -> bool:
+    """Whether the maps fit the opposite sign of the Fourier transform, as in the L+S demo."""
+    mean = samples.sum(axis=0) / np.maximum(np.count_nonzero(samples, axis=0), 1)
+    unit = maps / np.maximum(np.linalg.norm(maps, axis=0), 1e-30)
+    usual, opposite = (
+        np.linalg.norm((images * unit.conj()).sum(axis=0))
+        for images in (to_images(mean), to_images(mean.conj()).conj())
+    )
+    return bool(opposite > 1.01 * usual)
+
+
+def _places(
+    points: np.ndarray, letters: str, shape: tuple[int, ...], matrix: tuple[int, int]
+) -> np.ndarray:
+    """(t, spoke, sample, 2) in cycles per field of view. The real part runs down the images."""
+    n_frames, _, _, n_spokes, length = shape
+    order = "".join(one for one in letters if one in "tyx"[3 - min(points.ndim, 3) :])
+    points = arranged(points, order)[:, 0, 0] if len(order) == points.ndim else points
+    if points.shape not in ((1, n_spokes, length), (n_frames, n_spokes, length)):
         raise InputError(
-            f"{name} is no k-space. Give complex samples with the axes (t, [z], [coil], y, x)."
+            "The trajectory has other spokes than the data. Name the data's axes with --axes: x "
+            "for the samples of a spoke, and y for the spokes."
         )
-    mask = None if mask_name is None else np.squeeze(arrays.read(mask_name)) != 0
-    if mask is not None:
-        if mask.shape[-2:] != samples.shape[-2:] and mask.shape[:2] == samples.shape[:2]:
-            samples, mask = (np.moveaxis(one, (0, 1), (-2, -1)) for one in (samples, mask))
-        if mask.shape == samples.shape and mask.ndim > 3:
-            mask = None
-        elif mask.ndim == 3 and len(mask) in samples.shape[:-2]:
-            samples = np.moveaxis(samples, samples.shape.index(len(mask)), 0)
-    if samples.ndim == 4:
-        builder.notes.append(
-            f"The axis of length {samples.shape[1]} is taken as coils. Slices need five axes."
-        )
-    samples = samples.reshape(len(samples), *(1, 1, *samples.shape[1:-2])[-2:], *samples.shape[-2:])
-    plane = samples.shape[-2:]
-    if mask is not None and mask.shape not in (plane, (len(samples), *plane)):
-        raise InputError(
-            f"The mask has the shape {mask.shape}, which does not fit the k-space. Give it as (t, "
-            "y, x)."
-        )
-    sampled = np.asarray(samples.any(axis=2)) if mask is None else mask[..., None, :, :]
-    read_array_values(arrays, len(samples), builder)
-    return with_metadata(RawKSpace.from_grid(samples, sampled, ARRAY_AFFINE), builder)
+    places = np.stack([points.real, points.imag], axis=-1)
+    if (edge := np.abs(places).max()) < 3.5:
+        places = places * matrix / (1 if edge < 0.6 else 2 * edge)
+    return places
 
 
 def read_coil_maps(path: Path) -> np.ndarray:
