@@ -53,7 +53,7 @@ def read_maps(path: Path) -> np.ndarray:
     maps = read_cfl(path, first_set=True)[0]
     if len(plane := [length for length in maps.shape[2:] if length > 1]) == 3:
         return np.asarray(maps[0].swapaxes(0, 1))
-    return maps.reshape(*maps.shape[:2], *[1, 1, *plane][-2:])
+    return np.asarray(maps.reshape(*maps.shape[:2], *[1, 1, *plane][-2:]))
 
 
 def _trajectory_beside(path: Path) -> Path | None:
@@ -86,7 +86,11 @@ def read_bart(
     if volume and array.shape[1] > 1:
         refuse("3D encoding of several slabs")
     plane = [length for length in array.shape[3:] if length > 1]
-    samples = array.reshape(*array.shape[:3], *([1, 1, *plane])[-2:]) if not volume else array[:, 0].swapaxes(1, 2)
+    samples = (
+        array.reshape(*array.shape[:3], *([1, 1, *plane])[-2:])
+        if not volume
+        else array[:, 0].swapaxes(1, 2)
+    )
     if is_radial((np.abs(samples) ** 2).sum(axis=(0, 1, 2)), angles):
         readouts, layout = spokes_of(samples, volume)
         try:

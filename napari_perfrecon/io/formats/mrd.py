@@ -216,7 +216,7 @@ def _readouts(records: np.ndarray, header: Any, layout: Layout, tick: float) -> 
 def _acquired_matrix(encoding: Any, layout: Layout) -> np.ndarray:
     """The (y, x) matrix that the spokes fill. The images' may be finer."""
     pixel = encoding.encodedSpace.fieldOfView_mm.x / encoding.encodedSpace.matrixSize.x
-    return np.array(layout.matrix) * float(min(1, layout.voxel_size[0] / pixel))
+    return np.asarray(np.multiply(layout.matrix, min(1, layout.voxel_size[0] / pixel)))
 
 
 def _trajectory_unit(records: np.ndarray, encoding: Any, layout: Layout) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy.io import loadmat, savemat
 import napari_perfrecon as pr
 from napari_perfrecon.cli import main
 from napari_perfrecon.errors import UnclearError
+from napari_perfrecon.phantoms.coils import coil_images
 from napari_perfrecon.sampling.kspace import to_images, to_kspace
 from tests.data import real
 from tests.io.make_raw import TRUTH, fourier_sum, mrd_header
@@ -34,7 +35,7 @@ def write_cfl(path, array):
 
 
 def spokes(step, count=60):
-    """(sample, spoke, coil) of the first frame, and (sample, spoke) ky + i kx in cycles per voxel."""
+    """(sample, spoke, coil) of the first frame, and (sample, spoke) ky + i kx per voxel."""
     turns = np.radians(step * np.arange(count))
     k = np.outer(np.arange(-16, 16), np.sin(turns) + 1j * np.cos(turns))
     return fourier_sum(COILS[0], k.real.ravel(), k.imag.ravel()).T.reshape(32, count, 3), k / 32
@@ -62,6 +63,10 @@ def test_a_third_axis_with_centred_energy_is_kz(tmp_path):
 
 
 def test_coils_are_no_frames(tmp_path, capsys):
+    for count in (8, 16):
+        np.save(tmp_path / "b.npy", to_kspace(coil_images(TRUTH[:1, 0], count))[0])
+        with pytest.raises(UnclearError, match=f"{count} coils"):
+            pr.read_kspace(tmp_path / "b.npy")
     np.save(path := tmp_path / "a.npy", SAMPLES[0])
     with pytest.raises(UnclearError, match=r"--axes.*c,y,x for 3 coils, 32 rows"):
         pr.read_kspace(path)

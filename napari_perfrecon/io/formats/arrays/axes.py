@@ -1,6 +1,6 @@
 """Which axis of a k-space array is which. The letters are t, z, c (coil), y and x."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import permutations
 
 import numpy as np
@@ -14,7 +14,6 @@ _WORDS = {"t": "frames", "z": "slices", "c": "coils", "y": "rows", "x": "columns
 CENTRED = 8
 #: Coils and slices are never centred as sharply as this, so such an axis is kz, or a bolus.
 SHARP = 30
-_ALIKE = 0.97
 
 
 def parse_axes(axes: str | Sequence[str], shape: tuple[int, ...]) -> str:
@@ -57,11 +56,13 @@ def find_axes(
     last = (samples.ndim - 2, samples.ndim - 1)
     centred = [axis for axis in ranked if scores[axis] > CENTRED]
     planes = [last, (0, 1)] if samples.ndim > 2 else [last]
-    sharp = sorted(a for a in centred if scores[a] > SHARP and _likeness(samples, a, None) < _ALIKE)
+    sharp = sorted(a for a in centred if scores[a] > SHARP and not _alike(samples, a))
     radial = False
     if len(sharp) == 3 and sharp[2] - sharp[0] == 2:
         sure = sharp[1:] == list(last) and samples.ndim > 3
-        planes = [last] if sure else [(sharp[0], sharp[1]), (sharp[1], sharp[0]), (sharp[1], sharp[2])]
+        planes = (
+            [last] if sure else [(sharp[0], sharp[1]), (sharp[1], sharp[0]), (sharp[1], sharp[2])]
+        )
     elif len(centred) == 1:
         # Spokes are centred along their samples alone.
         x = centred[0]
@@ -117,9 +118,12 @@ def _readings(
     orders = permutations("tcz", len(others))
     options = list(dict.fromkeys([spelt(usual), *map(spelt, orders)]))
     power = np.abs(samples) ** 2
-    depths = [a for a in long if centring(power, a) > SHARP and _likeness(samples, a, None) < _ALIKE]
+    depths = [a for a in long if centring(power, a) > SHARP and not _alike(samples, a)]
     if len(depths) == 1 and len(others) > 1:
-        options, long = [one for one in options if one[depths[0]] == "z"], [a for a in long if a not in depths]
+        options, long = (
+            [one for one in options if one[depths[0]] == "z"],
+            [a for a in long if a not in depths],
+        )
     elif len(others) == 2:
         options = [one for one in options if "z" not in one]
     if not long or (documented and len(long) < len(others)):
@@ -131,7 +135,7 @@ def _readings(
     for times in (
         [axis for axis in long if shape[axis] in n_frames],
         [axis for axis in long if _pattern_changes(samples, axis)],
-        [axis for axis in long if _likeness(samples, axis, plane[1] if radial else None) > _ALIKE],
+        [axis for axis in long if _alike(samples, axis, plane[1] if radial else None)],
     ):
         if len(times) == 1 and (fitting := [one for one in options if one[times[0]] == "t"]):
             options = fitting
@@ -148,8 +152,8 @@ def _pattern_changes(samples: np.ndarray, axis: int) -> bool:
     return bool((sampled[1:] != sampled[:-1]).mean() > 0.2 * sampled.mean() and not sampled.all())
 
 
-def _likeness(samples: np.ndarray, axis: int, along: int | None) -> float:
-    """The usual correlation of neighbours, in the strong samples that both have.
+def _alike(samples: np.ndarray, axis: int, along: int | None = None) -> bool:
+    """Whether neighbours along an axis are as alike as frames, in their strong samples.
 
     Spokes turn from frame to frame, so only their centres are compared, which lie `along` an axis.
     """
@@ -160,8 +164,12 @@ def _likeness(samples: np.ndarray, axis: int, along: int | None) -> float:
     parts = np.moveaxis(samples, axis, 0).reshape(samples.shape[axis], -1)
     mean = power.mean(axis=axis).ravel()
     parts = parts[:, np.argsort(mean)[-max(32, len(mean) // 100) :]].astype(np.complex128)
-    a, b = parts[1:] * (parts[:-1] != 0), parts[:-1] * (parts[1:] != 0)
-    sizes = np.maximum(np.linalg.norm(a, axis=1) * np.linalg.norm(b, axis=1), 1e-300)
-    products = (a * b.conj()).sum(axis=1) / sizes
-    # One number for each spoke leaves only its phase to tell coils apart.
-    return float(np.median(np.abs(products) if along is None else products.real))
+
+    def correlation(lag: int, part: Callable[[np.ndarray], np.ndarray]) -> float:
+        a, b = parts[lag:] * (parts[:-lag] != 0), parts[:-lag] * (parts[lag:] != 0)
+        sizes = np.linalg.norm(a, axis=1) @ np.linalg.norm(b, axis=1)
+        return float(part((a * b.conj()).sum(axis=1)).sum() / max(sizes, 1e-300))
+
+    # Neighbouring coils can be alike too, but then they differ in phase, or the opposite ones do.
+    all_alike = len(parts) > 16 or correlation(len(parts) // 2, np.abs) > 0.85
+    return bool(correlation(1, np.real) > 0.97 and all_alike)
