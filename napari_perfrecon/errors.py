@@ -17,5 +17,9 @@ class UnclearError(InputError):
         super().__init__(f"{cause} Choose with --{flag} (in Python, {option}=): {listed}.")
 
 
+class ResidualWarning(UserWarning):
+    """A reconstruction of raw data is far from what was measured."""
+
+
 class UnusedSettingWarning(UserWarning):
     """A setting was given that the chosen method does not use."""

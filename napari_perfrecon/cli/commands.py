@@ -164,4 +164,5 @@ def recon(options: argparse.Namespace) -> None:
         print(f"Acceleration: {readable(study.sampling.factor, 4)}× nominal, {net:.2f}× net")
     for z, run in made.runs.items():
         print(f"Slice {z}: {run.score} after {len(run.psnr) - 1} iterations")
+    say("Warning", made.warnings)
     print(f"Saved {output}")

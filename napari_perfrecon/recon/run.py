@@ -1,5 +1,6 @@
 """Runs any method to its stopping rule, slice by slice."""
 
+import warnings
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, ResidualWarning
 from ..parallel import parallel_map
 from ..sampling.kspace import KSpace
 from ..sampling.raw import RawKSpace
 from .methods import METHODS
+from .misfit import Misfit, misfit_warnings, unexplained
 from .problem import Problem, energy
 from .raw_problem import raw_problem
 from .settings import ReconSettings, preset_settings
@@ -36,6 +38,10 @@ class Iterate:
         """A new array in the intensity units of the input."""
         estimate = self.problem.restore_samples(self.estimate) if self.restore else self.estimate
         return self.problem.output(estimate)
+
+    def misfit(self) -> Misfit:
+        """For raw data. A method without iterations makes no attempt to fit them."""
+        return Misfit.of(self.problem, self.estimate) if self.limit else Misfit(0, 0, 0)
 
 
 def slabs(n_slices: int, settings: ReconSettings) -> list[range]:
@@ -91,9 +97,15 @@ def iterate_problem(
         previous = estimate
 
 
-def solve_strip(strip: Strip, settings: ReconSettings) -> np.ndarray:
-    """The (t, z, y, x) images of a strip's own columns."""
-    return strip.cropped(deque(iterate_problem(strip.problem(), settings), maxlen=1)[0].images())
+def solve_strip(strip: Strip, settings: ReconSettings) -> tuple[np.ndarray, Misfit]:
+    """The (t, z, y, x) images of a strip's own columns, and their misfit."""
+    last = deque(iterate_problem(strip.problem(), settings), maxlen=1)[0]
+    return strip.cropped(last.images()), last.misfit()
+
+
+def _warn_of(shares: list[float]) -> None:
+    for text in misfit_warnings(shares):
+        warnings.warn(text, ResidualWarning, stacklevel=3)
 
 
 def reconstruct(
@@ -108,7 +120,7 @@ def reconstruct(
     Complex images are returned as their magnitude. Raw data give (t, z, y, x), or (t, y, x) if
     they have one slice. `preset` is "default" or "published", and
     `settings` are the names listed in docs/reconstruction.md, such as `smoothing=2`. One that the
-    method does not use gives a warning.
+    method does not use gives a warning, and so does a residual of raw data far above their noise.
     """
     if not isinstance(kspace, KSpace | RawKSpace):
         raise InputError(
@@ -119,18 +131,25 @@ def reconstruct(
         settings["method"] = method
     chosen = preset_settings(preset, **settings)
     chosen.warn_unused(settings)
+    misfits: list[Misfit] = []
     if isinstance(kspace, RawKSpace) and kspace.is_volume:
         volume = np.empty(kspace.shape, dtype=np.float32)
         for strip in strips(kspace):
-            volume[..., strip.columns] = solve_strip(strip, chosen)
+            volume[..., strip.columns], misfit = solve_strip(strip, chosen)
+            misfits.append(misfit)
+        _warn_of([unexplained(misfits)])
         return volume
     groups = slabs(kspace.n_slices, chosen)
 
     def solve(part: KSpace | RawKSpace) -> np.ndarray:
-        return deque(iterate_slice(part, chosen), maxlen=1)[0].images()
+        last = deque(iterate_slice(part, chosen), maxlen=1)[0]
+        if isinstance(part, RawKSpace):
+            misfits.append(last.misfit())
+        return last.images()
 
     if isinstance(kspace, RawKSpace):
         slices = [solve(kspace.slab(slab)) for slab in groups]
+        _warn_of([unexplained([one]) for one in misfits])
         return slices[0] if len(slices) == 1 else np.stack(slices, axis=1)
     n_frames, n_y, n_x = kspace.mask.shape
     images = np.empty((n_frames, kspace.n_slices, n_y, n_x), dtype=np.float32)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..perfusion.curves import Samples
 from ..recon.methods import METHODS
+from ..recon.misfit import misfit_warnings
 from ..recon.settings import ReconSettings
 from ..sampling.masks import SamplingSettings
 from ..series import Volume
@@ -28,13 +29,15 @@ class ZeroFilled:
 class SliceRun(NamedTuple):
     """The history of one slice, from its start onwards. `finished` is False if it was stopped.
 
-    Without a reference, `psnr` is NaN and `residual` holds ‖A x − y‖ / ‖y‖.
+    Without a reference, `psnr` is NaN and `residual` holds ‖A x − y‖ / ‖y‖. `unexplained`
+    is the last residual of raw data if it is far above their noise, and otherwise 0.
     """
 
     psnr: tuple[float, ...]
     change: tuple[float, ...]
     finished: bool
     residual: tuple[float, ...] = ()
+    unexplained: float = 0.0
 
     @property
     def scores(self) -> np.ndarray:
@@ -70,6 +73,11 @@ class Reconstruction:
             and self.settings.iterations == settings.iterations
             and (z in self.resumed or (z in self.runs and self.runs[z].finished))
         )
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why these images may be wrong."""
+        return misfit_warnings(run.unexplained for run in self.runs.values())
 
     @property
     def extent(self) -> str:

@@ -15,6 +15,7 @@ from ..state import Study
 
 def all_warnings(study: Study, aif: Aif | None, maps: Mapping[str, np.ndarray]) -> Iterator[str]:
     """Without an AIF, the maps are those of the signal alone."""
+    yield from made.warnings if (made := study.mapped_reconstruction) else ()
     if aif is None:
         yield from _timing(study, fewest=1)
         yield from _too_short(study)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...metrics import psnr
+from ...recon.misfit import Misfit, unexplained
 from ...recon.problem import energy
 from ...recon.run import iterate_problem, reconstruct, slabs
 from ...recon.volume import strip_columns, strips
@@ -106,7 +107,8 @@ def reconstruct_slices(
                 scores, changes = (*runs[z].psnr, score), (*runs[z].change, iterate.change)
                 runs[z] = SliceRun(scores, changes, False, runs[z].residual + misfit)
             yield progress(slab.start, count + iterate.index / (iterate.limit + 1))
-        runs |= {z: runs[z]._replace(finished=True) for z in slab}
+        share = 0.0 if study.raw is None else unexplained([iterate.misfit()])
+        runs |= {z: runs[z]._replace(finished=True, unexplained=share) for z in slab}
         yield progress(slab.start, count + 1)
 
 
@@ -114,6 +116,7 @@ def _reconstruct_volume(study: Study, raw: RawKSpace, z: int) -> Iterator[Progre
     """All slices, strip by strip. Columns that are not reached yet keep their first estimate."""
     images, n_strips = np.array(study.series.data, dtype=np.float32), len(strip_columns(raw))
     weights: list[float] = []
+    misfits: list[Misfit] = []
     histories: list[list[tuple[float, float]]] = []
 
     def progress(done: float) -> Progress:
@@ -123,7 +126,7 @@ def _reconstruct_volume(study: Study, raw: RawKSpace, z: int) -> Iterator[Progre
         squares, changes = np.average(padded, axis=0, weights=weights).T.tolist()
         residuals = tuple(one**0.5 for one in squares)
         run = SliceRun((np.nan,) * longest, tuple(changes), done == n_strips, residuals)
-        runs = dict.fromkeys(range(raw.n_slices), run)
+        runs = dict.fromkeys(range(raw.n_slices), run._replace(unexplained=unexplained(misfits)))
         made = Reconstruction(images, runs, study.sampling, study.recon)
         return Progress(done / n_strips, made, z)
 
@@ -135,4 +138,5 @@ def _reconstruct_volume(study: Study, raw: RawKSpace, z: int) -> Iterator[Progre
             images[..., strip.columns] = strip.cropped(iterate.images())
             histories[-1].append((problem.residual(iterate.estimate) ** 2, iterate.change))
             yield progress(count + iterate.index / (iterate.limit + 1))
+        misfits.append(iterate.misfit())
     yield progress(n_strips)

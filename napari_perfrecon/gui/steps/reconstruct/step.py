@@ -210,6 +210,8 @@ class ReconstructStep(Step):
             return f"Ready. {study.describe_sampling(study.sampling)}.", "info"
         if not study.reconstruction_is_current:
             return "Out of date: the settings changed. Reconstruct again.", "warning"
+        if made.warnings:
+            return " ".join(made.warnings), "warning"
         return f"Reconstructed: {study.describe_reconstruction()}.", "done"
 
     def view(self, study: Study) -> View:
