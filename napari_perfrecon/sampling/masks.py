@@ -11,11 +11,15 @@ from ..settings import Range, Settings, expert, setting
 #: The first frame is the baseline of dynamic TV, so it is sampled at least this densely.
 FIRST_FRAME_FACTOR = 2.0
 GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2
+#: The mask that lies across the slices and the rows, not in the plane of a slice.
+KY_KZ = "ky-kz"
 #: The kind of scan that can have each mask.
 SCANS = {
     "radial": "A radial scan can have this mask: 2D, or a 3D stack of stars.",
     "cartesian": "A 2D or 3D Cartesian scan can have this mask, but single-shot EPI cannot.",
     "poisson": "Only a 3D scan whose readout runs across these slices can have this mask.",
+    KY_KZ: "A 3D Cartesian scan, as in DCE, can have this mask, but a 2D scan such as DSC cannot. "
+    "All slices are reconstructed together.",
 }
 
 
@@ -26,7 +30,12 @@ class SamplingSettings(Settings):
         "radial",
         "Mask",
         "The pattern of k-space samples. It changes from frame to frame.",
-        names={"radial": "Radial", "cartesian": "Cartesian", "poisson": "Poisson disc"},
+        names={
+            "radial": "Radial",
+            "cartesian": "Cartesian",
+            "poisson": "Poisson disc",
+            KY_KZ: "3D ky–kz",
+        },
     )
     factor: float = setting(
         8.0,
@@ -58,7 +67,7 @@ class SamplingSettings(Settings):
 def sampling_mask(
     kind: str, shape: Sequence[int], factor: float = 8.0, seed: int = 0
 ) -> np.ndarray:
-    """A boolean (t, y, x) mask: "radial", "cartesian" or "poisson".
+    """A boolean (t, y, x) mask: "radial", "cartesian" or "poisson". "ky-kz" is (t, z, y).
 
     Frames after the first keep 1 / `factor` of k-space on average, and never less than one
     line, spoke or sample. The first frame keeps at least half.
@@ -97,12 +106,29 @@ def _cartesian(
     distance = _frequencies(n_y)
     density = (1 - 0.9 * distance) ** 2 + 0.02
     for n_lines in _whole_counts(fractions * n_y):
-        # Sorting exponential variates by rate draws without replacement.
-        order = rng.exponential(size=n_y) / density
-        order[np.argsort(distance, kind="stable")[: max(1, n_lines // 4)]] = -1
-        frame = np.zeros((n_y, n_x), dtype=bool)
-        frame[np.argsort(order, kind="stable")[:n_lines]] = True
-        yield frame
+        yield np.repeat(_drawn(distance, density, n_lines, rng)[:, None], n_x, axis=1)
+
+
+def _ky_kz(
+    fractions: np.ndarray, n_z: int, n_y: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Whole readouts, each a point here: a fixed centre, and the rest with falling density."""
+    distance = np.hypot(_frequencies(n_z)[:, None], _frequencies(n_y)[None, :]).ravel()
+    density = 1 / (0.2 + distance) ** 2
+    for n_readouts in _whole_counts(fractions * n_z * n_y):
+        yield _drawn(distance, density, n_readouts, rng).reshape(n_z, n_y)
+
+
+def _drawn(
+    distance: np.ndarray, density: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Marks `count` places: a quarter of them nearest the centre, and the rest at random."""
+    # Sorting exponential variates by rate draws without replacement.
+    order = rng.exponential(size=len(distance)) / density
+    order[np.argsort(distance, kind="stable")[: max(1, count // 4)]] = -1
+    chosen = np.zeros(len(distance), dtype=bool)
+    chosen[np.argsort(order, kind="stable")[:count]] = True
+    return chosen
 
 
 def _radial(
@@ -191,4 +217,5 @@ _PATTERNS: dict[str, Callable[..., Iterator[np.ndarray]]] = {
     "cartesian": _cartesian,
     "radial": _radial,
     "poisson": _poisson,
+    KY_KZ: _ky_kz,
 }

@@ -18,7 +18,7 @@ from .rois.record import Rois as Rois
 
 @dataclass(frozen=True, eq=False)
 class ZeroFilled:
-    """The (t, y, x) mask and the (t, z, y, x) images that it leaves."""
+    """The mask of `study_mask` and the (t, z, y, x) images that it leaves."""
 
     mask: np.ndarray
     images: np.ndarray

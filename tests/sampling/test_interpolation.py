@@ -149,6 +149,16 @@ def test_the_commands_say_so_and_keep_the_stored_grid(tmp_path, capsys):
     assert words in (tmp_path / "answer/report.html").read_text(encoding="utf-8")
 
 
+def test_a_batch_says_so(tmp_path):
+    data = interpolated(small_dsc().data[:, :1], (64, 96))
+    scan = save(tmp_path / "scan.nii", data, step=1.5, sidecar={"EchoTime": 0.03})
+    chosen = {"version": 2, "kind": "dsc", "reconstruct": True, "dsc": {"method": "circulant"}}
+    settings = tmp_path / "settings.json"
+    settings.write_text(json.dumps(chosen | {"recon": {"method": "view-sharing"}}))
+    assert main(["batch", str(scan), "--settings", str(settings), "-o", str(tmp_path / "out")]) == 0
+    assert "interpolated from" in (tmp_path / "out/summary.csv").read_text(encoding="utf-8")
+
+
 def test_files_of_version_1_undersample_the_stored_matrix():
     assert read_settings_file(FIXTURES / "settings-1.json").sections["sampling"].matrix == "stored"
     study = open_study(FIXTURES / "study-1.perfrecon")

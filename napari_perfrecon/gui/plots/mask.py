@@ -3,6 +3,7 @@
 import numpy as np
 import pyqtgraph as pg
 
+from ...sampling.masks import KY_KZ
 from ...study.state import Study
 from ..session import Session
 from .base import Plot
@@ -33,9 +34,12 @@ class MaskPlot(Plot):
         n_frames, n_y, n_x = mask.shape
         self.plane.setImage(mask[frame].astype(np.float32), levels=(0, 1), autoDownsample=True)
         # One column off the centre, which every radial spoke would cross.
-        column = mask[:, :, n_x // 2 + n_x // 8].T
+        column, plane, line = mask[:, :, n_x // 2 + n_x // 8].T, "k-space", "One column of k-space"
+        if study.zero_filled.sampling.mask == KY_KZ:
+            column, n_y = mask[:, n_y // 2].T, n_x
+            plane, line = "ky (across) and kz (up)", "The central kz"
         self.history.setImage(column.astype(np.float32), levels=(0, 1), autoDownsample=True)
         self.history.setRect(-0.5, -(n_y // 2) - 0.5, n_frames, n_y)
         self.cursor.setValue(frame)
-        self.label(0, f"Frame {frame} keeps {mask[frame].mean():.1%} of k-space", "", "")
-        self.label(1, "One column of k-space over time", "Frame", "ky")
+        self.label(0, f"Frame {frame} keeps {mask[frame].mean():.1%} of {plane}", "", "")
+        self.label(1, f"{line} over time", "Frame", "ky")

@@ -1,7 +1,9 @@
 """Step 2: choose the mask and the acceleration, and see what they leave of the image."""
 
+from ...errors import InputError
 from ...sampling.masks import SCANS, SamplingSettings, net_factor
 from ...study.state import Study
+from ...study.steps.problems import check_sampling
 from ...study.steps.reconstruction import zero_fill
 from ...wording import readable
 from ..jobs import Outcome
@@ -60,6 +62,10 @@ class SampleStep(Step):
                 "info",
             )
         self.scans.say(SCANS[study.sampling.mask])
+        try:
+            check_sampling(study)
+        except InputError as error:
+            return str(error), "error"
         if made is None or made.sampling != study.sampling:
             return "Sampling…", "info"
         factors = f"Nominal {readable(made.sampling.factor, 4)}×, net {net_factor(made.mask):.1f}×"

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product, takewhile
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from ...settings import Entry, Range, Settings, setting
 from ...wording import fixed, readable
 from ..results import Maps, Reconstruction, Run
 from ..state import Study
-from ..steps.problems import Problems
+from ..steps.problems import Problems, check_sampling, samples_volume
 from ..steps.reconstruction import reconstruct_slices
 from ..steps.runs import run_of
 from .comparison import CAVEAT, map_agreement, maps_of, with_aif
@@ -46,6 +46,9 @@ def _try(
     for progress in reconstruct_slices(study.change(reconstruction=None), slices, False, problems):
         yield 0.95 * progress.done, progress.reconstruction, None
     seconds, made = time.perf_counter() - start, progress.reconstruction
+    if samples_volume(study):
+        # Every mask is judged on the same slices.
+        made = replace(made, runs={z: made.runs[z] for z in slices})
     scores = map_agreement(study.change(reconstruction=made), region)
     yield 1.0, made, run_of(made, name, seconds, scores)
 
@@ -172,6 +175,8 @@ def compare_factors(
         )
         for mask, method, factor in grid
     ]
+    for variant in variants:
+        check_sampling(variant)
     for index, variant in enumerate(variants):
         for done, _, run in _try(variant, "", slices, region):
             if run:

@@ -2,23 +2,24 @@
 
 import mmap
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
-from ...metrics import psnr
+from ...metrics import psnr, rmse
 from ...recon.misfit import Misfit, unexplained
 from ...recon.problem import energy
-from ...recon.run import iterate_problem, reconstruct, slabs
+from ...recon.run import iterate_problem, iterate_slice, problem_of, reconstruct, slabs
 from ...recon.volume import strip_columns, strips
 from ...sampling.encoding import encode
 from ...sampling.interpolation import resized
 from ...sampling.raw import RawKSpace
 from ..results import Maps, Reconstruction, SliceRun, ZeroFilled
 from ..state import Study
-from .problems import Problems, sampled, study_mask
+from .problems import Planes, Problems, sampled, samples_volume, study_mask
 
 
 class Progress(NamedTuple):
@@ -47,6 +48,9 @@ def blank_images(study: Study) -> np.ndarray:
 
 def zero_fill(study: Study, first: int = 0) -> Iterator[ZeroFilled]:
     """Yield the zero-filled series after each slice, beginning with the slice `first`."""
+    if samples_volume(study):
+        yield from _zero_fill_planes(study)
+        return
     mask, slices, images = study_mask(study), slices_from(study, first), blank_images(study)
     for z in slices:
         kspace = sampled(study, mask, range(z, z + 1))
@@ -56,6 +60,23 @@ def zero_fill(study: Study, first: int = 0) -> Iterator[ZeroFilled]:
             encoding, samples, _ = encode(kspace)
             images[:, z] = resized(encoding.adjoint(samples), images.shape[2:])
         yield ZeroFilled(mask, images, study.sampling, z == slices[-1])
+
+
+def _zero_fill_planes(study: Study) -> Iterator[ZeroFilled]:
+    planes, images = Planes(study), blank_images(study)
+    filled = images if planes.acquired.shape == images.shape else np.empty_like(planes.acquired)
+    for x in range(filled.shape[3]):
+        encoding, samples, _ = encode(planes.sampled(range(x, x + 1)))
+        filled[..., x] = encoding.adjoint(samples)
+        yield ZeroFilled(planes.mask, images, study.sampling, False)
+    _to_stored_grid(filled, images)
+    yield ZeroFilled(planes.mask, images, study.sampling, True)
+
+
+def _to_stored_grid(acquired: np.ndarray, images: np.ndarray) -> None:
+    if acquired is not images:
+        for frame, stored in zip(acquired, images, strict=True):
+            stored[:] = resized(frame, stored.shape[1:])
 
 
 def reconstruct_slices(
@@ -68,7 +89,7 @@ def reconstruct_slices(
     Interpolated images are solved on their acquired matrix, and scored on the stored one.
 
     With `warm`, slices go on from their last images, but only if the sampling is unchanged:
-    images made from other samples would smuggle those in.
+    images made from other samples would smuggle those in. A ky-kz mask gives all slices, afresh.
     """
     data = study.series.data
     for z in slices:
@@ -76,6 +97,9 @@ def reconstruct_slices(
             raise InputError(f"There is no slice {z}. Choose one from 0 to {data.shape[1] - 1}.")
     if slices and study.raw is not None and study.raw.is_volume:
         yield from _reconstruct_volume(study, study.raw, slices[0])
+        return
+    if samples_volume(study):
+        yield from _reconstruct_planes(study, slices[0])
         return
     earlier = study.reconstruction if study.reconstruction_is_current else None
     images, runs = blank_images(study), dict(earlier.runs) if earlier else {}
@@ -140,3 +164,58 @@ def _reconstruct_volume(study: Study, raw: RawKSpace, z: int) -> Iterator[Progre
             yield progress(count + iterate.index / (iterate.limit + 1))
         misfits.append(iterate.misfit())
     yield progress(n_strips)
+
+
+def _reconstruct_planes(study: Study, shown: int) -> Iterator[Progress]:
+    """Solve the z-y planes from the middle outwards. Those that wait hold view sharing.
+
+    Entry i of a slice's history scores it with each plane at its iterate i, or at its latest.
+    """
+    data, planes, images = study.series.data, Planes(study), blank_images(study)
+    reference, (n_z, _, n_x) = planes.acquired, planes.acquired.shape[1:]
+    volume = images if reference is data else np.empty_like(reference)
+    groups = sorted(slabs(n_x, study.recon), key=lambda group: abs(group.start - n_x // 2))
+
+    def place(columns: range, solved: np.ndarray) -> np.ndarray:
+        """Returns what the columns add to each slice's mean squared error."""
+        part = np.s_[..., columns.start : columns.stop]
+        volume[part] = new = planes.as_columns(solved)
+        squares = np.square(new - reference[part]).sum(axis=(0, 2, 3), dtype=np.float64)
+        return np.asarray(squares * n_z / reference.size)
+
+    starts = []
+    for group in groups:
+        problem = problem_of(planes.sampled(group))
+        starts.append(place(group, problem.output(problem.start)))
+    # What lies beyond the acquired matrix is an error that no iterate changes.
+    beyond = [rmse(resized(reference[:, z], data.shape[2:]), data[:, z]) ** 2 for z in range(n_z)]
+    errors, changes = (np.sum(starts, axis=0) + np.array(beyond))[None], [np.nan]
+    peaks, due = data.max(axis=(0, 2, 3)), 0.0
+
+    def progress(done: float, finished: bool) -> Progress:
+        _to_stored_grid(volume, images)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scores = 20 * np.log10(np.where(peaks > 0, peaks, np.nan) / np.sqrt(np.abs(errors)))
+        if finished:
+            scores[-1] = [psnr(images[:, z], data[:, z]) for z in range(n_z)]
+        runs = {
+            z: SliceRun(tuple(scores[:, z].tolist()), tuple(changes), finished) for z in range(n_z)
+        }
+        return Progress(done, Reconstruction(images, runs, study.sampling, study.recon), shown)
+
+    for count, (group, last) in enumerate(zip(groups, starts, strict=True)):
+        for iterate in iterate_slice(planes.sampled(group), study.recon):
+            if iterate.index == len(errors):
+                errors, changes = np.vstack([errors, errors[-1]]), [*changes, 0.0]
+            error = place(group, iterate.images())
+            errors[iterate.index :] += error - last
+            changes[iterate.index] = max(changes[iterate.index], iterate.change)
+            last = error
+            # Interpolating the whole volume may take longer than an iteration of one plane.
+            if (now := time.perf_counter()) >= due or volume is images:
+                latest = progress(
+                    (count + iterate.index / (iterate.limit + 1)) / len(groups), False
+                )
+                due = now + 8 * (time.perf_counter() - now)
+            yield latest
+    yield progress(1, True)

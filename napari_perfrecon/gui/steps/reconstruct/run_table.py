@@ -15,7 +15,7 @@ from ...jobs import RECONSTRUCTION_JOB
 from ...widgets import Table, Text, row
 from ..base import Part, Step
 
-_MASKS = {"radial": "Rad.", "cartesian": "Cart.", "poisson": "Poisson"}
+_MASKS = {"radial": "Rad.", "cartesian": "Cart.", "poisson": "Poisson", "ky-kz": "ky–kz"}
 
 
 def worst_ccc(run: Run) -> str:

@@ -11,7 +11,7 @@ from ....report.charts import Chart, sweep_chart
 from ....study.evaluation.comparison import map_agreement
 from ....study.state import Study, same_inputs
 from ....study.steps.preview import preview
-from ....study.steps.problems import Problems
+from ....study.steps.problems import Problems, samples_volume
 from ....study.steps.reconstruction import Progress, reconstruct_slices, slices_from
 from ....study.steps.runs import record_run
 from ....study.storage.export import save_reconstruction
@@ -102,7 +102,7 @@ class ReconstructStep(Step):
         study, z, problems = self.session.current, self.session.z, self._problems
         slab = next(slab for slab in slabs(len(study.tissue), study.recon) if z in slab)
         self.session.changed.emit()
-        if self.live.isChecked() and self.job is None:
+        if self.live.isChecked() and self.job is None and not samples_volume(study):
             self.session.jobs.call("prepare preview", lambda: problems.of(study, slab))
 
     def follow(self, study: Study) -> None:
@@ -130,9 +130,10 @@ class ReconstructStep(Step):
         if outcome.state == "failed":
             self.tell(f"Failed: {outcome.reason}", "error")
         elif outcome.state == "stopped":
-            self.tell(
-                f"Stopped. The last iterate is kept. {self._score(self._working_on)}", "warning"
-            )
+            kept = "The last iterate is kept"
+            if samples_volume(study):
+                kept += ", and view sharing in the columns that were not reached"
+            self.tell(f"Stopped. {kept}. {self._score(self._working_on)}", "warning")
         else:
             self._started = None
             self.tell(f"Done in {outcome.seconds:.1f} s. {self._score(self.session.z)}", "done")
