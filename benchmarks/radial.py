@@ -1,4 +1,4 @@
-"""What gradient delays, arms and asymmetric echoes cost a radial scan, and what is given back."""
+"""What gradient delays, arms, asymmetric echoes and breathing cost a radial scan."""
 
 from unittest.mock import patch
 
@@ -7,6 +7,9 @@ import numpy as np
 import napari_perfrecon as pr
 from napari_perfrecon.metrics import psnr
 from napari_perfrecon.sampling.radial_corrections import RadialCorrections
+from napari_perfrecon.study.state import Preparation
+from napari_perfrecon.study.steps.preparation import prepare
+from napari_perfrecon.study.steps.sources import raw_study
 from tests.radial_scan import radial_scan
 
 from .report import publish, table
@@ -31,6 +34,13 @@ def scores(images: np.ndarray, truth: np.ndarray) -> list[str]:
     return [f"{psnr(images, truth):.1f}", f"{ours / true:.2f}"]
 
 
+def breathing() -> list[str]:
+    (still, truth), (moving, _) = (radial_scan(SIZE, 12, breath=one) for one in (0, 3))
+    *_, (_, study) = prepare(raw_study(moving), Preparation(correct_motion=True))
+    results = pr.reconstruct(still), pr.reconstruct(moving), study.series.data[:, 0]
+    return [f"{psnr(one[:, 2:-2, 2:-2], truth[:, 2:-2, 2:-2]):.1f}" for one in results]
+
+
 def main() -> None:
     rows, nothing = [], RadialCorrections(np.zeros((2, 2)), (SIZE, SIZE))
     for name, flaws in FLAWS.items():
@@ -39,6 +49,7 @@ def main() -> None:
             before = scores(pr.reconstruct(raw), truth)
         rows.append([name, *before, *scores(pr.reconstruct(raw), truth)])
     publish("radial", table(["Flaw", "Uncorrected (dB)", "Peak", "Corrected (dB)", "Peak"], rows))
+    publish("breathing", table(["Still (dB)", "Breathing (dB)", "Corrected (dB)"], [breathing()]))
 
 
 if __name__ == "__main__":

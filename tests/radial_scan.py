@@ -9,10 +9,11 @@ GOLDEN = np.pi * (5**0.5 - 1) / 2
 
 def radial_scan(
     size=32, n_frames=10, count=13, n_coils=4, delays=(0, 0, 0), arms=False, turn=2 * np.pi,
-    angle=GOLDEN, late=0.0, noise=0.01, seed=0,
+    angle=GOLDEN, late=0.0, noise=0.01, seed=0, breath=0.0,
 ):  # fmt: skip
     """The raw data and the true images. `delays` are y, x and cross, in twofold oversampled
-    samples, and `late` is the share of each spoke that an asymmetric echo lacks."""
+    samples, and `late` is the share of each spoke that an asymmetric echo lacks. `breath` is
+    the largest shift along y, in voxels, which the true images do not have."""
     y, x = np.mgrid[-size:size, -size:size] / size
 
     def disc(at_y, at_x, high, wide):
@@ -35,10 +36,13 @@ def radial_scan(
     steps = np.stack([np.sin(angles), np.cos(angles)], axis=1) / 2
     spokes = steps[:, None] * np.arange(round(2 * size * late) - size, size)[:, None]
     moved = spokes + (steps @ [[delays[0], delays[2]], [delays[2], delays[1]]])[:, None]
+    shifts = breath * np.sin(0.9 * np.maximum(np.arange(n_frames) - 2, 0)) ** 2
+    ramps = np.exp(-2j * np.pi * shifts[:, None, None] * np.fft.fftfreq(2 * size)[:, None])
+    moving = np.fft.ifft(np.fft.fft(images, axis=1) * ramps, axis=1).real if breath else images
     frames, data = np.arange(len(angles)) // count, []
     for frame, points in zip(frames, moved, strict=True):
         along_y, along_x = np.exp(-2j * np.pi * points.T[..., None] * x[0])
-        data.append((along_y @ (maps * images[frame]) * along_x).sum(axis=2) / size)
+        data.append((along_y @ (maps * moving[frame]) * along_x).sum(axis=2) / size)
     draws = np.random.default_rng(seed).standard_normal((2, *np.shape(data)))
     data = (data + noise / 2**0.5 * (draws[0] + 1j * draws[1])).astype(np.complex64)
     shape, kept = (n_frames, 1, size, size), slice(size // 2, size // 2 + size)

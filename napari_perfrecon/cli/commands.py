@@ -75,12 +75,19 @@ def given_files(options: argparse.Namespace) -> list[Path]:
 
 def open_study(options: argparse.Namespace, kind: Kind | None = None) -> Study:
     """Read the series, correct its acquisition values, and prepare it."""
+    return _prepared(_read(options, kind), options)
+
+
+def _read(options: argparse.Namespace, kind: Kind | None = None) -> Study:
     names = {"source", *IMAGE_OPTIONS, *RAW_OPTIONS}
     choices = {name: value for name, value in vars(options).items() if name in names}
     with progress_bar("Reading") as bar:
         study = load_study(options.file, lambda done: bar.update(done - bar.n), **choices)
     acquisition = with_flags(study.acquisition, options)
-    study = study.change(acquisition=acquisition, kind=kind or study.kind)
+    return study.change(acquisition=acquisition, kind=kind or study.kind)
+
+
+def _prepared(study: Study, options: argparse.Namespace) -> Study:
     preparation = with_flags(study.preparation, options)
     if preparation == study.preparation:
         return study
@@ -140,7 +147,7 @@ def recon(options: argparse.Namespace) -> None:
     if is_nifti(source) and sidecar_path(output).resolve() == sidecar_path(source).resolve():
         raise InputError("The output would replace the input or its sidecar. Choose another name.")
     check_writable(output.parent)
-    study = open_study(options)
+    study = _read(options)
     preset = preset_settings(options.preset) if options.preset else study.recon
     settings, given = with_flags(preset, options), vars(options)
     asked = any(given[f"SamplingSettings.{name}"] is not None for name in ("mask", "factor"))
@@ -150,6 +157,7 @@ def recon(options: argparse.Namespace) -> None:
         # Raw data are reconstructed as measured, unless an acceleration is asked for.
         study = study.change(has_reference=False)
     study = study.change(sampling=with_flags(study.sampling, options), recon=settings)
+    study = _prepared(study, options)
     slices = range(study.series.data.shape[1]) if options.slice is None else [options.slice]
     made = run_with_bar("Reconstructing", reconstruct_slices(study, slices)).reconstruction
     made = replace(made, runs={z: made.runs[z] for z in slices})

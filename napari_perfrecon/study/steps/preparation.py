@@ -1,6 +1,6 @@
 """The voxel size, motion correction and frame averaging, which come before every other step."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,19 +11,26 @@ from ...perfusion.baseline import MIN_ANALYSIS_FRAMES, find_baseline
 from ...series import Series
 from ...spatial.motion import Motion, correct_motion
 from ...wording import readable
+from ..results import Reconstruction
 from ..state import Preparation, Study
 from .anatomy import with_anatomy_placed
+from .reconstruction import reconstruct_slices
 from .relaxometry import t1_from_flip_angles
+
+#: The share of the progress that reconstructing an accelerated scan takes.
+_RECONSTRUCTING = 0.7
 
 
 def prepare(study: Study, preparation: Preparation) -> Iterator[tuple[float, Study]]:
-    """Yield the share that is done, with the old study, and last with the prepared one."""
+    """Yield the share that is done, with the old study, and last with the prepared one.
+
+    An accelerated scan is reconstructed before its motion is corrected, as its first estimate
+    mixes the frames. The aligned images are then both the series and the reconstruction.
+    """
     series, motion, count = _resized(study.source, preparation), None, preparation.averaged_frames
-    if study.raw is not None and (count > 1 or preparation.correct_motion):
-        raise InputError(
-            "Raw data cannot be averaged or motion-corrected. Save the reconstruction, and open "
-            "that."
-        )
+    if study.raw is not None and count > 1:
+        raise InputError("Raw data cannot be averaged. Save the reconstruction, and open that.")
+    made, begun = None, 0.0
     n_frames = len(series.data) // count
     if count > 1 and n_frames < MIN_ANALYSIS_FRAMES:
         raise InputError(
@@ -36,6 +43,9 @@ def prepare(study: Study, preparation: Preparation) -> Iterator[tuple[float, Stu
                 "Motion cannot be measured in images under 16 voxels wide, or without tissue. "
                 "Leave motion correction off."
             )
+        if not study.has_reference:
+            made, begun = (yield from _reconstructed(study)), _RECONSTRUCTING
+            series = replace(series, data=made.images)
         deformable, still = preparation.motion_model == "deformable", _still_frames(study)
         tissue = _masked_anew(study, series).tissue
         steps = correct_motion(
@@ -43,19 +53,31 @@ def prepare(study: Study, preparation: Preparation) -> Iterator[tuple[float, Stu
         )
         try:
             while True:
-                yield next(steps), study
+                yield begun + (1 - begun) * next(steps), study
         except StopIteration as end:
             data, motion, lost = end.value
         series = _aligned(series, data, motion, lost)
+        made = made and replace(made, images=series.data)
     if count > 1:
         grouped = series.data[: n_frames * count].reshape(n_frames, count, *series.data.shape[1:])
         note = f"Each frame is the mean of {count}, which leaves {n_frames} of {len(series.data)}."
         if rest := len(series.data) % count:
             note += f" The last {rest} filled no group, and are left out."
         series = replace(series, data=grouped.mean(axis=1), times=None, notes=(*series.notes, note))
-    prepared = carry_over(study, Study.of(series).change(preparation=preparation, motion=motion))
-    prepared = with_anatomy_placed(prepared)
+    prepared = Study.of(series).change(preparation=preparation, motion=motion, reconstruction=made)
+    prepared = with_anatomy_placed(carry_over(study, prepared))
     yield 1.0, _with_t1_refitted(prepared) if motion or study.motion else prepared
+
+
+def _reconstructed(study: Study) -> Generator[tuple[float, Study], None, Reconstruction]:
+    """All slices as they were measured. A finished reconstruction is not made again."""
+    made, slices = study.reconstruction, range(len(study.tissue))
+    usable = study.reconstruction_is_current and study.motion is None
+    if made and usable and made.covered.all() and all(run.finished for run in made.runs.values()):
+        return made
+    for progress in reconstruct_slices(study.change(motion=None, reconstruction=None), slices):
+        yield _RECONSTRUCTING * progress.done, study
+    return progress.reconstruction
 
 
 def carry_over(old: Study, prepared: Study) -> Study:
@@ -76,7 +98,8 @@ def carry_over(old: Study, prepared: Study) -> Study:
         motion=prepared.motion,
         curves=curves,
         zero_filled=None,
-        reconstruction=None,
+        reconstruction=prepared.reconstruction,
+        use_reconstruction=old.use_reconstruction or prepared.reconstruction is not None,
         runs=(),
         maps=None,
     )

@@ -95,6 +95,15 @@ def reconstruct_slices(
     for z in slices:
         if not 0 <= z < data.shape[1]:
             raise InputError(f"There is no slice {z}. Choose one from 0 to {data.shape[1] - 1}.")
+    if study.raw is not None and study.motion is not None:
+        # The samples still hold the motion, so new images would silently undo its correction.
+        if study.reconstruction is None or not study.reconstruction_is_current:
+            raise InputError(
+                "The motion of raw data is corrected after their reconstruction. Switch motion "
+                "correction off to reconstruct with other settings or sampling."
+            )
+        yield Progress(1.0, study.reconstruction, slices[0] if slices else 0)
+        return
     if slices and study.raw is not None and study.raw.is_volume:
         yield from _reconstruct_volume(study, study.raw, slices[0])
         return

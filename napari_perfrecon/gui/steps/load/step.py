@@ -199,7 +199,7 @@ class LoadStep(Step):
         study, name = self.session.current, self.session.name
         # An edit in one form must not undo the other's, which may still be under way.
         for form in (self.preparation, self.voxel_size):
-            form.display(preparation)
+            form.display(preparation, _unavailable(study))
 
         def work() -> Study:
             for progress in prepare(study, preparation):
@@ -253,7 +253,6 @@ class LoadStep(Step):
         self._offer_layers()
         self._details.show()
         self._welcome.hide()
-        self.preparation.setVisible(study.raw is None)
         self._raw_row.setVisible(study.raw is not None and study.origin is not None)
         self.spokes.setVisible(study.raw is not None and study.raw.trajectory is not None)
         n_frames, n_z, n_y, n_x = study.series.data.shape
@@ -264,7 +263,7 @@ class LoadStep(Step):
         )
         self.notes.say("\n\n".join(study.series.notes), "warning")
         if not self.session.jobs.get("prepare"):
-            self.preparation.display(study.preparation)
+            self.preparation.display(study.preparation, _unavailable(study))
             self.voxel_size.display(study.preparation)
         for name in self.voxel_size.fields:
             self.voxel_size.annotate(name, study.source_of_voxel_size(name))
@@ -294,6 +293,12 @@ class LoadStep(Step):
             return f"{who} values that the file does not state. Enter: {labels}.", "warning"
         if warnings := list(study.technique.acquisition_warnings()):
             return " ".join(warnings), "warning"
+        if study.raw is not None and study.motion is not None:
+            return "The scan is reconstructed, and its motion corrected. Go on to Maps.", "done"
         if not study.has_reference:
             return "This is a first estimate of an accelerated scan. Go on to Reconstruct.", "done"
         return "Go on to Sample to try an acceleration, or straight to Maps.", "done"
+
+
+def _unavailable(study: Study) -> tuple[str, ...]:
+    return () if study.raw is None else ("averaged_frames",)
