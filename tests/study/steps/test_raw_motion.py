@@ -33,7 +33,7 @@ def test_raw_data_are_reconstructed_then_aligned_and_stay_so(tmp_path):
 
 def test_the_command_aligns_what_its_own_settings_reconstruct(tmp_path, capsys):
     path, output = written(tmp_path, radial_scan(breath=2)[0]), tmp_path / "a.nii"
-    flags = "--spokes-per-frame 13 --correct-motion --iterations 4".split()
+    flags = ["--spokes-per-frame", "13", "--correct-motion", "--iterations", "4"]
     main(["recon", str(path), "-o", str(output), *flags])
     said = "".join(capsys.readouterr())
     assert output.exists() and "after 4 iterations" in said and "Motion of up to" in said
