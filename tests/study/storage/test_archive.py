@@ -16,6 +16,7 @@ from napari_perfrecon.study.results import PopulationAif, Rois
 from napari_perfrecon.study.steps.loading import load_study
 from napari_perfrecon.study.steps.reconstruction import reconstruct_slices
 from napari_perfrecon.study.storage.archive import SourceMovedError, open_study, save_study
+from napari_perfrecon.study.storage.settings_file import read_settings_file
 from tests.data import save, save_small_dsc, small_dsc
 from tests.study.steps.test_mapping import mapped, prepared
 
@@ -152,3 +153,15 @@ def test_an_option_that_holds_a_path_is_hidden_and_found(tmp_path):
     coils.unlink()
     with pytest.raises(pr.InputError, match="--sensitivities is not where it was"):
         open_study(tmp_path / "a.perfrecon")
+
+
+def test_version_1_files_keep_their_deconvolution_scale_and_model(tmp_path):
+    (tmp_path / "bare.json").write_text('{"version": 1, "kind": "dsc"}')
+    sections = read_settings_file(tmp_path / "bare.json").sections
+    assert (sections["dsc"].method, sections["dsc"].scale) == ("circulant", "aif")
+    assert sections["dce"].model == "patlak"
+    study = open_study(FIXTURES / "study-1.perfrecon")
+    assert (study.dsc.method, study.dsc.scale, study.dce.model) == ("tikhonov", "aif", "patlak")
+    again = mapped(study).maps.values
+    for name in ("cbf", "cbv", "mtt", "rcbv"):
+        np.testing.assert_allclose(again[name], study.maps.values[name], rtol=1e-4)
