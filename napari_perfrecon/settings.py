@@ -169,4 +169,6 @@ class Settings(BaseModel):
         else:
             number = "a whole number" if entry.kind is int else "a number"
             remedy = f"Give {number} from {entry.show(entry.low)} to {entry.show(entry.high)}."
-        return f"{entry.label} cannot be {entry.show(problem['input'], 9)}. {remedy}"
+        given = problem["input"]
+        shown = given if problem["type"] == "finite_number" else entry.show(given, 9)
+        return f"{entry.label} cannot be {shown}. {remedy}"

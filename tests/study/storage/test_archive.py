@@ -165,3 +165,20 @@ def test_version_1_files_keep_their_deconvolution_scale_and_model(tmp_path):
     again = mapped(study).maps.values
     for name in ("cbf", "cbv", "mtt", "rcbv"):
         np.testing.assert_allclose(again[name], study.maps.values[name], rtol=1e-4)
+
+
+def test_version_2_files_still_open():
+    study = open_study(FIXTURES / "study-2.perfrecon")
+    assert study.rois.names == {3: "Wéiß <b>", 4: "Over"} and study.aif.origin == "search"
+    assert (study.rois.mask(3) & study.rois.mask(4)).sum() == 6
+    assert (study.dsc.method, study.dsc.scale, study.dce.model) == (
+        "bayesian",
+        "white-matter",
+        "auto",
+    )
+    assert study.series.slice_times.tolist() == [0, 0.75] and study.key_images == (("cbv", 1),)
+    assert study.display.layout == "panes" and study.display.thresholds == {"cbv": 1.5}
+    assert study.backdrop.shape == (2, 52, 44) and not study.maps_outdated_by()
+    assert study.maps.values["cbv"][study.maps.masks["reference_mask"]].mean() == pytest.approx(2)
+    settings = read_settings_file(FIXTURES / "settings-2.json").sections
+    assert (settings["dsc"], settings["dce"]) == (study.dsc, study.dce)
