@@ -8,6 +8,7 @@ import numpy as np
 from ....errors import InputError
 from ....sampling.kspace import to_images
 from ....sampling.raw import RawKSpace
+from ....sampling.spokes import spoke_matrix
 from ...candidates import Progress
 from ...partitions import assemble_scan, from_volumes
 from ...readouts import with_metadata
@@ -104,7 +105,7 @@ def read_grid(
         else:
             places = _places(points, letters, samples.shape, layout.matrix)
             if maps is None:
-                layout.matrix = (2 * int(np.ceil(np.abs(places).max() - 0.01)),) * 2
+                layout.matrix = (spoke_matrix(places.reshape(-1, *places.shape[-2:])),) * 2
             for one in readouts:
                 one.trajectory = places[one.frame % len(places), one.row]
         raw = assemble_scan(readouts, [], layout, builder, spokes_per_frame)
