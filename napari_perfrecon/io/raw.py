@@ -14,6 +14,7 @@ from ..sampling.raw import RawKSpace
 from .candidates import Progress
 from .damage import refusing_damage
 from .formats import COIL_MAP_FORMATS, RAW_FORMATS, format_of, unknown_format
+from .formats.spokes import NO_SPOKES
 
 Location = str | os.PathLike[str]
 
@@ -69,6 +70,8 @@ def read_raw(path: Path, progress: Progress, options: Mapping[str, Any]) -> RawK
             "This scan is not radial, so it has no spokes to bin. Leave their number out."
         )
     raw = replace(raw, notes=(*raw.notes, *correction_notes(raw)))
+    if options.get("angles") not in (None, NO_SPOKES) and raw.trajectory is None:
+        raise InputError("This scan is not radial, so it has no angles. Leave --angles out.")
     maps = options.get("sensitivities")
     return raw if maps is None else replace(raw, sensitivities=_read_maps(maps, raw))
 

@@ -1,7 +1,9 @@
 """Tells radial spokes from rows, and gives spokes the angles that their file does not store."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -67,6 +69,13 @@ def with_angles(
     `angles` is a rule, or the degrees from spoke to spoke. Readouts that differ only in their
     slice or partition share an angle, and `row` orders the spokes of a frame.
     """
+    if len({one.row for one in readouts}) == 1:
+        # The file does not number its spokes, so their order does.
+        counters: defaultdict[tuple[int, ...], Iterator[int]] = defaultdict(count)
+        readouts = [
+            replace(one, row=next(counters[one.frame, one.slice, one.partition]))
+            for one in readouts
+        ]
     spokes = sorted({(one.frame, one.row) for one in readouts})
     number = {spoke: index for index, spoke in enumerate(spokes)}
     strongest: dict[int, np.ndarray] = {}

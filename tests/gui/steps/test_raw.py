@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from tests.driver import wait_until
 from tests.io.make_raw import write_mrd
+from tests.recon.test_misfit import FAR, SAMPLES, write_scan
 
 
 def test_an_accelerated_scan_shows_its_residual_and_no_psnr(window, answer, tmp_path):
@@ -22,6 +24,24 @@ def test_an_accelerated_scan_shows_its_residual_and_no_psnr(window, answer, tmp_
     window.click(window.go("Maps").main)
     assert np.isfinite(window.study.maps.values["cbv"][:, 16, 16]).all()
     assert not window.go("Compare").main.isEnabled()
+
+
+def test_unclear_axes_are_asked_for_and_wrong_maps_warned_of(window, answer, tmp_path):
+    load = window.bench.load
+    np.save(tmp_path / "coils.npy", SAMPLES[0])
+    answer("ask_file", tmp_path / "coils.npy")
+    answer("ask_choice", "t,y,x")
+    window.click(load.main)
+    wait_until(lambda: "3 frames, 32 rows" in load.notes.text())
+    window.settle()
+    answer("ask_text", "c,y,x")
+    window.click(load.axes)
+    assert "3 coils, 32 rows" in load.notes.text()
+    for path, button in zip(write_scan(tmp_path), (load.main, load.coil_maps), strict=True):
+        answer("ask_file", path)
+        window.click(button)
+    window.click(window.go("Reconstruct").main)
+    assert FAR in window.status
 
 
 def test_the_coil_sample_is_undersampled_reconstructed_and_mapped(window):

@@ -10,6 +10,9 @@ from napari_perfrecon.cli import main
 from napari_perfrecon.errors import UnclearError
 from napari_perfrecon.phantoms.coils import coil_images
 from napari_perfrecon.sampling.kspace import to_images, to_kspace
+from napari_perfrecon.study.state import Origin
+from napari_perfrecon.study.steps.loading import load_study
+from napari_perfrecon.study.storage.archive import open_study, save_study
 from tests.data import real
 from tests.io.make_raw import TRUTH, fourier_sum, mrd_header
 
@@ -60,6 +63,38 @@ def test_a_third_axis_with_centred_energy_is_kz(tmp_path):
         np.save(tmp_path / f"{name}.npy", array)
         expected = np.abs(truth[:, 0]) if name == "c" else np.linalg.norm(truth, axis=1)
         assert error(pr.read_kspace(tmp_path / f"{name}.npy"), expected) < 0.02
+
+
+def test_a_study_from_before_the_question_keeps_its_axes(tmp_path):
+    np.save(tmp_path / "a.npy", SAMPLES[0])
+    study = load_study(tmp_path / "a.npy", axes="t,y,x")
+    save_study(study.change(origin=Origin(study.origin.path, {})), tmp_path / "a.perfrecon")
+    assert open_study(tmp_path / "a.perfrecon").raw.shape == (3, 1, 32, 32)
+
+
+def test_kspace_that_is_not_centred(tmp_path):
+    np.savez(tmp_path / "a.npz", kspace=np.fft.fft2(TRUTH[:, 0]), mask=MASK)
+    with pytest.raises(pr.InputError, match="fftshift"):
+        pr.read_kspace(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize(
+    ("rule", "degrees"),
+    [
+        ("golden", 111.24612 * np.arange(156)),
+        ("golden", 111.24612 * np.arange(156) % 180),
+        ("tiny-golden", 23.62814 * np.arange(156)),
+        ("linear", 180 / 13 * (np.arange(156) % 13)),
+        ("linear", 360 / 13 * (np.arange(156) % 13)),
+    ],
+)
+def test_the_form_of_a_rule_is_found_through_a_bolus_and_noise(tmp_path, rng, rule, degrees):
+    k = np.exp(1j * np.radians(degrees)).reshape(12, 13, 1) * np.arange(-16, 16)
+    samples = [fourier_sum(COILS[t], k[t].imag.ravel(), k[t].real.ravel()) for t in range(12)]
+    samples = np.reshape(samples, (12, 3, 13, 32))
+    np.save(tmp_path / "a.npy", samples + rng.normal(0, 30, samples.shape))
+    raw = pr.read_kspace(tmp_path / "a.npy", angles=rule)
+    np.testing.assert_allclose(raw.trajectory @ [1j, 1], k.reshape(-1, 32), atol=0.01)
 
 
 def test_coils_are_no_frames(tmp_path, capsys):
@@ -186,6 +221,7 @@ def test_ismrmrd_spokes(tmp_path):
     for name, content, angles in (
         ("a", lines(k.imag, k.real, abs(k)), None),
         ("b", lines(), "golden"),
+        ("unnumbered", [(0, *one[1:]) for one in lines()], "golden"),
     ):
         raw = pr.read_kspace(
             small_mrd(tmp_path / f"{name}.h5", content, radial, *finer), angles=angles

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ....errors import InputError, UnclearError
-from ....io.formats import SERIES_FORMATS, labels
+from ....io.formats import SERIES_FORMATS, arrays, labels
 from ....series import Acquisition
 from ....study.state import Preparation, Study
 from ....study.steps.anatomy import with_obvious_anatomy
@@ -60,7 +60,8 @@ class LoadStep(Step):
         self.coil_maps = self.button(
             "Coil maps…", "Load sensitivities instead of estimating them.", self._ask_maps
         )
-        self._raw_row = row(self.spokes, self.coil_maps)
+        self.axes = self.button("Axes…", "Say which axis of the k-space is which.", self._ask_axes)
+        self._raw_row = row(self.spokes, self.axes, self.coil_maps)
 
         self.layer_choice = Choice("An image that is already open in napari.", self._offer_axes)
         self.time_axis = Choice("Which axis of that image is time.")
@@ -149,6 +150,11 @@ class LoadStep(Step):
             if not text.isdecimal():
                 raise InputError(f"'{text}' is no number of spokes. Type a whole number.")
             self._reopen(spokes_per_frame=int(text))
+
+    def _ask_axes(self) -> None:
+        question = "The axes in their stored order: t (time), z (slice), c (coil), y and x"
+        if text := dialogs.ask_text(self, question, "y,x,t"):
+            self._reopen(axes=text)
 
     def _ask_maps(self) -> None:
         if path := dialogs.ask_file(self, "Open coil sensitivities", dialogs.COIL_MAPS):
@@ -254,6 +260,9 @@ class LoadStep(Step):
         self._details.show()
         self._welcome.hide()
         self._raw_row.setVisible(study.raw is not None and study.origin is not None)
+        self.axes.setVisible(
+            study.origin is not None and arrays.FORMAT.has_suffix(study.origin.path)
+        )
         self.spokes.setVisible(study.raw is not None and study.raw.trajectory is not None)
         n_frames, n_z, n_y, n_x = study.series.data.shape
         size = "×".join(readable(length) for length in study.series.voxel_size[::-1])

@@ -136,7 +136,11 @@ class ReconstructStep(Step):
             self.tell(f"Stopped. {kept}. {self._score(self._working_on)}", "warning")
         else:
             self._started = None
-            self.tell(f"Done in {outcome.seconds:.1f} s. {self._score(self.session.z)}", "done")
+            warnings = study.reconstruction.warnings if study.reconstruction else []
+            result = " ".join(warnings) or self._score(self.session.z)
+            self.tell(
+                f"Done in {outcome.seconds:.1f} s. {result}", "warning" if warnings else "done"
+            )
             if keep:
                 self._record(study, outcome.seconds)
         self.session.changed.emit()

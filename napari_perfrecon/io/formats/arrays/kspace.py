@@ -87,10 +87,15 @@ def read_grid(
         letters = find_axes(stored, path.name, lengths, None if maps is None else min(maps.shape))
     samples = arranged(stored, letters)
     power = (np.abs(samples) ** 2).sum(axis=(0, 2))
+    if min(centring(np.fft.fftshift(power, (1, 2)), axis) for axis in (1, 2)) > SHARP:
+        raise InputError(
+            f"The centre of the k-space in {path.name} lies in its corners. Move it to the middle "
+            "with fftshift."
+        )
     radial = points is not None or is_radial(power.sum(axis=0), angles)
     builder.notes.append(
         f"The k-space is read as {describe_axes(letters, stored.shape, radial)}. If that is wrong, "
-        "give its axes (--axes)."
+        "name its axes (Axes…, or --axes)."
     )
     volume = centring(power, 0) > SHARP
     if maps is not None:
