@@ -21,6 +21,9 @@ contributions:
     - id: napari-perfrecon.sample_coils
       title: Generate the multi-coil sample
       python_name: napari_perfrecon.gui.contributions:coils_sample
+    - id: napari-perfrecon.sample_stars
+      title: Generate the stack-of-stars sample
+      python_name: napari_perfrecon.gui.contributions:stack_sample
     - id: napari-perfrecon.write
       title: Save a workbench layer as NIfTI
       python_name: napari_perfrecon.gui.contributions:write_layer
@@ -56,3 +59,6 @@ contributions:
     - command: napari-perfrecon.sample_coils
       key: coils
       display_name: DSC brain, raw data from 8 coils (generated)
+    - command: napari-perfrecon.sample_stars
+      key: stars
+      display_name: DCE brain, raw 3D stack of stars (generated)

@@ -99,7 +99,9 @@ def _window_parser() -> argparse.ArgumentParser:
     source = parser.add_mutually_exclusive_group()
     _add_path(source, "file", "a series or a study to open", nargs="?")
     source.add_argument(
-        "--demo", choices=("dsc", "stroke", "dce", "coils"), help="open a generated sample brain"
+        "--demo",
+        choices=("dsc", "stroke", "dce", "coils", "stars"),
+        help="open a generated sample brain",
     )
     parser.add_argument("--version", action="version", version=f"perfrecon {__version__}")
     parser.set_defaults(run=commands.window)

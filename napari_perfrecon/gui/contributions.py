@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..io import could_read
-from ..phantoms.coils import coil_sample
+from ..phantoms.coils import coil_sample, stars_sample
 from ..phantoms.dce import dce_phantom
 from ..phantoms.dsc import dsc_phantom
 from ..spatial.orientation import Orientation
@@ -29,13 +29,16 @@ SAMPLE_NAMES = {
     "stroke": "Stroke sample",
     "dce": "DCE sample",
     "coils": "Multi-coil sample",
+    "stars": "Stack-of-stars sample",
 }
 
 
 def sample_study(kind: str) -> Study:
-    """A study of the generated "dsc", "stroke", "dce" or "coils" brain."""
+    """A study of the generated "dsc", "stroke", "dce", "coils" or "stars" brain."""
     if kind == "coils":
         return raw_study(coil_sample())
+    if kind == "stars":
+        return raw_study(stars_sample())
     if kind == "dce":
         return start_study(dce_phantom().series)
     return start_study(dsc_phantom(lesion="stroke" if kind == "stroke" else "tumour").series)
@@ -103,3 +106,8 @@ def dce_sample() -> list[LayerData]:
 def coils_sample() -> list[LayerData]:
     """File > Open Sample: raw data of the DSC brain."""
     return _layer_data(sample_study("coils"), SAMPLE_NAMES["coils"])
+
+
+def stack_sample() -> list[LayerData]:
+    """File > Open Sample: a stack of stars of the DCE brain."""
+    return _layer_data(sample_study("stars"), SAMPLE_NAMES["stars"])

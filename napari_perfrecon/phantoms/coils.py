@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..sampling.coil_encoding import Nufft
 from ..sampling.kspace import to_kspace
 from ..sampling.raw import RawKSpace
+from .dce import dce_phantom
 from .dsc import dsc_phantom
 
 
@@ -40,5 +42,43 @@ def coil_sample() -> RawKSpace:
         acquisition=series.acquisition,
         sources=series.sources,
         notes=("Raw data from 8 coils, fully sampled.",),
+        oriented=True,
+    )
+
+
+def star_scan(images: np.ndarray, maps: np.ndarray, count: int, affine: np.ndarray) -> RawKSpace:
+    """A golden-angle stack of stars after its transform along kz, with `count` spokes a frame.
+
+    `images` are square (t, z, y, x), and `maps` are (z, coil, y, x).
+    """
+    n_frames, n_z, size, _ = images.shape
+    angles = np.arange(n_frames * count).reshape(n_frames, count) * np.pi * (5**0.5 - 1) / 2
+    directions = np.stack([np.sin(angles), np.cos(angles)], axis=-1)
+    spokes = directions[:, :, None] * np.arange(-size, size)[:, None] / 2
+    nufft = Nufft(maps.shape[1], (size, size))
+    data = np.empty((n_frames, n_z, count, maps.shape[1], 2 * size), dtype=np.complex64)
+    for t, z in np.ndindex(n_frames, n_z):
+        samples = nufft.forward(spokes[t].reshape(-1, 2), images[t, z] * maps[z])
+        data[t, z] = samples.reshape(-1, count, 2 * size).swapaxes(0, 1)
+    frames, slices, numbers = np.indices(data.shape[:3]).reshape(3, -1)
+    data = data.reshape(len(frames), *data.shape[3:])
+    return RawKSpace(data, frames, slices, images.shape, affine, trajectory=spokes[frames, numbers])
+
+
+def stars_sample() -> RawKSpace:
+    """Four slices of the DCE brain as a stack of stars, from six coils."""
+    series, rng = dce_phantom(n_slices=4, snr=400).series, np.random.default_rng(0)
+    maps = coil_images(np.ones(series.data.shape[1:], dtype=np.float32), 6)
+    raw = star_scan(series.data, maps, 21, series.affine)
+    # The transform along kz is orthonormal, so white noise stays as it is.
+    noise = rng.standard_normal((*raw.data.shape, 2), dtype=np.float32).view(np.complex64)[..., 0]
+    noise *= 0.01 * np.percentile(series.data[0], 90)
+    return replace(
+        raw,
+        data=raw.data + noise,
+        times=series.times,
+        acquisition=series.acquisition,
+        sources=series.sources,
+        notes=("Raw data from 6 coils: a stack of stars with 21 spokes in each frame.",),
         oriented=True,
     )
