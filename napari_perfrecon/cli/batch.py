@@ -17,6 +17,7 @@ from ..study.storage.output import check_output, file_for
 from ..study.storage.settings_file import SettingsFile, read_settings_file
 from ..study.storage.targets import is_among
 from ..wording import readable
+from .cluster import connect
 from .commands import expanded, say
 
 Cases = dict[str, tuple[Path, SettingsFile, Path]]
@@ -71,23 +72,8 @@ def _locally(cases: Cases, collect: Collect) -> None:
         get(graph, list(graph), num_workers=2)
 
 
-def _connect(address: str) -> Any:
-    from distributed import Client
-
-    try:
-        return Client(address, timeout=10)
-    except Exception as error:  # Each of Dask's transports has errors of its own.
-        remedy = "Check the address, or leave it out to work locally."
-        if address.lower().startswith(("tls://", "wss://")):
-            remedy += (
-                " TLS needs the cluster's certificates in Dask's configuration: under "
-                "distributed.comm.tls, set ca-file, client.cert and client.key."
-            )
-        raise InputError(f"No Dask scheduler answers at {address}. {remedy}") from error
-
-
 def _on_cluster(cases: Cases, address: str, patience: float, collect: Collect) -> None:
-    with _connect(address) as client:
+    with connect(address) as client:
         futures = {client.submit(run_case, *case, pure=False): name for name, case in cases.items()}
         deadline = None
         while futures:

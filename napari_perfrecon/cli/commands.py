@@ -29,6 +29,7 @@ from ..study.steps.sources import IMAGE_OPTIONS, RAW_OPTIONS
 from ..study.storage.export import save_reconstruction
 from ..study.storage.targets import beside_note, check_writable, free_image_path, inputs_of
 from ..wording import readable
+from .cluster import reconstruct_on
 from .flags import with_flags
 
 State = TypeVar("State", bound=tuple[Any, ...])
@@ -159,7 +160,11 @@ def recon(options: argparse.Namespace) -> None:
     study = study.change(sampling=with_flags(study.sampling, options), recon=settings)
     study = _prepared(study, options)
     slices = range(study.series.data.shape[1]) if options.slice is None else [options.slice]
-    made = run_with_bar("Reconstructing", reconstruct_slices(study, slices)).reconstruction
+    if options.scheduler:
+        steps = reconstruct_on(options.scheduler, study, slices)
+    else:
+        steps = reconstruct_slices(study, slices)
+    made = run_with_bar("Reconstructing", steps).reconstruction
     made = replace(made, runs={z: made.runs[z] for z in slices})
     output = free_image_path(output, [*given_files(options), *inputs_of(study)])
     save_reconstruction(study.change(reconstruction=made), output)

@@ -55,6 +55,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     _add_path(unclear, "--source", "where a study's series moved", "PATH")
     raw = parser.add_argument_group("raw data")
     _add_count(raw, "--spokes-per-frame", "bin radial spokes into frames")
+    text = "bin the readouts of a Cartesian 3D scan into frames"
+    raw.add_argument("--seconds-per-frame", type=float, metavar="S", help=text)
     raw.add_argument("--axes", help="of a k-space array, such as y,x,t,c (c: coil; z: slice)")
     raw.add_argument(
         "--angles",
@@ -112,6 +114,7 @@ def _add_recon(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.nii.gz")
     _add_count(parser, "--slice", "only this slice, counted from 0", "Z")
     parser.add_argument("--preset", choices=tuple(PRESETS), help="values to start from")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster, for raw data")
     add_flags(parser, SamplingSettings, "sampling")
     add_flags(parser, ReconSettings, "reconstruction")
     add_flags(parser, Acquisition, "acquisition values, for the output's header and sidecar")

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..sampling.kspace import along_axis
 from ..sampling.raw import RawKSpace
+from ..wording import readable
 from .readouts import Layout, Readout, assemble, refuse, with_metadata
 from .series_builder import SeriesBuilder, check_size
 
@@ -53,7 +54,8 @@ def assemble_scan(
             for stack in stacks
             for part in _slices([readouts[i] for i in stack], count, depths)
         ]
-        return assemble(spread, noise, layout, builder, spokes_per_frame)
+        raw = assemble(spread, noise, layout, builder, spokes_per_frame)
+        return replace(raw, n_partitions=count)
     if readouts[0].trajectory is not None:
         refuse("a stack of stars whose spokes differ between partitions, or that skips partitions")
     layout.positions = {readouts[0].slice: positions[0]}
@@ -65,6 +67,42 @@ def assemble_scan(
         builder.notes.append("What its readouts leave out of kx is taken as zero.")
     places = np.array([one.partition for one in readouts]) + count // 2
     return with_metadata(replace(raw, shape=shape, partitions=places, n_partitions=count), builder)
+
+
+def bin_by_time(readouts: list[Readout], length: float, builder: SeriesBuilder) -> None:
+    """Give the readouts of a Cartesian 3D scan frames of `length` seconds, whatever theirs were."""
+    timed = [one for one in readouts if one.frame >= 0]
+    if len({one.partition for one in timed}) < 2 or timed[0].trajectory is not None:
+        raise InputError(
+            "Only Cartesian 3D scans are binned by time. Leave the seconds per frame out; radial "
+            "scans take spokes per frame."
+        )
+    seconds = np.array([one.seconds for one in timed])
+    if not np.isfinite(seconds).all() or np.ptp(seconds) == 0:
+        raise InputError(
+            "The readouts have no time stamps of a known unit, so they cannot be binned. Leave the "
+            "seconds per frame out."
+        )
+    seconds = np.unwrap(seconds, period=86400)
+    seconds -= seconds.min()
+    # The last readout takes its time too.
+    duration = float(seconds.max()) * len(seconds) / (len(seconds) - 1)
+    if not duration / len(seconds) <= length <= duration + 1e-6:
+        raise InputError(
+            f"Frames cannot last {length:g} s: the scan has {len(seconds)} readouts in "
+            f"{readable(duration, 4)} s. Choose another length, or none."
+        )
+    frames, count = ((seconds + 1e-6) / length).astype(int), int((duration + 1e-6) / length)
+    if len(np.unique(frames[frames < count])) < count:
+        raise InputError(
+            f"The scan pauses, so some frames of {length:g} s would be empty. Choose longer ones."
+        )
+    for one, frame in zip(timed, frames.tolist(), strict=True):
+        one.frame = frame if frame < count else -1
+    if left := np.count_nonzero(frames >= count):
+        builder.notes.append(
+            f"The last {left} readouts fill no frame, and serve only the coil maps."
+        )
 
 
 def _stacks(readouts: list[Readout]) -> list[list[int]]:

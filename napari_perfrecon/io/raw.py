@@ -37,6 +37,7 @@ def read_kspace(
     variable: str | None = None,
     axes: str | None = None,
     angles: str | float | None = None,
+    seconds_per_frame: float | None = None,
 ) -> RawKSpace:
     """Read raw data for `reconstruct`: ISMRMRD, Siemens twix, BART, MATLAB or NumPy.
 
@@ -46,9 +47,11 @@ def read_kspace(
 
     `axes` names those of an array, such as "y,x,t,c". For spokes without a trajectory, `angles` is
     "golden", "tiny-golden", "linear", or the degrees from one to the next.
+    `seconds_per_frame` bins the readouts of a Cartesian 3D scan into frames.
     """
     options = {"spokes_per_frame": spokes_per_frame, "trajectory": trajectory, "variable": variable}
-    more = {"sensitivities": sensitivities, "axes": axes, "angles": angles}
+    more: dict[str, Any] = {"sensitivities": sensitivities, "axes": axes, "angles": angles}
+    more["seconds_per_frame"] = seconds_per_frame
     return read_raw(Path(path), lambda _: None, options | more)
 
 
@@ -60,9 +63,10 @@ def read_raw(path: Path, progress: Progress, options: Mapping[str, Any]) -> RawK
         raise InputError(f"{path} is not a file. Check the name, or whether it was moved.")
     if found is None or found.raw is None:
         raise unknown_format(path, RAW_FORMATS)
-    for name in {"axes", "angles"}.difference(found.raw.options):
+    for name in {"axes", "angles", "seconds_per_frame"}.difference(found.raw.options):
         if options.get(name) is not None:
-            raise InputError(f"--{name} does not apply to {found.label} files. Leave it out.")
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} does not apply to {found.label} files. Leave it out.")
     with refusing_damage(_DAMAGED.format(path.name)):
         raw = found.raw(path, progress, options)
     if options.get("spokes_per_frame") is not None and raw.trajectory is None:

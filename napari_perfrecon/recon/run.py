@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,6 +95,35 @@ def iterate_problem(
         if index >= limit or (index >= 3 and change <= tolerance):
             return
         previous = estimate
+
+
+class History(NamedTuple):
+    """The energy of a part's samples, and each iterate's squared residual and change.
+
+    `misfits` gets that of the last iterate, once the part is solved.
+    """
+
+    weight: float
+    steps: list[tuple[float, float]]
+    misfits: list[Misfit]
+
+
+def iterate_part(
+    part: Strip | RawKSpace, settings: ReconSettings
+) -> Iterator[tuple[np.ndarray, History, Iterate]]:
+    """The images of a strip or of a raw slice at each iterate, with one growing history."""
+    problem = part.problem() if isinstance(part, Strip) else problem_of(part)
+    history = History(energy(problem.samples) * problem.scale**2 or 1e-30, [], [])
+    for iterate in iterate_problem(problem, settings):
+        history.steps.append((problem.residual(iterate.estimate) ** 2, iterate.change))
+        images = iterate.images()
+        yield part.cropped(images) if isinstance(part, Strip) else images, history, iterate
+    history.misfits.append(iterate.misfit())
+
+
+def solve_part(part: Strip | RawKSpace, settings: ReconSettings) -> tuple[np.ndarray, History]:
+    """The last of `iterate_part`."""
+    return deque(iterate_part(part, settings), maxlen=1)[0][:2]
 
 
 def solve_strip(strip: Strip, settings: ReconSettings) -> tuple[np.ndarray, Misfit]:

@@ -27,6 +27,7 @@ class RawKSpace:
         partitions: for a Cartesian 3D scan that skips some, each readout's kz among
             `n_partitions`, with the centre at n_partitions // 2. The images are the middle slices
             of that many, sensitivities cover all, and `slices` is 0.
+        n_partitions: the length of the kz grid, also of a 3D scan that has become slices.
     """
 
     data: np.ndarray

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 import napari_perfrecon as pr
+from napari_perfrecon.cli import main
 from napari_perfrecon.recon import volume
 from napari_perfrecon.recon.settings import ReconSettings
 from napari_perfrecon.sampling.raw import RawKSpace
 from napari_perfrecon.study.steps.loading import load_study
 from napari_perfrecon.study.steps.reconstruction import reconstruct_slices
 from napari_perfrecon.study.storage.archive import open_study, save_study
+from tests.data import voxels
 from tests.io.formats.test_raw_files import misfit
 from tests.io.make_volumes import (
     COILS,
@@ -109,3 +111,46 @@ def test_a_study_shows_iterates_stops_and_is_saved(path, tmp_path, monkeypatch):
         save_study(one.change(reconstruction=made), tmp_path / "a.perfrecon")
         opened = open_study(tmp_path / "a.perfrecon")
         assert opened.raw.is_volume and np.array_equal(opened.reconstruction.images, made.images)
+
+
+def test_readouts_are_binned_by_time(path, tmp_path):
+    lines = skipping(100, range(-4, 4))
+    unframed = write_slab(tmp_path / "a.h5", lines, repetitions=False)
+    raw, framed = pr.read_kspace(unframed, seconds_per_frame=1), pr.read_kspace(path)
+    assert raw.shape == framed.shape and np.array_equal(raw.frames, framed.frames)
+    raw = pr.read_kspace(path, seconds_per_frame=2.5)
+    np.testing.assert_allclose(np.diff(raw.times), 2.5)
+    assert np.bincount(raw.frames + 1).tolist() == [100, 250, 250]
+    for length in (0, -1, 7, np.nan):
+        with pytest.raises(pr.InputError, match="Frames cannot last"):
+            pr.read_kspace(path, seconds_per_frame=length)
+
+
+def test_workers_give_the_same_images(path, tmp_path, monkeypatch, capsys):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(volume, "_WIDEST", 16)
+    options = {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    stack = write_slab(
+        tmp_path / "b.h5", [(0, z, n) for n in range(12) for z in range(-4, 4)], "radial"
+    )
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        host="127.0.0.1",
+        protocol="tcp",
+        **options,
+    ) as cluster:
+        for source, method in ((path, "gfbs-lr"), (stack, "view-sharing")):
+            output, address = tmp_path / f"{method}.nii", cluster.scheduler_address
+            command = ["recon", str(source), "-o", str(output), "--scheduler", address]
+            assert main([*command, "--method", method, "--iterations", "2"]) == 0
+            settings = {"iterations": 2} if source == path else {}
+            expected = pr.reconstruct(pr.read_kspace(source), method, **settings)
+            np.testing.assert_allclose(voxels(output).reshape(expected.shape), expected, atol=0.01)
+        assert all(worker.state.executed_count for worker in cluster.workers.values())
+        cluster.scale(0)
+        cluster.sync(cluster._correct_state)
+        monkeypatch.setattr("napari_perfrecon.cli.cluster._PATIENCE", 0.1)
+        assert main(command) != 0 and "no workers" in capsys.readouterr().err

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...sampling.raw import RawKSpace
 from ...wording import readable
 from ..candidates import Progress
-from ..partitions import assemble_scan
+from ..partitions import assemble_scan, bin_by_time
 from ..readouts import Layout, Readout, refuse
 from ..series_builder import SeriesBuilder, check_size
 from .base import Format, Reader
@@ -41,7 +41,11 @@ def _flagged(heads: np.ndarray, *flags: str) -> np.ndarray:
 
 
 def read_mrd(
-    path: Path, progress: Progress, angles: str | float | None, spokes_per_frame: int | None
+    path: Path,
+    progress: Progress,
+    angles: str | float | None,
+    spokes_per_frame: int | None,
+    seconds_per_frame: float | None,
 ) -> RawKSpace:
     """Repetitions are the frames; without them, cardiac phases are."""
     import ismrmrd
@@ -92,6 +96,8 @@ def read_mrd(
             layout.directions, layout.oriented = directions, not _is_siemens(header)
     noise = [_samples(one) for one in records[is_noise]]
     _partitions(readouts, heads[wanted], header, layout)
+    if seconds_per_frame is not None:
+        bin_by_time(readouts, seconds_per_frame, builder)
     return assemble_scan(readouts, noise, layout, builder, spokes_per_frame)
 
 
@@ -244,5 +250,5 @@ FORMAT = Format(
     "ismrmrd",
     "ISMRMRD",
     (".h5", ".hdf5", ".mrd", ".ismrmrd"),
-    raw=Reader(read_mrd, ("angles", "spokes_per_frame")),
+    raw=Reader(read_mrd, ("angles", "spokes_per_frame", "seconds_per_frame")),
 )

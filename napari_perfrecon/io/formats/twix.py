@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...sampling.raw import RawKSpace
 from ..candidates import Progress
 from ..damage import quietly
-from ..partitions import assemble_scan
+from ..partitions import assemble_scan, bin_by_time
 from ..readouts import Layout, Readout, refuse
 from ..series_builder import NO_VOXEL_SIZE, SeriesBuilder, check_size
 from .base import Format, Reader
@@ -34,7 +34,11 @@ def _code(value: Any) -> int:
 
 
 def read_twix(
-    path: Path, progress: Progress, angles: str | float | None, spokes_per_frame: int | None
+    path: Path,
+    progress: Progress,
+    angles: str | float | None,
+    spokes_per_frame: int | None,
+    seconds_per_frame: float | None,
 ) -> RawKSpace:
     """Read the last measurement of the file. Noise scans may come from an earlier one."""
     import twixtools
@@ -83,6 +87,10 @@ def read_twix(
         one.data for each in measurements for one in each["mdb"] if one.is_flag_set("NOISEADJSCAN")
     ]
     if pulseq and readouts:
+        if seconds_per_frame is not None or len({one.cPar for one in images}) > 1:
+            refuse(
+                "a Pulseq sequence, which is read neither in 3D nor in frames of a chosen length"
+            )
         return assemble_scan(readouts, noise, _pulseq_layout(readouts, builder), builder, None)
     layout = _layout(scan, images, readouts)
     if len({one.cPar for one in images}) > 1:
@@ -91,6 +99,8 @@ def read_twix(
         size, pixel = layout.matrix[1], layout.voxel_size[0]
         layout.matrix, layout.voxel_size = (size, size), (pixel, pixel, layout.voxel_size[2])
         readouts = with_angles(readouts, angles, size, builder, spokes_per_frame)
+    if seconds_per_frame is not None:
+        bin_by_time(readouts, seconds_per_frame, builder)
     return assemble_scan(readouts, noise, layout, builder, spokes_per_frame)
 
 
@@ -157,5 +167,8 @@ def _layout(scan: Any, images: list[Any], readouts: list[Readout]) -> Layout:
 
 
 FORMAT = Format(
-    "twix", "Siemens twix", (".dat",), raw=Reader(read_twix, ("angles", "spokes_per_frame"))
+    "twix",
+    "Siemens twix",
+    (".dat",),
+    raw=Reader(read_twix, ("angles", "spokes_per_frame", "seconds_per_frame")),
 )

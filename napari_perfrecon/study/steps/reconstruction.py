@@ -10,9 +10,16 @@ import numpy as np
 
 from ...errors import InputError
 from ...metrics import psnr, rmse
-from ...recon.misfit import Misfit, unexplained
-from ...recon.problem import energy
-from ...recon.run import iterate_problem, iterate_slice, problem_of, reconstruct, slabs
+from ...recon.misfit import unexplained
+from ...recon.run import (
+    History,
+    iterate_part,
+    iterate_problem,
+    iterate_slice,
+    problem_of,
+    reconstruct,
+    slabs,
+)
 from ...recon.volume import strip_columns, strips
 from ...sampling.encoding import encode
 from ...sampling.interpolation import resized
@@ -145,33 +152,31 @@ def reconstruct_slices(
         yield progress(slab.start, count + 1)
 
 
+def joined_run(histories: Sequence[History], finished: bool) -> SliceRun:
+    """Each part counts by its signal, and one that ended early stays at its last iterate."""
+    longest = max(len(one.steps) for one in histories)
+    padded = [one.steps + one.steps[-1:] * (longest - len(one.steps)) for one in histories]
+    squares, changes = np.average(padded, axis=0, weights=[one.weight for one in histories]).T
+    residuals = tuple(np.sqrt(squares).tolist())
+    share = unexplained(misfit for one in histories for misfit in one.misfits)
+    return SliceRun((np.nan,) * longest, tuple(changes.tolist()), finished, residuals, share)
+
+
 def _reconstruct_volume(study: Study, raw: RawKSpace, z: int) -> Iterator[Progress]:
     """All slices, strip by strip. Columns that are not reached yet keep their first estimate."""
     images, n_strips = np.array(study.series.data, dtype=np.float32), len(strip_columns(raw))
-    weights: list[float] = []
-    misfits: list[Misfit] = []
-    histories: list[list[tuple[float, float]]] = []
+    histories: dict[int, History] = {}
 
     def progress(done: float) -> Progress:
-        # Each strip counts by its signal, and one that ended early stays at its last iterate.
-        longest = max(map(len, histories))
-        padded = [one + one[-1:] * (longest - len(one)) for one in histories]
-        squares, changes = np.average(padded, axis=0, weights=weights).T.tolist()
-        residuals = tuple(one**0.5 for one in squares)
-        run = SliceRun((np.nan,) * longest, tuple(changes), done == n_strips, residuals)
-        runs = dict.fromkeys(range(raw.n_slices), run._replace(unexplained=unexplained(misfits)))
+        run = joined_run(list(histories.values()), done == n_strips)
+        runs = dict.fromkeys(range(raw.n_slices), run)
         made = Reconstruction(images, runs, study.sampling, study.recon)
         return Progress(done / n_strips, made, z)
 
     for count, strip in enumerate(strips(raw)):
-        problem = strip.problem()
-        weights.append(energy(problem.samples) * problem.scale**2 or 1e-30)
-        histories.append([])
-        for iterate in iterate_problem(problem, study.recon):
-            images[..., strip.columns] = strip.cropped(iterate.images())
-            histories[-1].append((problem.residual(iterate.estimate) ** 2, iterate.change))
+        for values, history, iterate in iterate_part(strip, study.recon):
+            images[..., strip.columns], histories[count] = values, history
             yield progress(count + iterate.index / (iterate.limit + 1))
-        misfits.append(iterate.misfit())
     yield progress(n_strips)
 
 

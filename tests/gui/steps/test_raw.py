@@ -3,6 +3,7 @@ import pytest
 
 from tests.driver import wait_until
 from tests.io.make_raw import write_mrd
+from tests.io.make_volumes import skipping, write_slab
 from tests.recon.test_misfit import FAR, SAMPLES, write_scan
 
 
@@ -53,3 +54,16 @@ def test_the_coil_sample_is_undersampled_reconstructed_and_mapped(window):
     assert scores[-1] > scores[0] + 1
     window.click(window.go("Maps").main)
     assert np.nanmedian(window.study.maps.values["cbv"]) == pytest.approx(3.5, rel=0.3)
+
+
+def test_a_volume_is_binned_reconstructed_and_mapped(window, answer, tmp_path):
+    answer("ask_file", write_slab(tmp_path / "a.h5", skipping(100, range(-4, 4))))
+    window.click(window.bench.load.main)
+    answer("ask_text", "0.5")
+    window.click(window.bench.load.frame_length)
+    assert window.study.series.data.shape == (12, 6, 32, 32)
+    window.bench.session.update(recon=window.study.recon.replace(iterations=3))
+    window.click(window.go("Reconstruct").main)
+    assert window.study.reconstruction.covered.all() and "data residual" in window.status
+    window.click(window.go("Maps").main)
+    assert np.isfinite(window.study.maps.values["ttp"][:, 16, 16]).all()

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ....errors import InputError, UnclearError
-from ....io.formats import SERIES_FORMATS, arrays, labels
+from ....io.formats import SERIES_FORMATS, arrays, labels, mrd, twix
 from ....series import Acquisition
 from ....study.state import Preparation, Study
 from ....study.steps.anatomy import with_obvious_anatomy
@@ -57,11 +57,14 @@ class LoadStep(Step):
         self.spokes = self.button(
             "Spokes per frame…", "Bin the radial spokes anew.", self._ask_spokes
         )
+        self.frame_length = self.button(
+            "Frame length…", "Bin the readouts of a Cartesian 3D scan anew.", self._ask_length
+        )
         self.coil_maps = self.button(
             "Coil maps…", "Load sensitivities instead of estimating them.", self._ask_maps
         )
         self.axes = self.button("Axes…", "Say which axis of the k-space is which.", self._ask_axes)
-        self._raw_row = row(self.spokes, self.axes, self.coil_maps)
+        self._raw_row = row(self.spokes, self.frame_length, self.axes, self.coil_maps)
 
         self.layer_choice = Choice("An image that is already open in napari.", self._offer_axes)
         self.time_axis = Choice("Which axis of that image is time.")
@@ -155,6 +158,15 @@ class LoadStep(Step):
         question = "The axes in their stored order: t (time), z (slice), c (coil), y and x"
         if text := dialogs.ask_text(self, question, "y,x,t"):
             self._reopen(axes=text)
+
+    def _ask_length(self) -> None:
+        question = "Seconds per frame: fewer are faster, more are sharper"
+        if text := dialogs.ask_text(self, question, "5"):
+            try:
+                seconds = float(text.replace(",", "."))
+            except ValueError:
+                raise InputError(f"'{text}' is no time. Type a number of seconds.") from None
+            self._reopen(seconds_per_frame=seconds)
 
     def _ask_maps(self) -> None:
         if path := dialogs.ask_file(self, "Open coil sensitivities", dialogs.COIL_MAPS):
@@ -262,6 +274,13 @@ class LoadStep(Step):
         self._raw_row.setVisible(study.raw is not None and study.origin is not None)
         self.axes.setVisible(
             study.origin is not None and arrays.FORMAT.has_suffix(study.origin.path)
+        )
+        self.frame_length.setVisible(
+            study.raw is not None
+            and study.raw.trajectory is None
+            and study.raw.n_partitions > 1
+            and study.origin is not None
+            and any(one.FORMAT.has_suffix(study.origin.path) for one in (mrd, twix))
         )
         self.spokes.setVisible(study.raw is not None and study.raw.trajectory is not None)
         n_frames, n_z, n_y, n_x = study.series.data.shape
