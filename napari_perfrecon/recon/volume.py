@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
+from ..errors import InputError
 from ..parallel import parallel_map
 from ..sampling.coil_encoding import StripEncoding
 from ..sampling.coils import coil_mixing, espirit
@@ -132,22 +133,22 @@ def _estimated_maps(raw: RawKSpace, mixing: np.ndarray) -> np.ndarray:
     for used in (apart, np.ones_like(apart)):
         counts = np.zeros((n_z, n_y), dtype=np.float32)
         np.add.at(counts, (raw.partitions[used], raw.rows[used]), 1)
-        depth, height = block = _calibration_block(counts > 0)
+        depth, height = _calibration_block(counts > 0)
         if len(depth) >= min(n_z, 8) and len(height) >= 12:
             break
-    used = used & np.isin(raw.partitions, depth) & np.isin(raw.rows, height)
+    if not depth:
+        raise InputError(
+            "Coil sensitivities cannot be estimated: all frames together leave gaps in the central "
+            "6 rows and 3 partitions of k-space. Scan with calibration lines, or load them."
+        )
     average = np.zeros((n_z, len(mixing), n_y, n_x), dtype=np.complex64)
     for index in np.flatnonzero(used):
         z, y = raw.partitions[index], raw.rows[index]
         average[z, :, y] += mixing @ raw.data[index] / counts[z, y]
-    if len(depth) < n_z:
-        # A taper keeps bright slices from ringing into the maps of dim ones.
-        reach = max(n_z // 2 - depth[0], depth[-1] - n_z // 2) + 1
-        taper = np.cos(np.pi / 2 * (np.arange(n_z) - n_z // 2) / reach)
-        average *= taper.astype(np.float32)[:, None, None, None]
-    covered = np.isin(np.arange(n_y), block[1])[:, None] & raw.measured.all(axis=0)
-    maps = parallel_map(lambda one: espirit(one, covered), along_axis(average, 0))
-    return np.stack(maps, axis=1)
+    covered = np.isin(np.arange(n_y), height)[:, None] & raw.measured.all(axis=0)
+    # The block alone would blur the maps along z, and mix the two ends of the slab. So all the
+    # partitions of its rows count, gaps and all.
+    return np.stack(parallel_map(lambda one: espirit(one, covered), along_axis(average, 0)), axis=1)
 
 
 def _calibration_block(covered: np.ndarray) -> tuple[range, range]:

@@ -154,3 +154,9 @@ def test_workers_give_the_same_images(path, tmp_path, monkeypatch, capsys):
         cluster.sync(cluster._correct_state)
         monkeypatch.setattr("napari_perfrecon.cli.cluster._PATIENCE", 0.1)
         assert main(command) != 0 and "no workers" in capsys.readouterr().err
+
+
+def test_a_centre_with_gaps_asks_for_maps(tmp_path):
+    lines = [line for line in skipping(20) if line[1:] != (0, 1)]
+    with pytest.raises(pr.InputError, match="Coil sensitivities cannot be estimated"):
+        pr.reconstruct(pr.read_kspace(write_slab(tmp_path / "a.h5", lines)))
