@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..parallel import parallel_map
 from ..sampling.coil_encoding import StripEncoding
 from ..sampling.coils import coil_mixing, espirit
-from ..sampling.kspace import along_axis
+from ..sampling.kspace import along_axis, to_images, to_kspace
 from ..sampling.raw import RawKSpace
 from .problem import Problem, change_levels
 from .raw_problem import _scaled
@@ -26,6 +26,8 @@ _VOXELS = 2**24
 _NARROWEST, _WIDEST = 8, 48
 #: Columns on either side that are solved too, and then dropped.
 _MARGIN = 2
+#: Steps that fill the gaps of the time-averaged k-space.
+_FILLS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +150,19 @@ def _estimated_maps(raw: RawKSpace, mixing: np.ndarray) -> np.ndarray:
     covered = np.isin(np.arange(n_y), height)[:, None] & raw.measured.all(axis=0)
     # The block alone would blur the maps along z, and mix the two ends of the slab. So all the
     # partitions of its rows count, gaps and all.
-    return np.stack(parallel_map(lambda one: espirit(one, covered), along_axis(average, 0)), axis=1)
+    maps, gaps = _slice_maps(average, covered), (counts == 0)[:, None, :, None]
+    if len(height) < min(24, n_y) or gaps[:, :, height].any():
+        # These maps fill the gaps, and then more rows give better ones.
+        for _ in range(_FILLS):
+            images = (to_images(along_axis(average, 0)) * maps.conj()).sum(axis=1, keepdims=True)
+            stack = fft.fft(fft.ifftshift(to_kspace(images * maps), 0), axis=0, norm="ortho")
+            np.copyto(average, fft.fftshift(stack, 0), where=gaps)
+        maps = _slice_maps(average, np.broadcast_to(raw.measured.all(axis=0), covered.shape))
+    return maps.swapaxes(0, 1)
+
+
+def _slice_maps(spectrum: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    return np.stack(parallel_map(lambda one: espirit(one, covered), along_axis(spectrum, 0)))
 
 
 def _calibration_block(covered: np.ndarray) -> tuple[range, range]:

@@ -160,3 +160,11 @@ def test_a_centre_with_gaps_asks_for_maps(tmp_path):
     lines = [line for line in skipping(20) if line[1:] != (0, 1)]
     with pytest.raises(pr.InputError, match="Coil sensitivities cannot be estimated"):
         pr.reconstruct(pr.read_kspace(write_slab(tmp_path / "a.h5", lines)))
+
+
+def test_estimated_maps_do_not_mix_the_ends_of_a_slab(tmp_path):
+    raw = pr.read_kspace(write_slab(tmp_path / "a.h5", skipping(60, range(-4, 4))))
+    maps = volume._estimated_maps(raw, np.eye(4, dtype=np.complex64)).swapaxes(0, 1)
+    agreement = np.abs((maps.conj() * MAPS).sum(axis=1))
+    weights = SLAB.mean(axis=0)
+    assert np.average(agreement, axis=(1, 2), weights=weights).min() > 0.99
