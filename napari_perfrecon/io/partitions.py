@@ -172,7 +172,7 @@ def from_volumes(
 ) -> RawKSpace:
     """From centred (t, coil, z, y, x) samples and their (t, z, y, x) mask. x is the readout."""
     n_z, n_y, n_x = samples.shape[2:]
-    lines, columns = mask.any(axis=3), np.flatnonzero(mask.any(axis=(0, 1, 2)))
+    lines, columns = np.asarray(mask.any(axis=3)), np.flatnonzero(mask.any(axis=(0, 1, 2)))
     if not columns.size or np.ptp(columns) >= len(columns) or not mask[lines][:, columns].all():
         refuse("3D encoding with gaps along the readout, which must be x")
     if not lines[:, n_z // 2].any() or lines.any(axis=(0, 2)).sum() < 2:

@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 from ..parallel import parallel_map
 from ..sampling.coil_encoding import Nufft, RadialEncoding, SenseEncoding
 from ..sampling.coils import coil_mixing, espirit
-from ..sampling.encoding import to_fft_order
+from ..sampling.encoding import Encoding, to_fft_order
 from ..sampling.kspace import to_kspace
 from ..sampling.radial_corrections import RadialCorrections
 from ..sampling.raw import RawKSpace
@@ -31,14 +31,15 @@ def raw_problem(raw: RawKSpace) -> Problem:
     return replace(build(raw, data, maps * gain), gain=gain)
 
 
-def _scaled(
-    encoding: SenseEncoding | RadialEncoding,
+def scaled_problem(
+    encoding: Encoding,
     samples: np.ndarray,
     start: np.ndarray,
     noises: np.ndarray,
     sharing_errors: np.ndarray,
     filled: np.ndarray | None = None,
 ) -> Problem:
+    """The problem in units of its brightest voxel, from each coil's noise and sharing error."""
     scale = float(np.abs(start).max()) or 1.0
     # The coils share the signal, but each has all the noise.
     floor = float(noises.min()) ** 2
@@ -80,7 +81,7 @@ def _cartesian(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Pro
     start = np.stack(parallel_map(lambda k: encoding.combine(fft.ifft2(k, norm="ortho")), shared))
     levels = parallel_map(lambda c: change_levels(ordered[:, c], encoding_mask, n_x), coils)
     noises, sharing_errors = np.transpose(levels)
-    return _scaled(encoding, ordered, start, noises, sharing_errors)
+    return scaled_problem(encoding, ordered, start, noises, sharing_errors)
 
 
 def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Problem:
@@ -123,7 +124,7 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
     sharing_errors = np.sqrt(sizes**2 @ lacking / max(float(lacking.sum()), 1e-9))
     compensated = measured * (encoding.areas / np.where(real, encoding.roots, 1))[:, None]
     gridded = encoding.adjoint(compensated)
-    problem = _scaled(encoding, samples, start, noises, sharing_errors, gridded)
+    problem = scaled_problem(encoding, samples, start, noises, sharing_errors, gridded)
     return replace(problem, crop=(rows, columns))
 
 

@@ -18,7 +18,7 @@ from ..sampling.coils import coil_mixing, espirit
 from ..sampling.kspace import along_axis, to_images, to_kspace
 from ..sampling.raw import RawKSpace
 from .problem import Problem, change_levels
-from .raw_problem import _scaled
+from .raw_problem import scaled_problem
 from .view_sharing import share_views
 
 #: A strip has about this many voxels over all frames, which bounds the solver's memory.
@@ -68,11 +68,11 @@ class Strip:
             for t, places in enumerate(self.places):
                 grid[t, places] = self.samples[t, coil, : len(places)]
             levels.append(change_levels(planes(grid), planes(mask), n_y))
-            grid = share_views(grid, mask).reshape(n_frames, n_z, n_y, n_x)
-            grid = fft.ifft2(grid, axes=(1, 2), norm="ortho", overwrite_x=True)
-            start += grid.reshape(start.shape) * sensitivity.conj()
+            shared = share_views(grid, mask).reshape(n_frames, n_z, n_y, n_x)
+            images = fft.ifft2(shared, axes=(1, 2), norm="ortho", overwrite_x=True)
+            start += images.reshape(start.shape) * sensitivity.conj()
         noises, sharing_errors = np.transpose(levels)
-        problem = _scaled(encoding, self.samples, start, noises, sharing_errors)
+        problem = scaled_problem(encoding, self.samples, start, noises, sharing_errors)
         return replace(problem, gain=gain.reshape(-1, n_x))
 
     def cropped(self, images: np.ndarray) -> np.ndarray:

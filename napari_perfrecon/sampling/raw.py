@@ -102,7 +102,7 @@ class RawKSpace:
         if self.partitions is not None:
             lines = np.stack([self.frames, self.partitions, np.asarray(self.rows)])
             count = np.unique(lines[:, self.frames >= 0], axis=1).shape[1]
-            return n_frames * self.n_partitions * n_y / count
+            return float(n_frames * self.n_partitions * n_y / count)
         return 1 / float(self.mask(0).mean())
 
     @property
