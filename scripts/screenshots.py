@@ -1,12 +1,13 @@
 """Regenerates the screenshots of the docs by clicking through the real window.
 
 Run it from the checkout as `python -m scripts.screenshots`, on a screen or under xvfb-run.
-With `--review FOLDER`, it saves every state there instead, to look for faults of layout.
+With `--review FOLDER`, it saves them there instead, to look for faults of layout.
 """
 
 import argparse
 import os
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import napari
@@ -16,78 +17,62 @@ from napari_perfrecon.gui.compiling import background_compilation
 from tests.driver import Driver
 
 IMAGES = Path(__file__).resolve().parent.parent / "docs/images"
-IN_THE_DOCS = {
-    *("dsc-load", "dsc-sample", "dsc-reconstruct", "dsc-curves", "dsc-maps", "dsc-compare"),
-    "dsc-stroke",
-    *("dce-load", "dce-curves", "dce-maps", "dce-curve-type", "dce-sweep"),
-}
+Shot = Callable[[str], None]
 
 
-def walk_through(window: Driver, kind: str, folder: Path | None) -> None:
-    """The steps of docs/dsc.md or docs/dce.md."""
-    bench = window.bench
+def open_sample(window: Driver, name: str) -> None:
+    load = window.go("Load")
+    window.click(getattr(load, f"{name}_sample"))
+    while load.files.isVisible():
+        window.click(load.files.discard)
 
-    def shot(state: str) -> None:
-        name = f"{kind}-{state}"
-        if folder is not None or name in IN_THE_DOCS:
-            path = (folder or IMAGES) / f"{name}.png"
-            window.screenshot(path)
-            Image.open(path).convert("RGB").quantize(
-                256, Image.Quantize.MAXCOVERAGE, kmeans=2
-            ).save(path)
 
-    window.go("Load")
-    window.click(getattr(bench.load, f"{kind}_sample"))
-    if bench.load.files.isVisible():
-        window.click(bench.load.files.discard)
-    shot("load")
-    window.go("Sample")
-    shot("sample")
-    window.click(window.go("Reconstruct").main)
-    shot("reconstruct")
-    curves = window.go("Curves")
-    rim = ((4, 50, 42), (4, 46, 41), (4, 42, 43)) if kind == "dsc" else ((4, 51, 44), (4, 47, 43))
-    for index, (name, stroke) in enumerate(
-        (("Tumour rim", rim), ("White matter", ((4, 86, 77), (4, 83, 79))))
-    ):
-        window.click(curves.rois.new)
-        window.drag(*stroke)
-        curves.rois.list.item(index).setText(name)
-    window.click(curves.main)
-    bench.session.go_to(z=4)
-    window.choose(curves.quantity, "concentration")
-    shot("curves")
+def tumour(window: Driver, shot: Shot) -> None:
+    """The steps of docs/dsc.md."""
+    open_sample(window, "dsc")
+    shot("dsc-load")
     maps = window.go("Maps")
     window.click(maps.main)
-    if kind == "dsc":
-        window.choose(maps.shown, "cbv_corrected")
-    window.drag(rim[1])
-    shot("maps")
-    if kind == "dce":
-        for name in ("curve_type", "subtraction"):
-            window.choose(maps.shown, name)
-            shot(name.replace("_", "-"))
-    if kind == "dsc" or folder:
-        compare = window.go("Compare")
-        window.choose(compare.shown, "cbf" if kind == "dsc" else "ktrans")
-        if not compare.error.isChecked():
-            window.click(compare.error)
-        shot("compare")
-    if kind == "dsc":
-        window.click(window.go("Load").stroke_sample)
-        if bench.load.files.isVisible():
-            window.click(bench.load.files.discard)
-        window.click(window.go("Maps").main)
-        late = window.study.maps.masks["hypoperfusion"]
-        bench.session.go_to(z=int(late.sum(axis=(1, 2)).argmax()))
-        window.choose(maps.shown, "tmax")
-        shot("stroke")
-    if kind == "dce":
-        window.go("Reconstruct")
-        window.unfold("Sweep")
-        window.click(bench.step.sweep.start)
-        window.choose(bench.step.shown, "ktrans")
-        shot("sweep")
+    window.click(maps.rois.tools["circle"])
+    window.drag((4, 52, 47))
+    window.click(maps.rois.mirror)
+    window.click(maps.look.layouts["panes"])
+    shot("dsc-maps")
+    curves = window.go("Curves")
+    window.click(curves.next_slice)
+    window.choose(curves.quantity, "concentration")
+    shot("dsc-curves")
+    window.bench.session.go_to(z=4)
+    window.go("Sample")
+    shot("dsc-sample")
+    window.click(window.go("Reconstruct").main)
+    compare = window.go("Compare")
+    window.choose(compare.shown, "cbf")
+    if not compare.error.isChecked():
+        window.click(compare.error)
+    shot("dsc-compare")
+
+
+def stroke(window: Driver, shot: Shot) -> None:
+    open_sample(window, "stroke")
+    maps = window.go("Maps")
+    window.click(maps.main)
+    window.click(maps.look.layouts["slices"])
+    shot("dsc-stroke")
+
+
+def dce(window: Driver, shot: Shot) -> None:
+    """The steps of docs/dce.md."""
+    open_sample(window, "dce")
+    maps = window.go("Maps")
+    window.click(maps.main)
+    window.click(maps.look.layouts["panes"])
+    window.click(maps.rois.tools["grow"])
+    window.drag((4, 51, 44))
+    shot("dce-maps")
+    window.click(maps.look.layouts["one"])
+    window.choose(maps.shown, "curve_type")
+    shot("dce-curve-type")
 
 
 def main() -> None:
@@ -98,10 +83,18 @@ def main() -> None:
     options = parser.parse_args()
     viewer = napari.Viewer(show=False)
     viewer.theme = options.theme
-    window = Driver(viewer, options.size)
+    window = Driver(viewer, options.size, own=True)
     background_compilation().join()
-    for kind in ("dsc", "dce"):
-        walk_through(window, kind, options.review)
+
+    def shot(name: str) -> None:
+        path = (options.review or IMAGES) / f"{name}.png"
+        window.screenshot(path)
+        Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2).save(
+            path
+        )
+
+    for walk_through in (tumour, stroke, dce):
+        walk_through(window, shot)
     viewer.close()
 
 

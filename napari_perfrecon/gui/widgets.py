@@ -1,5 +1,6 @@
 """Small widgets that the steps share. Every label is plain text, whatever it is given."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
@@ -45,6 +46,10 @@ class Text(QLabel):
         self.setVisible(bool(text))
 
 
+#: An aside that names a flag of the command line, which is of no use in the window.
+_FLAG = re.compile(r" \(--[a-z0-9-]+\)|, or (pass |with )?--[a-z0-9-]+(?=[.)])")
+
+
 class Message(Text):
     """Text with an edge that is coloured by its level."""
 
@@ -56,7 +61,7 @@ class Message(Text):
         if level != self.level:
             self.level = level
             self.setStyleSheet(f"border-left: 3px solid {_ACCENTS[level]}; padding: 1px 0 1px 4px;")
-        super().say(text)
+        super().say(_FLAG.sub("", text) if level in ("warning", "error") else text)
 
 
 class Column(QWidget):

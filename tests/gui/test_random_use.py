@@ -9,6 +9,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QCheckBox, QComboBox, QPushButton, QSlider
 
 from napari_perfrecon.gui import dialogs
+from napari_perfrecon.gui.jobs import MAPS_JOB
 from napari_perfrecon.gui.launch import open_workbench
 from napari_perfrecon.gui.steps.curves.aif_import import AifImport
 from napari_perfrecon.gui.widgets import Section
@@ -48,6 +49,8 @@ def test_random_use(opened, monkeypatch, tmp_path):
     )
     files = [save_small_dsc(tmp_path / "dsc.nii"), rising, tmp_path / "absent.nii"]
 
+    seen, wanted = set(), {"key image", "circle", "undo", "one", "panes", "slices"}
+
     def pick(items):
         return items[rng.integers(len(items))] if len(items) else None
 
@@ -59,6 +62,7 @@ def test_random_use(opened, monkeypatch, tmp_path):
     def usable(kind):
         slow = (
             window.bench.load.dsc_sample,
+            window.bench.load.stroke_sample,
             window.bench.load.dce_sample,
             window.bench.load.coils_sample,
         )
@@ -99,9 +103,16 @@ def test_random_use(opened, monkeypatch, tmp_path):
             window.mouse(window.surface, QEvent.Type.MouseButtonDblClick, point(), button, button)
             window.mouse(window.surface, QEvent.Type.MouseButtonRelease, point(), button)
 
+    def mapped():
+        """Go to the maps. Left to chance, there would seldom be any."""
+        step = window.go("Maps", settle=False)
+        if window.study is not None and not window.study.maps:
+            press(step.main)
+            wait_until(lambda: window.study.maps or not window.bench.session.jobs.get(MAPS_JOB))
+        return window.study is not None and window.study.maps
+
     def change_layout():
-        if window.study is not None and window.study.maps:
-            window.go("Maps", settle=False)
+        if mapped():
             window.key(pick("123"))
 
     def use_roi_tool():
@@ -113,6 +124,15 @@ def test_random_use(opened, monkeypatch, tmp_path):
                 window.drag(start, *[(start[0], 12, 9)][: rng.integers(2)], settle=False)
                 pick([editor.diameter, editor.threshold]).setValue(rng.integers(100))
                 press(pick([editor.mirror, editor.hot_spot, editor.undo, editor.delete]))
+
+    def use_key_images():
+        if mapped():
+            part = window.bench.maps.key_images
+            press(part.keep)
+            if part.kept.count():
+                part.kept.activated.emit(int(rng.integers(part.kept.count())))
+                press(pick([part.remove, None]))
+                seen.add("key image")
 
     def undo_or_redo():
         key = pick([Qt.Key.Key_Z, Qt.Key.Key_Z, Qt.Key.Key_Y])
@@ -149,17 +169,24 @@ def test_random_use(opened, monkeypatch, tmp_path):
         lambda: window.key(pick("rpo")): 2,
         use_roi_tool: 3,
         undo_or_redo: 2,
+        use_key_images: 2,
         delete_layer: 1.5,
         add_anatomy: 1,
         reopen: 0.3,
     }
     weights = np.array(list(actions.values()))
-    for count in range(200):
+    for count in range(500):
+        # What an action finds depends on the timing, so some runs take longer to meet all.
+        if count >= 200 and seen >= wanted:
+            break
         # Drawing in software would take most of the time, so only some states are drawn.
         window.window.setUpdatesEnabled(count % 6 == 5)
         list(actions)[rng.choice(len(actions), p=weights / weights.sum())]()
         spin(0.01)
         assert_nothing_stale_looks_current(window)
+        if (study := window.study) is not None:
+            states = {"circle": study.rois.circles, "undo": window.bench.session.history.undone}
+            seen |= {study.display.layout, *(name for name, state in states.items() if state)}
     window.bench.controls.player.stop()
     if job := window.bench.reconstruct.job:
         job.stop()
@@ -167,6 +194,7 @@ def test_random_use(opened, monkeypatch, tmp_path):
         window.bench.compare.acceleration.toggle()
     window.settle()
     assert_nothing_stale_looks_current(window)
+    assert seen >= wanted
     gc.unfreeze()
     gc.collect()
     assert len(window.viewer.window.dock_widgets) == 2

@@ -5,7 +5,7 @@ import pytest
 from qtpy import QtWidgets as qt
 from qtpy.QtGui import QPainter
 
-from napari_perfrecon.gui.widgets import Section
+from napari_perfrecon.gui.widgets import Message, Section
 from tests.data import save, small_breast, small_dsc
 from tests.words import jargon
 
@@ -18,7 +18,7 @@ def our_widgets(window):
     """All that we put into the window, wherever it is docked."""
     found = set()
     for one in window.window.findChildren(qt.QWidget):
-        if type(one).__module__.startswith("napari_perfrecon"):
+        if one not in found and type(one).__module__.startswith("napari_perfrecon"):
             found |= {one, *one.findChildren(qt.QWidget)}
     return found
 
@@ -75,10 +75,18 @@ def test_the_check_knows_jargon():
     )
 
 
+def test_a_warning_drops_asides_for_the_command_line(qtbot):
+    message = Message()
+    message.say("Check the dose (--dose). Enter it in the Maps step, or pass --r1.", "warning")
+    assert message.text() == "Check the dose. Enter it in the Maps step."
+
+
 @pytest.mark.parametrize("kind", ["dsc", "dce", "breast"])
 def test_every_step(window, answer, tmp_path, monkeypatch, dce, kind):
     texts, path = set(shown_texts(window)), tmp_path / "a.nii"
     draw = QPainter.drawText
+    # Drawing the canvas in software is slow, and its texts are read from the overlays.
+    monkeypatch.setattr(window.canvas._scene_canvas, "_draw_scene", lambda *_, **__: None)
 
     def note_painted(painter, *arguments):
         texts.update(one for one in arguments if isinstance(one, str))

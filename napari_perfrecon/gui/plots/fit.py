@@ -16,9 +16,7 @@ from ..jobs import Outcome
 from ..session import Session
 from ..widgets import single_shot
 from .base import PEN_STYLES, Plot, dots
-from .readout import Readout
-
-Target = tuple[int, int, int] | int | None
+from .readout import Readout, Target
 
 _JOB = "curve fit"
 _HOVER_MS = 50
@@ -46,6 +44,10 @@ class FitPlot(Plot):
         self._hover_timer = single_shot(self, self._follow_pointer)
         session.opened.connect(self._forget_pointer)
 
+    def stack(self, stacked: bool) -> None:
+        super().stack(stacked)
+        self.readout.allow_height(stacked)
+
     def _forget_pointer(self) -> None:
         self._pointed = None
 
@@ -67,7 +69,7 @@ class FitPlot(Plot):
 
     def _read_out(self, study: Study) -> None:
         target = None if study.changed_map_inputs() else self._pointed or self._target()
-        self.readout.say(study.maps, target if isinstance(target, tuple) else None)
+        self.readout.say(study, target)
 
     def moved(self, study: Study) -> None:
         """The fit does not depend on the shown frame."""
@@ -93,10 +95,10 @@ class FitPlot(Plot):
             region[target] = True
             name = f"Voxel {target}"
         elif target is not None and target in study.rois.names:
-            region, name = study.rois.mask(target), f"Mean of {study.rois.names[target]}"
+            region, name = study.rois.mask(target), f"Mean curve of {study.rois.names[target]}"
         else:
             region = study.tissue & (np.arange(len(study.tissue)) == self.session.z)[:, None, None]
-            name = "Mean of the slice (point at a voxel)"
+            name = "Mean curve of the slice"
 
         def ended(outcome: Outcome) -> None:
             if outcome.state == "failed":

@@ -264,10 +264,10 @@ def map_view(study: Study, name: str, z: int, brief: bool = False) -> View:
     stale = " (out of date)" if study.maps_outdated_by() else ""
     basis = scale_of(study.maps, name) or study.maps.normalisation.get(name, "")
     # Long lines would cover the image.
-    phrases = [textwrap.fill(one, 24) for one in re.split(r" (?=\(scaled|the me)", basis)]
-    if brief:
-        phrases = [scale_of(study.maps, name)]
-        caption = caption if study.mapped_reconstruction or not study.has_reference else ""
+    basis = re.sub(r"^1 = .*?, (?=the )", "1 = ", basis)
+    phrases = [scale_of(study.maps, name) if brief else textwrap.fill(basis, 24)]
+    if study.has_reference and not (study.mapped_reconstruction if brief else study.reconstruction):
+        caption = ""
     if (least := study.display.thresholds.get(name)) is not None:
         phrases.append(f"Shown from {'±' * QUANTITIES[name].signed}{readable(least)}")
     lines = [f"{QUANTITIES[name].label}{stale}", *phrases, caption]

@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...perfusion.quantities import QUANTITIES
 from ...spatial.midline import find_midline, mirrored
 from ...spatial.tissue import tissue_mask
+from ...wording import readable
 from ..results import AifVoxels
 from ..state import Study
 from ..steps.arterial import roi_mask
@@ -180,8 +181,8 @@ def hot_spot(study: Study, label: int, name: str = "") -> tuple[Voxel, str, floa
     fits = ndimage.binary_erosion((region & ~near)[slices] & np.isfinite(values), shape)
     if not fits.any():
         raise InputError(
-            f"No circle of {HOT_SPOT_MM:g} mm fits into this ROI clear of vessels. Make the ROI "
-            "larger, or place a circle by hand."
+            f"No circle of {readable(HOT_SPOT_MM)} mm fits into this ROI clear of vessels. Make "
+            "the ROI larger, or place a circle by hand."
         )
     sums = ndimage.correlate(np.nan_to_num(values).astype(np.float64), shape * 1.0)
     z, y, x = np.unravel_index(np.where(fits, sums, -np.inf).argmax(), fits.shape)

@@ -269,8 +269,8 @@ class RoiEditor(Part):
             self._take(label, tools.with_circle(now, label, centre, tools.HOT_SPOT_MM, name))
             self.session.go_to(z=centre[0])
             self.step.tell(
-                f"Highest {QUANTITIES[key].label} over {tools.HOT_SPOT_MM:g} mm. Left out as near "
-                f"vessels: {percent(near)} of the ROI.",
+                f"{QUANTITIES[key].label} is highest in this {readable(tools.HOT_SPOT_MM)} mm "
+                f"circle. Left out as near vessels: {percent(near)} of the ROI.",
                 "done",
             )
 

@@ -36,7 +36,7 @@ class StudyFiles(Part):
         self.setHidden(not self._waiting)
         if self._waiting:
             when = datetime.fromtimestamp(self._waiting[0].stat().st_mtime)
-            older = f" {len(self._waiting) - 1} older sets follow." if self._waiting[1:] else ""
+            older = f" Older sets: {len(self._waiting) - 1}." if self._waiting[1:] else ""
             self.offer.say(
                 f"There are unsaved ROIs and settings from {when:%d %b, %H:%M}.{older}", "warning"
             )

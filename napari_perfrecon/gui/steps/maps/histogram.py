@@ -31,8 +31,11 @@ class Histogram(Column):
 
     def display(self, study: Study, name: str, label: int, rows: list[RoiStatistics]) -> None:
         self.plot.clear()
-        cells = [[one.roi, *map(readable, (one.p5, one.p25, one.p75, one.p95))] for one in rows]
-        self.table.fill(["Percentile", "5", "25", "75", "95"], cells)
+        cells = [
+            [one.roi, *map(readable, (one.p5, one.p25, one.median, one.p75, one.p95))]
+            for one in rows
+        ]
+        self.table.fill(["Percentile", "5", "25", "50", "75", "95"], cells)
         if not rows:
             return
         self.plot.setLabels(left="Voxels", bottom=QUANTITIES[name].title)

@@ -46,7 +46,7 @@ class RoiTable(Part):
         self.table.cellClicked.connect(lambda index, _: self._visit(index))
         self.table.cellDoubleClicked.connect(lambda index, _: self._rename(index))
         self.histogram = Histogram()
-        self.spread = Section("Histogram and percentiles", self.histogram)
+        self.spread = Section("Histogram, median and percentiles", self.histogram)
         self.spread.toggled.connect(lambda _: step.refresh())
         self.scale = Text()
         self.scale.setStyleSheet("font-size: 8pt;")
@@ -90,12 +90,12 @@ class RoiTable(Part):
 
     @staticmethod
     def _cells(study: Study, rows: list[RoiStatistics]) -> tuple[list[str], list[list[str]]]:
-        header = ["ROI", "Mean", "SD", "Median", "ml", "Ratio"][: 5 + bool(study.rois.other_sides)]
+        header = ["ROI", "Mean", "SD", "ml", "Ratio"][: 4 + bool(study.rois.other_sides)]
         cells = [
-            [one.roi, *map(readable, (one.mean, one.sd, one.median, one.volume_ml)), ratio]
+            [one.roi, *map(readable, (one.mean, one.sd, one.volume_ml)), ratio]
             for one in rows
             for ratio in [fixed(one.side_ratio, 2) if one.other_side else ""]
-        ] or [[name, *[NO_VALUE] * 5] for name in study.rois.names.values()]
+        ] or [[name, *[NO_VALUE] * 4] for name in study.rois.names.values()]
         return header, [one[: len(header)] for one in cells]
 
     def _visit(self, index: int) -> None:

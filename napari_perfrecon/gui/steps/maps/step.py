@@ -7,9 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from ....errors import InputError
+from ....perfusion.quantities import QUANTITIES
 from ....study.display import NOTABLE_ML
 from ....study.evaluation.sweeps import Point
 from ....study.evaluation.tables import describe_tmax_volumes
+from ....study.results import Maps
 from ....study.state import Study, same_inputs
 from ....study.steps.anatomy import anatomy_warnings
 from ....study.steps.enhancement import (
@@ -40,6 +42,16 @@ from .display import SUBTRACTION, DisplayPart
 from .key_images import KeyImages
 from .roi_table import RoiTable
 from .t1_source import T1Source
+
+_ABOUT = "How the maps were made"
+#: More characters than this take the room of the ROI tables on a small screen.
+_LONGEST_STATUS = 150
+
+
+def _notes(maps: Maps, name: str) -> list[str]:
+    basis = maps.normalisation.get(name)
+    shown = [f"{QUANTITIES[name].label}: {basis}."] if basis else []
+    return [describe_failures(maps), *shown, *maps.notes]
 
 
 def _signal_only(study: Study) -> bool:
@@ -108,7 +120,7 @@ class MapsStep(Step):
         self.save_dicom = self.button(
             "Save as DICOM…", "Save maps, colour overlays and ROIs for a PACS.", self._save_dicom
         )
-        self.about = Section("How the maps were made", self.notes)
+        self.about = Section(_ABOUT, self.notes)
         self.add(
             self.look,
             self.warnings,
@@ -297,7 +309,7 @@ class MapsStep(Step):
         for mode, tool in self.mask_tools.items():
             tool.setChecked(self.layers.tool_of("tissue") == mode)
         self.look.display(study)
-        references = [(0, "White matter (automatic)"), *study.rois.names.items()]
+        references = [(0, "White matter"), *study.rois.names.items()]
         self.reference.offer(references, study.reference_roi or 0)
         self.outline.setEnabled(maps is not None and "reference_mask" in maps.masks)
         self._show_volumes(study)
@@ -310,7 +322,7 @@ class MapsStep(Step):
         self.save_dicom.setVisible(study.source.dicom is not None)
         self.report.setEnabled(self.save.isEnabled())
         self.save_dicom.setEnabled(self.save.isEnabled())
-        self.notes.say("\n".join(maps.notes) if maps else "")
+        self.notes.say("\n".join(_notes(maps, name)) if maps else "")
         misplaced = anatomy_warnings(scan) if (scan := study.chosen_anatomy) else []
         self.warnings.say("\n\n".join([*maps.warnings, *misplaced]) if maps else "", "warning")
         return self._status(study)
@@ -339,7 +351,10 @@ class MapsStep(Step):
             return "Ready." if study.aif else "Ready. The AIF will be found automatically.", "info"
         if reasons := study.maps_outdated_by():
             return f"Out of date. Changed since: {', '.join(reasons)}.", "warning"
-        return describe_failures(study.maps), "warning" if study.maps.warnings else "done"
+        counted = describe_failures(study.maps)
+        if len(counted) > _LONGEST_STATUS:
+            counted = f"{counted.partition(': ')[0]}. “{_ABOUT}” says why."
+        return counted, "warning" if study.maps.warnings else "done"
 
     def view(self, study: Study) -> View:
         role, caption = mapped_view(study, self.session.z)
