@@ -7,10 +7,12 @@ from scipy.optimize import least_squares
 from scipy.stats import spearmanr
 
 import napari_perfrecon as pr
+from napari_perfrecon.metrics import median
 from napari_perfrecon.phantoms.dce import dce_phantom
 from napari_perfrecon.phantoms.dsc import dsc_phantom
 from napari_perfrecon.study.steps.loading import start_study
 from napari_perfrecon.study.steps.mapping import with_maps
+from napari_perfrecon.wording import fixed
 from tests.data import DATA, voxels
 from tests.dce_exam import REAL_SCANS, real_scan
 from tests.perfusion.references import SUITES
@@ -71,7 +73,7 @@ def samples() -> None:
             if name in maps:
                 truth = phantom.truth[name.removesuffix("_corrected")]
                 pure = [phantom.head.fractions[one] > 0.99 for one in ("white", "grey", "rim")]
-                ratios = [f"{np.nanmedian(maps[name][one] / truth[one]):.2f}" for one in pure]
+                ratios = [fixed(median(maps[name][one] / truth[one]), 2) for one in pure]
                 rows.append([*settings.values(), name, *ratios])
     publish(
         "samples", table(["Method", "Map", "White matter", "Grey matter", "Tumour rim"], rows), PAGE

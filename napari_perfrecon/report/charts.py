@@ -94,8 +94,8 @@ def bland_altman_chart(
         f"{about.label}: CCC {fixed(result.ccc, 3)}, bias {readable(bias, 2)} "
         f"({readable(lower, 2)} to {readable(upper, 2)})"
     )
-    unit = ", ".join(filter(None, [about.unit, scale_of(comparison.maps["reference"], name)]))
-    chart = Chart(title, f"Mean ({unit})", "Difference", lines, legend=False)
+    title = ", ".join(filter(None, [title, scale_of(comparison.maps["reference"], name)]))
+    chart = Chart(title, f"Mean ({about.unit})", "Difference", lines, legend=False)
     if not upper > lower:
         return chart
     # One wild voxel would squeeze all the others into a line.

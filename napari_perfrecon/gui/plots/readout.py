@@ -8,7 +8,7 @@ from qtpy.QtGui import QPainter
 from qtpy.QtWidgets import QWidget
 
 from ...perfusion.quantities import QUANTITIES
-from ...study.evaluation.tables import roi_values
+from ...study.evaluation.tables import roi_values, scale_of
 from ...study.state import Study
 from ..viewer.panes import value_text
 
@@ -36,7 +36,7 @@ class Readout(QWidget):
             "in the selected ROI.</p>"
         )
         self.setStyleSheet("font-size: 8pt;")
-        self.heading = ""
+        self.heading = self._scale = ""
         self.values: dict[str, str] = {}
         self._tall = True
         self._shown_first: list[str] = []
@@ -54,6 +54,8 @@ class Readout(QWidget):
             QUANTITIES[name].label: _text(study, name, values, target)
             for name, values in maps.items()
         }
+        scale = study.maps and scale_of(study.maps, "cbv")
+        self._scale = f"CBF and CBV {scale}" if scale else ""
         shown = study.display.shown_maps(study.maps) if study.maps else ()
         self._shown_first = [QUANTITIES[name].label for name in dict.fromkeys((*shown, *maps))]
         self._fit()
@@ -69,7 +71,8 @@ class Readout(QWidget):
         columns = max(1, self.width() // _COLUMN)
         labels = list(self.values) if self._tall else self._shown_first[: _FEW_ROWS * columns - 1]
         cells = [(label, self.values[label]) for label in labels]
-        return cells and [(self.heading, ""), *cells], columns
+        scale = [(self._scale, "")] if self._scale and self._tall else []
+        return cells and [(self.heading, ""), *cells, *scale], columns
 
     def _fit(self) -> None:
         cells, columns = self._lines()

@@ -24,7 +24,7 @@ HOT_SPOT_MM = 6.0
 _BRIDGE_MM, _HALO_MM = 5.0, 7.0
 #: The maps that show vessels, the least value that counts as typical, and whether a high value
 #: alone makes a vessel.
-_BLOOD_MAPS = {"cbv": (0.0, True), "vp": (0.05, True), "peak_enhancement": (0.0, False)}
+_BLOOD_MAPS = {"cbv": (0.0, True), "vp": (0.1, True), "peak_enhancement": (0.0, False)}
 _IN_PLANE = ndimage.generate_binary_structure(2, 1)[None]
 
 

@@ -12,7 +12,10 @@ from napari_perfrecon.study.evaluation.tables import roi_statistics
 from napari_perfrecon.study.results import Maps
 from napari_perfrecon.study.rois import tools
 from napari_perfrecon.study.state import Study
+from napari_perfrecon.study.steps.loading import load_study
+from napari_perfrecon.study.steps.mapping import with_maps
 from napari_perfrecon.study.storage.archive import open_study, save_study
+from tests.data import real
 
 SIZE = np.array([5.0, 2, 2])
 GRID = (np.indices((11, 100, 100)).T - (5, 50, 50)).T * SIZE[:, None, None, None]
@@ -106,3 +109,12 @@ def test_the_history_is_bounded_and_undoes_only_what_an_edit_changed(monkeypatch
         study = edits.step(study, back=True)
     assert tools.centre_of(study.rois, 1) == (5, 50, 46) and study.reference_roi == 1
     assert tools.centre_of(edits.step(study, back=False).rois, 1) == (5, 50, 47)
+
+
+def test_a_real_breast_tumour_has_a_hot_spot():
+    study = with_maps(load_study(real("breast_dce/invivo.mat")))
+    y, x = np.ogrid[:192, :192]
+    tumour = (np.hypot(y - 110, x - 98) < 11)[None]
+    centre, name, _ = tools.hot_spot(study.change(rois=study.rois.with_mask(1, tumour)), 1)
+    assert name == "ktrans" and tumour[centre]
+    assert study.maps.values[name][centre] > np.nanmedian(study.maps.values[name][tumour])
