@@ -4,6 +4,7 @@ import gc
 import time
 import weakref
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..perfusion.quantities import QUANTITIES
 from ..study.state import Study
 from .compiling import background_compilation
 from .contributions import SERIES_KEY
+from .jobs import RECONSTRUCTION_JOB
 from .plots.charts import ChartPlot
 from .plots.convergence import ConvergencePlot
 from .plots.curves import CurvePlot
@@ -394,6 +396,10 @@ class Workbench(Column):
         self.closed = True
         self.layers.take_edits()
         unsaved = self.load.recovery.release()
+        study = self.session.study
+        if study and (made := study.reconstruction) and self.session.jobs.get(RECONSTRUCTION_JOB):
+            # The run writes one more iterate into its images, which would change them under maps.
+            study = study.change(reconstruction=replace(made, images=made.images.copy()))
         self.session.jobs.cancel_all()
         self.drops.remove()
         self.controls.remove()
@@ -405,8 +411,8 @@ class Workbench(Column):
         self.viewer.mouse_drag_callbacks.remove(self._press)
         self._window.removeEventFilter(self)
         if not window_closes:
-            if self.session.study is not None:
-                _closed_studies[self.viewer] = self.session.current, self.session.name, unsaved
+            if study is not None:
+                _closed_studies[self.viewer] = study, self.session.name, unsaved
             self.panes.show_view(View())
             self.panes.deleteLater()
             self.layers.tiles.show(())

@@ -101,7 +101,9 @@ def test_the_real_brain_agrees_with_rocketship(window, answer):
     assert window.go("Maps").status.text().startswith("Ready")
     sample_and_reconstruct(window)
 
-    window.click(window.go("Curves").pick)
+    window.go("Curves")
+    window.unfold("Single AIF voxels")
+    window.click(window.bench.curves.pick)
     for voxel in np.argwhere(voxels(folder / "aif_roi.nii") > 0):
         window.drag(voxel)
     assert window.study.aif.mask.sum() == 4 and "The AIF's tail is" in window.status
@@ -114,7 +116,7 @@ def test_the_real_brain_agrees_with_rocketship(window, answer):
     window.click(maps.main)
     reconstructed = window.study.maps.values["ktrans"]
     window.choose(maps.source, "acquired")
-    assert "missing samples" in window.status
+    assert "have no value" in window.status and "missing samples" in maps.notes.text()
 
     brain = voxels(folder / "brain_roi.nii") > 0
     assert np.nanmedian(reconstructed[brain]) == pytest.approx(0.001306, rel=0.3)

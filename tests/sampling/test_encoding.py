@@ -58,5 +58,5 @@ def test_bad_images_and_masks_are_refused():
     with pytest.raises(pr.InputError, match="empty"):
         pr.undersample(images, ~mask)
     images[0, 0, 0] = np.nan
-    with pytest.raises(pr.InputError, match="1 NaN"):
+    with pytest.raises(pr.InputError, match="1 undefined or infinite"):
         pr.undersample(images, mask)

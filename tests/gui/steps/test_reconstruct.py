@@ -61,7 +61,7 @@ def test_scrolling_drawing_and_deleting_layers_in_mid_run(running):
 
 
 def test_closing_the_dock_stops_the_run_and_keeps_the_study(running):
-    thread = running.bench.reconstruct.job.thread
+    thread, written = running.bench.reconstruct.job.thread, running.study.reconstruction.images
     running.viewer.window.remove_dock_widget(running.bench)
     thread.join(20)
     assert not thread.is_alive() and not running.viewer.window.dock_widgets
@@ -69,6 +69,7 @@ def test_closing_the_dock_stops_the_run_and_keeps_the_study(running):
     running.bench = open_workbench(running.viewer)
     running.settle()
     assert n_iterates(running) > 2
+    assert not np.shares_memory(running.study.reconstruction.images, written)
 
 
 def test_closing_the_window_stops_a_paused_run(running):
