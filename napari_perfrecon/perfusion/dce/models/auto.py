@@ -1,4 +1,4 @@
-"""Nested models: Ewing and Bagher-Ebadian, NMR Biomed 26:1028, 2013, doi:10.1002/nbm.2996."""
+"""Nested models: Ewing and Bagher-Ebadian, NMR Biomed 26:1028, 2013."""
 
 import numpy as np
 from scipy.special import fdtri
