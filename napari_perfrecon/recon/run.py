@@ -18,7 +18,8 @@ from .misfit import Misfit, misfit_warnings, unexplained
 from .problem import Problem, energy
 from .raw_problem import raw_problem
 from .settings import ReconSettings, preset_settings
-from .volume import Strip, strips
+from .strip import Strip
+from .volume import strips
 
 _SLAB = 4
 

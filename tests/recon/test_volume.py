@@ -8,6 +8,7 @@ from napari_perfrecon.cli import main
 from napari_perfrecon.recon import volume
 from napari_perfrecon.recon.settings import ReconSettings
 from napari_perfrecon.sampling.raw import RawKSpace
+from napari_perfrecon.sampling.volume_coils import volume_maps
 from napari_perfrecon.study.steps.loading import load_study
 from napari_perfrecon.study.steps.reconstruction import reconstruct_slices
 from napari_perfrecon.study.storage.archive import open_study, save_study
@@ -164,7 +165,7 @@ def test_a_centre_with_gaps_asks_for_maps(tmp_path):
 
 def test_estimated_maps_do_not_mix_the_ends_of_a_slab(tmp_path):
     raw = pr.read_kspace(write_slab(tmp_path / "a.h5", skipping(60, range(-4, 4))))
-    maps = volume._estimated_maps(raw, np.eye(4, dtype=np.complex64)).swapaxes(0, 1)
+    maps = volume_maps(raw, np.eye(4, dtype=np.complex64)).swapaxes(0, 1)
     agreement = np.abs((maps.conj() * MAPS).sum(axis=1))
     weights = SLAB.mean(axis=0)
     assert np.average(agreement, axis=(1, 2), weights=weights).min() > 0.99
