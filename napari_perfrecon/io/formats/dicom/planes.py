@@ -10,13 +10,19 @@ from functools import lru_cache
 from io import BytesIO
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pydicom
 from pydicom.dataelem import RawDataElement
+from pydicom.encaps import generate_frames
 from pydicom.tag import Tag
-from pydicom.uid import ExplicitVRLittleEndian, ImplicitVRLittleEndian
+from pydicom.uid import (
+    ExplicitVRLittleEndian,
+    ImplicitVRLittleEndian,
+    JPEGLossless,
+    JPEGLosslessSV1,
+)
 from pydicom.values import convert_SQ
 
 from ....errors import InputError
@@ -25,6 +31,7 @@ from ...damage import quietly
 from ...series_builder import check_size
 from ...timing import seconds_of_day
 from .image_types import ImageType, image_type
+from .jpeg import decode_lossless
 
 PIXEL_DATA = Tag(0x7FE00010)
 _PHILIPS_CREATOR, _PHILIPS_SLOPE, _PHILIPS_FRAME = 0x20050010, 0x2005100E, 0x2005140F
@@ -50,13 +57,22 @@ _WANTED = [
 ]
 
 
+class Layout(NamedTuple):
+    """Where 16-bit pixels begin, how many of their bits are unused, and whether they are JPEG."""
+
+    offset: int
+    kind: np.dtype
+    unused: int
+    jpeg: bool
+
+
 @dataclass(frozen=True, eq=False)
 class File:
-    """Where a file's pixels are. `raw` is their offset and type if they can be read directly."""
+    """Where a file's pixels are. `raw` is given if they can be read without the header."""
 
     path: Path
     shape: tuple[int, int, int]
-    raw: tuple[int, np.dtype, int] | None
+    raw: Layout | None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -227,15 +243,16 @@ def read_planes(path: Path) -> list[Plane]:
     return [plane]
 
 
-def _raw_layout(data: Any, shape: tuple[int, int, int]) -> tuple[int, np.dtype, int] | None:
+def _raw_layout(data: Any, shape: tuple[int, int, int]) -> Layout | None:
     element, bits = data.get_item(PIXEL_DATA, keep_deferred=True), _short(data, "BitsAllocated")
     syntax = data.file_meta.get("TransferSyntaxUID", ImplicitVRLittleEndian)
-    if syntax not in (ImplicitVRLittleEndian, ExplicitVRLittleEndian) or bits != 16:
+    jpeg = syntax in (JPEGLossless, JPEGLosslessSV1)
+    if not (jpeg or syntax in (ImplicitVRLittleEndian, ExplicitVRLittleEndian)) or bits != 16:
         return None
-    if element.length < 2 * shape[0] * shape[1] * shape[2]:
+    if not jpeg and element.length < 2 * shape[0] * shape[1] * shape[2]:
         raise EOFError
     kind = np.dtype("<i2" if _short(data, "PixelRepresentation") else "<u2")
-    return element.value_tell, kind, 16 - min(16, _short(data, "BitsStored", 16))
+    return Layout(element.value_tell, kind, 16 - min(16, _short(data, "BitsStored", 16)), jpeg)
 
 
 def _classic(data: Any, file: File) -> Plane:
@@ -471,13 +488,22 @@ def first_file(origin: DicomOrigin) -> Path | BytesIO:
 
 def read_pixels(file: File) -> np.ndarray:
     """The stored (frame, row, column) values of a file."""
-    if file.raw is None:
+    if file.raw is None or (pixels := _read_directly(file, file.raw)) is None:
         data = pydicom.dcmread(file.path, force=True)
         return np.asarray(data.pixel_array).reshape(file.shape)
-    offset, kind, unused = file.raw
-    with file.path.open("rb") as stream:
-        stream.seek(offset)
-        content = stream.read(2 * file.shape[0] * file.shape[1] * file.shape[2])
-    pixels = np.frombuffer(content, kind).reshape(file.shape)
     # The bits above those that are stored may hold anything, such as an overlay.
-    return (pixels << unused) >> unused if unused else pixels
+    return (pixels << file.raw.unused) >> file.raw.unused if file.raw.unused else pixels
+
+
+def _read_directly(file: File, layout: Layout) -> np.ndarray | None:
+    with file.path.open("rb") as stream:
+        stream.seek(layout.offset)
+        if not layout.jpeg:
+            content = stream.read(2 * math.prod(file.shape))
+            return np.frombuffer(content, layout.kind).reshape(file.shape)
+        frames = []
+        for frame in generate_frames(stream, number_of_frames=file.shape[0]):
+            if (image := decode_lossless(frame, file.shape[1:])) is None:
+                return None
+            frames.append(image)
+    return np.stack(frames).view(layout.kind) if len(frames) == file.shape[0] else None

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ....errors import InputError
+from ....parallel import parallel_map
 from ....series import DicomOrigin, Series, Start, Volume, patient_digest
 from ....wording import readable
 from ...candidates import Candidate, Progress
@@ -26,6 +27,7 @@ from .sorting import by_slice, grid_affine, in_time_order
 #: Records the times of slices whose frames are in the order of the named key.
 Timer = Callable[[list[list[Plane]], str, SeriesBuilder], None]
 
+_FILES_AT_ONCE = 32
 _DAMAGED = (
     "The DICOM file {} is truncated or damaged, or its compression is not supported. Export it "
     "again, uncompressed if possible."
@@ -262,15 +264,20 @@ def _read_frames(slices: list[list[Plane]], progress: Progress) -> np.ndarray:
         for frame, plane in enumerate(planes):
             places[plane.file].append((frame, z, plane))
     data = np.empty(shape, dtype=np.float32)
+
+    def read(file: File) -> None:
+        with refusing_damage(_DAMAGED.format(file.path.name)):
+            pixels = read_pixels(file)
+        for frame, z, plane in places[file]:
+            stored_frame, top, left = plane.window
+            stored = pixels[stored_frame, top : top + n_y, left : left + n_x]
+            unscaled = (plane.slope, plane.intercept) == (1, 0)
+            data[frame, z] = stored if unscaled else stored * plane.slope + plane.intercept
+
+    files = list(places)
+    # This also restores the filters of warnings, which the threads may leave in disorder.
     with quietly("pydicom"):
-        for index, (file, inside) in enumerate(places.items()):
-            if index % 16 == 0:
-                progress(index / len(places))
-            with refusing_damage(_DAMAGED.format(file.path.name)):
-                pixels = read_pixels(file)
-            for frame, z, plane in inside:
-                stored_frame, top, left = plane.window
-                stored = pixels[stored_frame, top : top + n_y, left : left + n_x]
-                unscaled = (plane.slope, plane.intercept) == (1, 0)
-                data[frame, z] = stored if unscaled else stored * plane.slope + plane.intercept
+        for first in range(0, len(files), _FILES_AT_ONCE):
+            progress(first / len(files))
+            parallel_map(read, files[first : first + _FILES_AT_ONCE])
     return data
