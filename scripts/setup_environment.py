@@ -128,13 +128,15 @@ def install_python_packages(extras: str) -> None:
     if stamp.exists():
         return
     print(
-        f"Installing napari-perfrecon[{extras}] into {VENV}. This takes a minute or two.",
+        f"Installing napari-perfrecon[{extras}] into {VENV}. This takes a few minutes.",
         flush=True,
     )
     made = subprocess.run([sys.executable, "-m", "venv", VENV], check=False).returncode == 0
     if not made:
         sys.exit("Python's venv module is incomplete. On Debian or Ubuntu, install python3-venv.")
-    _run(PYTHON, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", f".[{extras}]")
+    _run(PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".[{extras}]")
+    # pip compiles what it copies, which an editable project is not.
+    _run(PYTHON, "-m", "compileall", "-q", "napari_perfrecon")
     stamp.touch()
 
 
