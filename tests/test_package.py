@@ -29,6 +29,15 @@ def test_the_interface_and_the_commands_load_neither_qt_nor_napari():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
+@pytest.mark.parametrize("word", ["--help", "--version", "--wrong", "no-such-command"])
+def test_help_and_a_wrong_word_load_no_numerical_library(word):
+    command = [sys.executable, "-X", "importtime", "-m", "napari_perfrecon", word]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "argparse" in loaded and not loaded & {"numpy", "pydantic", "pydicom"}
+    assert done.returncode == (word not in ("--help", "--version"))
+
+
 def test_released_names_stay():
     released = {"InputError", "KSpace", "Series", "dce_maps", "dsc_maps", "fit_t1", "read_series"}
     assert released | {"read_kspace", "reconstruct", "sampling_mask", "undersample"} <= set(

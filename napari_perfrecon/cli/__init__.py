@@ -1,11 +1,29 @@
 """The `perfrecon` command."""
 
+import argparse
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
 
-from ..error_log import log_unexpected
 from ..errors import InputError, UnusedSettingWarning
+from .window import COMMANDS, window_parser
+
+
+def _parse(words: list[str], own_process: bool) -> argparse.Namespace:
+    if not words or words[0] not in COMMANDS:
+        return window_parser().parse_args(words)
+    # Libraries live as long as the process. Searching them for garbage, while they load and again
+    # at the end, takes a fifth of a short command.
+    if own_process:
+        gc.disable()
+    try:
+        from .parser import parse
+    finally:
+        if own_process:
+            gc.freeze()
+            gc.enable()
+    return parse(words)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -15,9 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        from .parser import parse
-
-        options = parse(list(sys.argv[1:] if arguments is None else arguments))
+        options = _parse(list(sys.argv[1:] if arguments is None else arguments), arguments is None)
         with warnings.catch_warnings(action="always", category=UnusedSettingWarning):
             warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
             return int(options.run(options) or 0)
@@ -33,5 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("perfrecon: Stopped.", file=sys.stderr)
         return 130
     except Exception as error:
+        from ..error_log import log_unexpected
+
         print(f"perfrecon: {log_unexpected(error)}", file=sys.stderr)
         return 1

@@ -1,18 +1,15 @@
-"""The commands that open the window, describe a file or reconstruct it."""
+"""The commands that describe a file or reconstruct it."""
 
 import argparse
 import glob
-import os
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from ..environment import redirect_napari
 from ..errors import InputError
 from ..io.formats.nifti import is_nifti
 from ..io.sidecar import sidecar_path
@@ -93,27 +90,6 @@ def _prepared(study: Study, options: argparse.Namespace) -> Study:
     if preparation == study.preparation:
         return study
     return run_with_bar("Preparing", prepare(study, preparation))[1]
-
-
-def window(options: argparse.Namespace) -> None:
-    """Open napari with the workbench."""
-    if options.file is not None and not options.file.exists():
-        raise InputError(
-            f"{options.file} is neither a file nor a command. Check the name, or see 'perfrecon "
-            "--help'."
-        )
-    if not any(find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5")):
-        raise InputError("The window needs Qt. Install the plugin with its extra: '.[all]'.")
-    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
-    if sys.platform == "linux" and not any(os.environ.get(name) for name in screens):
-        raise InputError(
-            "There is no screen (DISPLAY is not set). Run this on a desktop, or use a command "
-            "that needs none: see 'perfrecon --help'."
-        )
-    redirect_napari()
-    from ..gui.launch import launch
-
-    launch(options.file, options.demo)
 
 
 def info(options: argparse.Namespace) -> None:

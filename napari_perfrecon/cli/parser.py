@@ -2,10 +2,8 @@
 
 import argparse
 from pathlib import Path
-from typing import Any, NoReturn, cast
+from typing import Any, cast
 
-from .. import __version__
-from ..errors import InputError
 from ..io.aif_table.headers import TIME_UNITS, UNITS
 from ..recon.settings import PRESETS, ReconSettings
 from ..sampling.masks import SamplingSettings
@@ -15,20 +13,7 @@ from ..study.state import CurveSettings, Preparation
 from ..study.techniques import TECHNIQUES
 from . import batch, commands, compare, maps
 from .flags import add_flags
-
-_COMMANDS = {
-    "info": "Show what a file holds, and where each value comes from.",
-    "recon": "Reconstruct raw data, or undersample a series and reconstruct it.",
-    "dsc": "Compute CBF, CBV, MTT and leakage maps.",
-    "dce": "Compute Ktrans, vp and ve maps.",
-    "compare": "Find how far a series can be accelerated before its maps disagree.",
-    "batch": "Apply saved settings to many examinations.",
-}
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See '{self.prog} --help'.")
+from .window import COMMANDS, Parser
 
 
 def _add_path(group: Any, flag: str, text: str, metavar: str = "FILE", **options: Any) -> None:
@@ -40,11 +25,9 @@ def _add_count(group: Any, flag: str, text: str, metavar: str = "N") -> None:
 
 
 def parse(arguments: list[str]) -> argparse.Namespace:
-    """The options, with the function that carries them out as `run`."""
-    if not arguments or arguments[0] not in _COMMANDS:
-        return _window_parser().parse_args(arguments)
+    """The options of the command that is named first, with the function as `run`."""
     name = arguments[0]
-    parser = _Parser(prog=f"perfrecon {name}", description=_COMMANDS[name], allow_abbrev=False)
+    parser = Parser(prog=f"perfrecon {name}", description=COMMANDS[name], allow_abbrev=False)
     if name == "batch":
         return _batch_parser(parser).parse_args(arguments[1:])
     _add_path(parser, "file", "the series' file or folder, or a saved study")
@@ -86,27 +69,6 @@ def _batch_parser(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     text = "how long to wait while the cluster has no workers; default: 30"
     parser.add_argument("--wait-s", type=float, default=30, metavar="N", help=text)
     parser.set_defaults(run=batch.batch)
-    return parser
-
-
-def _window_parser() -> argparse.ArgumentParser:
-    listing = "\n".join(f"  perfrecon {name:8}{text}" for name, text in _COMMANDS.items())
-    parser = _Parser(
-        prog="perfrecon",
-        description="Open the perfusion workbench. Research software, not a medical device.",
-        epilog=f"commands without a screen (each has its own --help):\n{listing}",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    source = parser.add_mutually_exclusive_group()
-    _add_path(source, "file", "a series or a study to open", nargs="?")
-    source.add_argument(
-        "--demo",
-        choices=("dsc", "stroke", "dce", "coils", "stars"),
-        help="open a generated sample brain",
-    )
-    parser.add_argument("--version", action="version", version=f"perfrecon {__version__}")
-    parser.set_defaults(run=commands.window)
     return parser
 
 
