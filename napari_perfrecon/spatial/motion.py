@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..parallel import n_threads, parallel_map
+from ..parallel import n_threads, parallel_map, serial_blas
 from .deformable import DeformableAligner
 from .rigid import RigidAligner
+from .splines import blurred
 from .tissue import tissue_mask
 
 #: With fewer slices than this, only motion within the plane can be measured.
@@ -145,16 +146,22 @@ def correct_motion(
             if pose is not None:
                 poses[frame], aligned[frame] = pose, aligner.resample(data[frame], pose)
 
-        for first in range(0, len(frames), n_threads()):
+        # With several frames each, the threads seldom wait for one another.
+        batch = n_threads() * (1 if deformable else 4)
+        for first in range(0, len(frames), batch):
             yield (stage + first / len(frames)) / len(ranks)
-            parallel_map(align, frames[first : first + n_threads()])
+            with serial_blas:
+                parallel_map(align, frames[first : first + batch])
 
     # The spline reaches one voxel further than the linear interpolation that follows a mask.
     reach = (1 if aligner.in_plane else 3, 3, 3)
     unknown = None if missing is None else ndimage.maximum_filter(missing, reach)
     lost = np.zeros_like(tissue) if missing is None else missing.copy()
-    for pose in poses.values():
-        lost |= aligner.spoiled(pose, unknown)
+
+    def mark(pose: np.ndarray) -> None:
+        lost[aligner.spoiled(pose, unknown)] = True
+
+    parallel_map(mark, poses.values())
     sizes = np.array([aligner.measure(poses.get(one, aligner.still)) for one in range(len(data))])
     motion = Motion(
         sizes[:, :3],
@@ -176,8 +183,9 @@ class _Templates:
     def __init__(self, data: np.ndarray, frames: list[int], tissue: np.ndarray, rank: int) -> None:
         inner = ndimage.binary_erosion(tissue, np.ones((1, 3, 3)), iterations=3)
         region = inner if inner.sum() > 100 else np.ones_like(tissue)
-        curves = np.stack([ndimage.gaussian_filter(data[one], (0, 2, 2))[region] for one in frames])
-        _, vectors = np.linalg.eigh(curves.astype(np.float64) @ curves.T)
+        curves = np.stack(parallel_map(lambda one: blurred(data[one], 2)[region], frames))
+        curves = curves.astype(np.float64)
+        _, vectors = np.linalg.eigh(curves @ curves.T)
         self._basis = np.zeros((len(data), min(rank, len(frames))), dtype=np.float32)
         self._basis[frames] = vectors[:, -rank:]
         self._images = np.tensordot(self._basis.T, data, axes=1)

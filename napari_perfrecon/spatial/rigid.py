@@ -1,13 +1,16 @@
-"""Rigid alignment of two images, by SimpleITK."""
+"""Rigid alignment of two images: by SimpleITK's mutual information, or by least squares."""
 
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from .splines import blurred, resampled
+
 #: A frame that moved less than this many voxels is left alone, since interpolation blurs.
 _NEGLIGIBLE = 0.08
 _SAMPLES = 12_000
+_MOST_STEPS = 20
 
 
 class RigidAligner:
@@ -25,7 +28,9 @@ class RigidAligner:
         self._spacing, self._shape = (voxel_size[::-1] / self.lever).tolist(), tissue.shape
         self.in_plane, self.still = in_plane, np.zeros(6)
         self._extent = (np.array(tissue.shape[::-1]) - 1) * self._spacing
-        self._region = ndimage.binary_dilation(tissue, np.ones((1, 3, 3)), iterations=3)
+        self._region = ndimage.maximum_filter(tissue, (1, 7, 7)).astype(np.uint8)
+        voxels = np.random.default_rng(0).permutation(np.flatnonzero(self._region))[: 2 * _SAMPLES]
+        self._points = np.array(np.unravel_index(np.sort(voxels), tissue.shape))
 
     def _image(self, array: np.ndarray) -> Any:
         image = self._itk.GetImageFromArray(array)
@@ -42,14 +47,17 @@ class RigidAligner:
         self, target: np.ndarray, frame: np.ndarray, pose: np.ndarray, same_contrast: bool
     ) -> np.ndarray | None:
         """The pose that lays the frame on the target, or None if they have nothing in common."""
+        target, frame = blurred(target, 0.8), blurred(frame, 0.8)
+        return (self._least_squares if same_contrast else self._by_information)(target, frame, pose)
+
+    def _by_information(
+        self, target: np.ndarray, frame: np.ndarray, pose: np.ndarray
+    ) -> np.ndarray | None:
         method = self._itk.ImageRegistrationMethod()
         method.SetNumberOfThreads(1)
         method.SetNumberOfWorkUnits(1)
-        if same_contrast:
-            method.SetMetricAsMeanSquares()
-        else:
-            method.SetMetricAsMattesMutualInformation(32)
-        method.SetMetricFixedMask(self._image(self._region.astype(np.uint8)))
+        method.SetMetricAsMattesMutualInformation(32)
+        method.SetMetricFixedMask(self._image(self._region))
         method.SetMetricSamplingStrategy(method.REGULAR)
         method.SetMetricSamplingPercentage(
             min(1.0, _SAMPLES / max(1, int(self._region.sum()))), seed=1
@@ -58,41 +66,61 @@ class RigidAligner:
         method.MetricUseMovingImageGradientFilterOff()
         method.SetInterpolator(self._itk.sitkLinear)
         pixel = min(self._spacing[:2])
-        method.SetOptimizerAsRegularStepGradientDescent(
-            pixel * (0.15 if same_contrast else 0.6), 0.01 * pixel, 60, 0.5, 1e-30
-        )
+        method.SetOptimizerAsRegularStepGradientDescent(0.6 * pixel, 0.01 * pixel, 60, 0.5, 1e-30)
         if self.in_plane:
             method.SetOptimizerWeights([0, 0, 1, 1, 1, 0])
         transform = self._transform(pose)
         method.SetInitialTransform(transform, inPlace=True)
-        blurred = (ndimage.gaussian_filter(one, (0, 0.8, 0.8)) for one in (target, frame))
         try:
-            method.Execute(*map(self._image, blurred))
+            method.Execute(self._image(target), self._image(frame))
         except RuntimeError:  # ITK's only error: here a flat image, or one that slid out of view.
             return None
         return np.array(transform.GetParameters())
+
+    def _least_squares(self, target: np.ndarray, frame: np.ndarray, pose: np.ndarray) -> np.ndarray:
+        """Gauss-Newton steps. They take the target's slopes, which hold far less noise."""
+        points, last = self._points, np.array(self._shape)[:, None] - 1
+        slopes = np.empty(points.shape)
+        for axis, unit in enumerate(np.eye(3, dtype=int)[..., None]):
+            before, after = np.maximum(points - unit, 0), np.minimum(points + unit, last)
+            rise = target[tuple(after)] - target[tuple(before)]
+            slopes[axis] = rise / np.maximum(after[axis] - before[axis], 1)
+        wanted, free = target[tuple(points)], [2, 3, 4] if self.in_plane else list(range(6))
+        places, matrix = np.vstack([points, np.ones(len(wanted))]), self._matrix(pose)
+        nudged = [(self._matrix(pose + 1e-4 * one) - matrix) / 1e-4 for one in np.eye(6)[free]]
+        moves = np.linalg.solve(matrix[:, :3], nudged)
+        jacobian = moves.reshape(-1, 12) @ (slopes[:, None] * places).reshape(12, -1)
+        best, least, step = pose, np.inf, np.zeros(6)
+        for _ in range(_MOST_STEPS):
+            moved = self._matrix(pose) @ places
+            seen = ((moved >= -0.5) & (moved < last + 0.5)).all(axis=0)
+            misfit = seen * (
+                ndimage.map_coordinates(frame, moved, order=1, mode="nearest") - wanted
+            )
+            if seen.any() and (error := misfit @ misfit / seen.sum()) < least:
+                best, least = pose, error
+                normal = (jacobian * seen) @ jacobian.T
+                step[free] = np.linalg.lstsq(normal, -jacobian @ misfit, rcond=1e-6)[0]
+            else:
+                step /= 2
+            if np.linalg.norm(step) < 0.01 * min(self._spacing[:2]):
+                break
+            pose = best + step
+        return best
+
+    def _matrix(self, pose: np.ndarray) -> np.ndarray:
+        """Takes (z, y, x, 1) in the target to (z, y, x) in the frame."""
+        transform, spacing = self._transform(pose), np.array(self._spacing)
+        matrix = np.reshape(transform.GetMatrix(), (3, 3)) * spacing / spacing[:, None]
+        offset = transform.TransformPoint((0, 0, 0)) / spacing
+        return np.column_stack([matrix[::-1, ::-1], offset[::-1]])
 
     def _is_negligible(self, pose: np.ndarray) -> bool:
         moved = np.linalg.norm(pose[3:]) + 1.5 * np.linalg.norm(pose[:3])
         return bool(moved < _NEGLIGIBLE * min(self._spacing[:2]))
 
     def resample(self, frame: np.ndarray, pose: np.ndarray) -> np.ndarray:
-        if self._is_negligible(pose):
-            return frame
-        images, transform = [self._image(frame)], self._transform(pose)
-        if self.in_plane:
-            # Slice by slice, because ITK's B-spline gives NaN along a very short axis.
-            images = [images[0][:, :, z] for z in range(len(frame))]
-            transform = self._itk.Euler2DTransform(
-                (self._extent[:2] / 2).tolist(), float(pose[2]), pose[3:5].tolist()
-            )
-        moved = [
-            self._itk.Resample(
-                image, transform, self._itk.sitkBSpline, useNearestNeighborExtrapolator=True
-            )
-            for image in images
-        ]
-        return np.reshape([self._itk.GetArrayFromImage(one) for one in moved], frame.shape)
+        return frame if self._is_negligible(pose) else resampled(frame, self._matrix(pose))
 
     def spoiled(self, pose: np.ndarray, unknown: np.ndarray | None) -> np.ndarray:
         """The voxels that come from outside the field of view, or from `unknown` ones."""

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from benchmarks import cases
+from napari_perfrecon.spatial.rigid import RigidAligner
 from napari_perfrecon.spatial.tissue import tissue_mask
 from tests.data import real
 from tests.spatial import moving
@@ -57,6 +59,19 @@ def test_three_phases_of_a_volume_are_aligned_through_the_slices():
     _, motion, lost = moving.corrected(data, 5, np.ones((12, 32, 32), bool), 1)
     np.testing.assert_allclose(motion.shifts[:, 2], (0, 0, 3), atol=0.6)
     assert lost[-1].mean() > 0.5 and not lost[:-1].any()
+
+
+def test_a_turn_and_a_shift_are_found_about_and_along_every_axis():
+    volume = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(20, 40, 40)), 2)
+    size, angles, shift = np.array([4.0, 3, 3]), [2, -1.5, 3], [1.5, -2, 1]
+    turn = Rotation.from_euler("yxz", np.take(angles, [1, 0, 2]), degrees=True).as_matrix()
+    centre = (np.array(volume.shape) - 1) / 2
+    places = ((np.indices(volume.shape).reshape(3, -1).T - centre) * size)[:, ::-1]
+    points = ((places - shift) @ turn)[:, ::-1] / size + centre
+    moved = ndimage.map_coordinates(volume, points.T, mode="mirror").reshape(volume.shape)
+    aligner = RigidAligner(size, np.pad(np.ones((14, 26, 26), bool), [(3,), (7,), (7,)]), False)
+    pose = aligner.register(volume, moved, aligner.still, True)
+    np.testing.assert_allclose(aligner.measure(pose), [*shift, *angles], atol=0.05)
 
 
 @both_models
