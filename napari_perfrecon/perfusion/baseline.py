@@ -30,7 +30,7 @@ def noise_level(curves: np.ndarray) -> np.ndarray:
 def _tissue_curves(data: np.ndarray, tissue: np.ndarray) -> np.ndarray:
     voxels = np.flatnonzero(tissue)
     voxels = voxels[:: max(1, len(voxels) // _MOST_VOXELS)]
-    return data.reshape(len(data), -1)[:, voxels].astype(np.float64)
+    return data.reshape(len(data), -1).take(voxels, axis=1).astype(np.float64)
 
 
 def guess_kind(data: np.ndarray, tissue: np.ndarray, te: float | None) -> Kind:

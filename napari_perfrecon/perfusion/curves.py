@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from ..errors import InputError
 from ..series import check_times
@@ -86,7 +86,7 @@ def on_frame_times(curves: np.ndarray, times: np.ndarray, offsets: np.ndarray) -
     """Interpolate (t, voxel) curves, each acquired at `times` plus its offset, to `times`."""
     if not offsets.any():
         return curves
-    spline, result = CubicSpline(times, np.eye(len(times))), curves.copy()
+    spline, result = scipy.interpolate.CubicSpline(times, np.eye(len(times))), curves.copy()
     for offset in np.unique(offsets[offsets != 0]):
         matrix = spline(np.maximum(times - offset, times[0])).astype(curves.dtype)
         result[:, offsets == offset] = matrix @ curves[:, offsets == offset]

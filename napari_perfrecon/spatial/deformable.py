@@ -9,7 +9,7 @@ Zach, Pock and Bischof 2007, "A duality based approach for realtime TV-L1 optica
 
 import numpy as np
 from scipy import ndimage
-from skimage.registration import optical_flow_tvl1
+from skimage import registration
 
 #: Motion is smooth, so it is measured on cubes of about this many mm. That bounds the time.
 _GRID = 2.8
@@ -82,7 +82,7 @@ class DeformableAligner:
     def _flow(self, target: np.ndarray, frame: np.ndarray) -> np.ndarray:
         flow = np.zeros_like(self.still)
         for z in range(len(frame)) if self.in_plane else [slice(None)]:
-            flow[int(self.in_plane) :, z] = optical_flow_tvl1(
+            flow[int(self.in_plane) :, z] = registration.optical_flow_tvl1(
                 target[z], frame[z], attachment=_ATTACHMENT, num_warp=3
             )
         return flow

@@ -1,7 +1,8 @@
 """The plane about which a brain is symmetric, found by correlating it with its mirror image."""
 
 import numpy as np
-from scipy import ndimage, optimize
+import scipy
+from scipy import ndimage
 
 from ..errors import InputError
 
@@ -67,7 +68,7 @@ def find_midline(
 
     def refined(pose: np.ndarray, values: np.ndarray, step: float) -> np.ndarray:
         options = {"initial_simplex": pose + step * np.eye(4, 3), "xatol": 0.1, "fatol": 1e-3}
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             misfit, pose, (values, everywhere), "Nelder-Mead", options=options
         )
         return np.asarray(found.x)

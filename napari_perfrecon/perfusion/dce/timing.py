@@ -1,7 +1,7 @@
 """Reads from the tissue how a finely sampled AIF lines up with the frames."""
 
 import numpy as np
-from scipy.cluster.vq import kmeans
+import scipy
 
 from .convolution import PlasmaInput
 from .models.extended_tofts import ExtendedTofts
@@ -14,7 +14,8 @@ def typical_curves(curves: np.ndarray) -> np.ndarray:
     shares = np.array([0.25, 0.6, 0.85, 0.94, 0.98, 0.995])
     seeds = np.argsort(curves.sum(axis=0))[(shares * curves.shape[1]).astype(int)]
     rows = np.ascontiguousarray(curves.T, dtype=np.float64)
-    return np.asarray(kmeans(rows, rows[np.unique(seeds)], thresh=1e-4 * rows.std())[0].T)
+    centres, _ = scipy.cluster.vq.kmeans(rows, rows[np.unique(seeds)], thresh=1e-4 * rows.std())
+    return np.asarray(centres.T)
 
 
 def misfit(aif: PlasmaInput, typical: np.ndarray) -> float:

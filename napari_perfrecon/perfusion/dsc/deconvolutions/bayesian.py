@@ -10,9 +10,8 @@ and gamma shape, with a log-normal prior of MTT. The weights of the shapes are l
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import CubicSpline
-from scipy.signal import fftconvolve
+import scipy
+from scipy import fft
 from scipy.special import gammaincc
 
 from ....parallel import fast_kernel
@@ -68,8 +67,9 @@ class Bayesian:
     ) -> None:
         self._te = te or 0.0
         fine = np.arange(times[0], times[-1] - _DELAYS[0] + 2 * _STEP, _STEP)
-        arterial = CubicSpline(times, aif)(np.minimum(fine, times[-1]))
-        running_area = np.interp(times, fine, cumulative_trapezoid(arterial, fine, initial=0))
+        arterial = scipy.interpolate.CubicSpline(times, aif)(np.minimum(fine, times[-1]))
+        areas = _STEP * (arterial.cumsum() - (arterial[0] + arterial) / 2)
+        running_area = np.interp(times, fine, areas)
         self._nuisance = np.stack([np.ones(len(times)), running_area][: 1 + leakage])
         self._arterial, self._times = arterial, times - times[0]
         self._use(_SHAPES, np.ones(len(_SHAPES)))
@@ -170,7 +170,9 @@ def _dictionary(arterial: np.ndarray, times: np.ndarray, shapes: np.ndarray) -> 
     """The (shape, MTT, delay, t) curves of unit volume, for an AIF on the fine grid."""
     ratios = (np.arange(min(len(arterial), 2000)) + 0.5) * _STEP / _MTTS[:, None]
     residues = np.stack([_residue(shape, ratios) for shape in shapes])
-    curves = fftconvolve(residues * _STEP / _MTTS[:, None], arterial[None, None], axes=-1)
+    size = fft.next_fast_len(len(arterial) + residues.shape[-1], real=True)
+    spectra = fft.rfft(residues * _STEP / _MTTS[:, None], size) * fft.rfft(arterial, size)
+    curves = fft.irfft(spectra, size)
     position = ((times - _DELAYS[:, None]) / _STEP - 0.5).clip(min=0)
     index = position.astype(int)
     return np.asarray(curves[..., index] + (position - index) * np.diff(curves)[..., index])
