@@ -4,6 +4,7 @@ import argparse
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ Collect = Callable[[str, Row], None]
 def batch(options: argparse.Namespace) -> int:
     """Returns 1 if any case failed."""
     settings, output = read_settings_file(options.settings), options.output.resolve()
+    settings = replace(settings, tune=options.tune_smoothing)
     paths = [path.resolve() for path in expanded(options.cases)]
     if any(is_among(folder, paths) for folder in (output, *output.parents)):
         raise InputError("The output folder lies inside an examination. Choose one beside them.")

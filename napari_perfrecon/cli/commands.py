@@ -17,6 +17,7 @@ from ..recon.settings import preset_settings
 from ..sampling.masks import net_factor
 from ..series import Acquisition, Kind
 from ..spatial.resampling import describe_grid
+from ..study.evaluation.tuning import describe_tuning, tune_smoothing, with_tuned_smoothing
 from ..study.state import Study
 from ..study.steps.loading import load_study
 from ..study.steps.preparation import prepare
@@ -73,7 +74,12 @@ def given_files(options: argparse.Namespace) -> list[Path]:
 
 def open_study(options: argparse.Namespace, kind: Kind | None = None) -> Study:
     """Read the series, correct its acquisition values, and prepare it."""
-    return _prepared(_read(options, kind), options)
+    study = _read(options, kind)
+    if getattr(options, "tune_smoothing", False) and study.has_reference:
+        raise InputError(
+            "This scan is fully sampled, so nothing is reconstructed. Leave out --tune-smoothing."
+        )
+    return _prepared(study, options)
 
 
 def _read(options: argparse.Namespace, kind: Kind | None = None) -> Study:
@@ -86,10 +92,23 @@ def _read(options: argparse.Namespace, kind: Kind | None = None) -> Study:
 
 
 def _prepared(study: Study, options: argparse.Namespace) -> Study:
-    preparation = with_flags(study.preparation, options)
-    if preparation == study.preparation:
+    """Images are sampled after their preparation, but raw data are reconstructed during it."""
+    if study.raw is not None:
+        study = _tuned(study, options)
+    if (preparation := with_flags(study.preparation, options)) != study.preparation:
+        study = run_with_bar("Preparing", prepare(study, preparation))[1]
+    return _tuned(study, options) if study.raw is None else study
+
+
+def _tuned(study: Study, options: argparse.Namespace) -> Study:
+    if not getattr(options, "tune_smoothing", False):
         return study
-    return run_with_bar("Preparing", prepare(study, preparation))[1]
+    if getattr(options, "ReconSettings.smoothing", None) is not None:
+        raise InputError("--tune-smoothing would replace --smoothing. Leave one of them out.")
+    tuning = run_with_bar("Tuning", tune_smoothing(study, getattr(options, "slice", None)))
+    print(describe_tuning(tuning))
+    study = with_tuned_smoothing(study, tuning)
+    return study if study.reconstruction_is_current else study.change(reconstruction=None)
 
 
 def info(options: argparse.Namespace) -> None:

@@ -68,6 +68,7 @@ def _batch_parser(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
     )
     text = "how long to wait while the cluster has no workers; default: 30"
     parser.add_argument("--wait-s", type=float, default=30, metavar="N", help=text)
+    _add_tuning(parser)
     parser.set_defaults(run=batch.batch)
     return parser
 
@@ -77,6 +78,7 @@ def _add_recon(parser: argparse.ArgumentParser) -> None:
     _add_count(parser, "--slice", "only this slice, counted from 0", "Z")
     parser.add_argument("--preset", choices=tuple(PRESETS), help="values to start from")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster, for raw data")
+    _add_tuning(parser)
     add_flags(parser, SamplingSettings, "sampling")
     add_flags(parser, ReconSettings, "reconstruction")
     add_flags(parser, Acquisition, "acquisition values, for the output's header and sidecar")
@@ -84,8 +86,14 @@ def _add_recon(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=commands.recon)
 
 
+def _add_tuning(parser: argparse.ArgumentParser) -> None:
+    text = "reconstruct with the smoothing that best predicts samples that are held back"
+    parser.add_argument("--tune-smoothing", action="store_true", help=text)
+
+
 def _add_maps(parser: argparse.ArgumentParser, kind: Kind) -> None:
     _add_analysis(parser, (kind,))
+    _add_tuning(parser)
     anatomy = parser.add_argument_group("anatomy")
     text = "a T1 or FLAIR scan, or a DICOM folder with one; repeat it for more"
     _add_path(anatomy, "--anatomy", text, "PATH", action="append")

@@ -30,6 +30,7 @@ class Problem:
         gain: a factor for each voxel of the output.
         annealed: whether `start` is instead an annealing method's result for the same samples.
         crop: the rows and columns of the output, if a wider field is solved.
+        coil_maps: (coil, y, x) for a slice of raw data. Tuning predicts other samples with them.
     """
 
     encoding: Encoding
@@ -43,6 +44,7 @@ class Problem:
     gain: np.ndarray | float = 1.0
     annealed: bool = False
     crop: tuple[slice, slice] = (slice(None), slice(None))
+    coil_maps: np.ndarray | None = None
 
     @classmethod
     def of(cls, kspace: KSpace) -> "Problem":

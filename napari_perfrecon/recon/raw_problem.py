@@ -81,7 +81,8 @@ def _cartesian(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Pro
     start = np.stack(parallel_map(lambda k: encoding.combine(fft.ifft2(k, norm="ortho")), shared))
     levels = parallel_map(lambda c: change_levels(ordered[:, c], encoding_mask, n_x), coils)
     noises, sharing_errors = np.transpose(levels)
-    return scaled_problem(encoding, ordered, start, noises, sharing_errors)
+    problem = scaled_problem(encoding, ordered, start, noises, sharing_errors)
+    return replace(problem, coil_maps=maps)
 
 
 def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Problem:
@@ -125,7 +126,7 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
     compensated = measured * (encoding.areas / np.where(real, encoding.roots, 1))[:, None]
     gridded = encoding.adjoint(compensated)
     problem = scaled_problem(encoding, samples, start, noises, sharing_errors, gridded)
-    return replace(problem, crop=(rows, columns))
+    return replace(problem, crop=(rows, columns), coil_maps=maps)
 
 
 def _gridded(trajectory: np.ndarray, data: np.ndarray, plane: tuple[int, ...]) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ..perfusion.quantities import QUANTITIES, Quantity
+from ..recon.tuning import Tuning
 from ..study.concentration import mean_curve, sampled_voxels
 from ..study.evaluation.comparison import Comparison
 from ..study.evaluation.sweeps import Point, by_setup
@@ -41,6 +42,7 @@ class Chart:
     """`legend` is False where the title or the axes say it all.
 
     `ranges` are those of x and y, if not all points are to be in view; `note` then says so.
+    With `ticks`, the x axis is logarithmic and has these.
     """
 
     title: str
@@ -50,6 +52,7 @@ class Chart:
     legend: bool = True
     ranges: tuple[tuple[float, float], tuple[float, float]] | None = None
     note: str = ""
+    ticks: tuple[float, ...] = ()
 
 
 def roi_colour(label: int) -> str:
@@ -163,6 +166,19 @@ def sweep_chart(runs: Sequence[Run], setting: str) -> Chart:
         scores[~np.isfinite(scores)] = np.nan
         lines.append(Line(run.name, np.arange(len(scores)), scores, _line_colour(index), style))
     return Chart(f"Sweep: {setting}", "Iteration", quantity, lines)
+
+
+def tuning_chart(tuning: Tuning) -> Chart:
+    """How well each smoothing predicts the samples that were held back, and the choice."""
+    x = np.array(sorted(tuning.errors))
+    errors = np.array([tuning.errors[one] for one in x])
+    y = 100 * (errors / (errors.min(initial=np.inf) or 1) - 1)
+    lines = [Line("tried", x, y, PALETTE[1], "marked")]
+    if (choice := tuning.choice) is not None:
+        ends = np.array([0, y.max()])
+        lines.append(Line(f"chosen: {readable(choice)}", np.full(2, choice), ends, PALETTE[0]))
+    title, ticks = "Error of predicting the held-back samples", tuple(x.tolist()) or (1,)
+    return Chart(title, "Smoothing", "Above the lowest (%)", lines, ticks=ticks)
 
 
 def curves_chart(study: Study, converted: bool = True) -> Chart:

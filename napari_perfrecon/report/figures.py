@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ..errors import InputError
 from ..io.atomic import replacing, write_text
 from ..io.table import table_text
+from ..wording import readable
 from .charts import Chart
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -32,6 +33,10 @@ def chart_figure(charts: Sequence[Chart]) -> Figure:
         ]
         axes.set_title(chart.title, fontsize=9, parse_math=False)
         axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
+        if chart.ticks:
+            axes.set_xscale("log")
+            axes.set_xticks(chart.ticks, map(readable, chart.ticks))
+            axes.minorticks_off()
         if chart.ranges:
             axes.set(xlim=chart.ranges[0], ylim=chart.ranges[1])
         axes.text(0.99, 0.01, chart.note, transform=axes.transAxes, ha="right", fontsize=7)

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from html import escape
 from typing import Any
 
+import numpy as np
 import pyqtgraph as pg
 
 from ...report.charts import Chart
 from ...study.state import Study
+from ...wording import readable
 from ..session import Session
 from .base import PEN_STYLES, Plot, dots
 
@@ -40,6 +42,9 @@ class ChartPlot(Plot):
                 self.keys[index].say_colours([(line.name, line.colour) for line in chart.lines])
             else:
                 self.keys[index].say(escape(chart.note))
+            ticks = [(np.log10(one), readable(one)) for one in chart.ticks]
+            self.axes[index].setLogMode(x=bool(ticks))
+            self.axes[index].getAxis("bottom").setTicks([ticks] if ticks else None)
             if chart.ranges:
                 self.axes[index].setRange(xRange=chart.ranges[0], yRange=chart.ranges[1], padding=0)
             else:

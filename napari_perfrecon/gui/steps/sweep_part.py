@@ -1,4 +1,4 @@
-"""What the sweep of a setting and the sweep of the acceleration factor share."""
+"""What the sweeps of a setting and of the acceleration factor share, and tuning too."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
@@ -35,7 +35,7 @@ class SweepPart(Part):
 
     def begin(self, work: Callable[[], Iterator[tuple[float, tuple[Any, ...]]]]) -> None:
         """`work` yields the share that is done, and the results so far."""
-        self.results, self._made_from = (), self._inputs(self.session.current)
+        self.results, self._made_from = (), self.inputs(self.session.current)
         self.session.jobs.start(self.job, work, self._advance, self.ended, 0.2)
 
     def clear(self) -> None:
@@ -47,12 +47,14 @@ class SweepPart(Part):
     def follow(self, study: Study) -> None:
         if self._made_from is not None:
             # A sweep searches for a missing AIF, so one that was found meanwhile is the same AIF.
-            if self._made_from["aif"] is None and getattr(study.aif, "origin", "") == "search":
+            searched = getattr(study.aif, "origin", "") == "search"
+            if searched and self._made_from.get("aif") is None:
                 self._made_from["aif"] = study.aif
-            if not same_inputs(self._inputs(study), self._made_from):
+            if not same_inputs(self.inputs(study), self._made_from):
                 self.clear()
 
-    def _inputs(self, study: Study) -> dict[str, object]:
+    def inputs(self, study: Study) -> dict[str, object]:
+        """All that the results depend on."""
         inputs = study.change(use_reconstruction=False).map_inputs()
         return inputs | self.fixed_settings(study) | {"series": study.series}
 

@@ -17,6 +17,7 @@ from ...io.atomic import write_text
 from ...io.table import table_text
 from ...perfusion.quantities import QUANTITIES
 from ..evaluation.tables import category_shares, scale_of
+from ..evaluation.tuning import tune_smoothing, with_tuned_smoothing
 from ..state import Study
 from ..steps.loading import load_study
 from ..steps.mapping import current_maps, with_maps
@@ -37,7 +38,8 @@ Row = dict[str, Any]
 
 def _key(path: Path, settings: SettingsFile) -> str:
     """Changes with the plugin, the settings, and the size or the dates of any file of the case."""
-    return hashlib.sha256(f"{__version__}{settings.text()}{file_state(path)}".encode()).hexdigest()
+    text = f"{__version__}{settings.text()}{file_state(path)}{'tuned' * settings.tune}"
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def finished_row(path: Path, settings: SettingsFile, folder: Path) -> Row | None:
@@ -55,6 +57,8 @@ def run_case(path: Path, settings: SettingsFile, folder: Path) -> Row:
         check_output(folder)
         key, study = _key(path, settings), _analyse(path, settings)
         row = _row(study)
+        if settings.tune and study.mapped_reconstruction:
+            row["smoothing"] = study.recon.smoothing
         result = {"version": RESULT_VERSION, "key": key, "row": row}
         with saving(folder, identity(path, folder.parent), [path, *inputs_of(study)]) as output:
             save_maps(study, output.path)
@@ -79,13 +83,23 @@ def failed_row(path: Path, folder: Path, message: str) -> Row:
 
 def _analyse(path: Path, settings: SettingsFile) -> Study:
     study = settings.applied_to(load_study(path))
+    reconstruct = settings.reconstruct or not study.has_reference
+    # Raw data are reconstructed during their preparation, but images are sampled after it.
+    if settings.tune and reconstruct and study.raw is not None:
+        study = _tuned(study)
     if (preparation := settings.sections["preparation"]) != study.preparation:
         study = deque(prepare(study, preparation), maxlen=1)[0][1].change(curves=study.curves)
-    study = study.change(use_reconstruction=settings.reconstruct or not study.has_reference)
-    if study.use_reconstruction:
+    if settings.tune and reconstruct and study.raw is None:
+        study = _tuned(study)
+    study = study.change(use_reconstruction=reconstruct)
+    if reconstruct:
         (last,) = deque(reconstruct_slices(study, range(len(study.tissue))), maxlen=1)
         study = study.change(reconstruction=last.reconstruction)
     return with_maps(study)
+
+
+def _tuned(study: Study) -> Study:
+    return with_tuned_smoothing(study, deque(tune_smoothing(study), maxlen=1)[0])
 
 
 def _row(study: Study) -> Row:

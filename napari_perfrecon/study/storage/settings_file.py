@@ -33,12 +33,16 @@ _SECTIONS: dict[str, type[Settings]] = {
 
 @dataclass(frozen=True)
 class SettingsFile:
-    """`sections["acquisition"]` holds only what the user entered, not what a file stated."""
+    """`sections["acquisition"]` holds only what the user entered, not what a file stated.
+
+    With `tune`, each case chooses its own smoothing. That is a flag, and not in the file.
+    """
 
     kind: Kind
     reconstruct: bool
     population_aif: bool
     sections: dict[str, Any]
+    tune: bool = False
 
     @classmethod
     def of(cls, study: Study) -> Self:

@@ -142,3 +142,24 @@ def test_comparison_the_highest_factor_the_report_and_saved_plots(reconstructed,
     assert ",measured," in (tmp_path / "fit.csv").read_text("utf-8")
     window.choose(maps.values["dsc"].fields["method"], "standard")
     assert not step.acceleration.results, "they were made with other settings"
+
+
+def test_one_button_tunes_the_smoothing_and_plots_its_choice(reconstructed, answer, tmp_path):
+    window, step = reconstructed, reconstructed.bench.step
+    window.click(step.tuner.start, settle=False)
+    assert not step.main.isEnabled() and step.progress.isVisible()
+    window.click(step.stop)
+    assert window.study.recon.smoothing == 1 and "unchanged" in window.status
+    assert step.plot_name() == "convergence" and not step.progress.isVisible()
+
+    window.click(step.tuner.start)
+    choice = window.study.recon.smoothing
+    curve, mark = window.bench.plots.plot.charts()[0].lines
+    assert choice != 1 and f"{choice:g}" in window.status and set(mark.x) == {choice}
+    assert abs(np.log2(choice / curve.x[curve.y.argmin()])) <= 0.55
+    answer("ask_target", tmp_path / "curve.svg")
+    window.click(window.bench.plots.save)
+    assert f"chosen: {choice:g}" in (tmp_path / "curve.svg").read_text("utf-8")
+    window.click(step.main)
+    assert window.study.reconstruction.settings.smoothing == choice
+    assert step.plot_name() == "convergence"

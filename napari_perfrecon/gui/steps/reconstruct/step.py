@@ -7,7 +7,8 @@ from functools import partial
 from ....perfusion.quantities import QUANTITIES
 from ....recon.run import slabs
 from ....recon.settings import ReconSettings
-from ....report.charts import Chart, sweep_chart
+from ....recon.tuning import Tuning
+from ....report.charts import Chart, sweep_chart, tuning_chart
 from ....study.evaluation.comparison import map_agreement
 from ....study.state import Study, same_inputs
 from ....study.steps.preview import preview
@@ -25,6 +26,7 @@ from ..base import Status, Step, map_view
 from .preset_row import PresetRow
 from .run_table import RunTable
 from .sweep import Sweep
+from .tuner import Tuner
 
 _IMAGES = (
     ("reconstruction", "Reconstructed"),
@@ -44,6 +46,10 @@ class ReconstructStep(Step):
         self._problems = Problems()
         self.values, self.expert_values = self.forms("recon", ReconSettings)
         self.presets, self.sweep, self.runs = PresetRow(self), Sweep(self), RunTable(self)
+        self.tuner = Tuner(self)
+        # The two share the plot and the progress bar.
+        self.tuner.start.pressed.connect(self.sweep.clear)
+        self.sweep.start.pressed.connect(self.tuner.clear)
         self.scope = Choice("One slice is quicker for trying settings.")
         self.scope.offer((("shown", "Shown slice"), ("all", "All slices")))
         self.shown = Choice("Switch between the images to compare them.", session.changed.emit)
@@ -62,6 +68,7 @@ class ReconstructStep(Step):
         self.add(
             self.presets,
             self.values,
+            self.tuner,
             labelled("Live preview", self.live),
             self._scope_row,
             labelled("Show", self.shown),
@@ -73,18 +80,20 @@ class ReconstructStep(Step):
 
     @property
     def job(self) -> Job | None:
-        return self.session.jobs.reconstruction
+        return self.session.jobs.reconstruction or self.session.jobs.get(Tuner.job)
 
     def reset(self) -> None:
         super().reset()
         self._started, self._problems = None, Problems()
         self.live.setChecked(False)
         self.sweep.clear()
+        self.tuner.clear()
 
     def run(self) -> None:
         study, z = self.session.current, self.session.z
         slices = slices_from(study, z) if self.scope.currentData() == "all" else [z]
         self.sweep.clear()
+        self.tuner.clear()
         work = partial(reconstruct_slices, study, slices, False, self._problems)
         self._start(study, work, keep=True)
 
@@ -101,17 +110,20 @@ class ReconstructStep(Step):
         """Sample the shown slice now, so that the first move of a slider need not."""
         study, z, problems = self.session.current, self.session.z, self._problems
         slab = next(slab for slab in slabs(len(study.tissue), study.recon) if z in slab)
+        if not self.tuner.running:
+            self.tuner.clear()
         self.session.changed.emit()
         if self.live.isChecked() and self.job is None and not samples_volume(study):
             self.session.jobs.call("prepare preview", lambda: problems.of(study, slab))
 
     def follow(self, study: Study) -> None:
         self.sweep.follow(study)
+        self.tuner.follow(study)
         if study.reconstruction_is_current:
             return
         self.clear_success()
         changed = self._started != (study.sampling, study.recon)
-        if changed and self.live.isChecked() and not self.sweep.active:
+        if changed and self.live.isChecked() and not (self.sweep.active or self.tuner.running):
             z = self.session.z
             self._start(study, lambda: preview(study, z, self._problems), keep=False)
 
@@ -181,16 +193,18 @@ class ReconstructStep(Step):
             self.sweep.adopt(index)
 
     def plot_name(self) -> str:
-        if self.sweep.results:
+        if self.sweep.results or self.tuner.active:
             return "charts"
         return "curves" if self.live.isChecked() else "convergence"
 
     def charts(self, study: Study) -> list[Chart]:
+        if self.tuner.active:
+            return [tuning_chart((Tuning(0, {}), *self.tuner.results)[-1])]
         return [sweep_chart([result.run for result in self.sweep.results], self.sweep.label)]
 
     def display(self, study: Study) -> Status:
         job, made = self.job, study.reconstruction
-        for part in (self.presets, self.sweep, self.runs):
+        for part in (self.presets, self.tuner, self.sweep, self.runs):
             part.display(study)
         self._runs_section.setVisible(bool(study.runs))
         self._scope_row.setVisible(len(study.tissue) > 1)
@@ -205,6 +219,8 @@ class ReconstructStep(Step):
         self.save.setEnabled(made is not None and job is None)
         if self.sweep.active:
             return self.sweep.status(), "info"
+        if job and self.tuner.running:
+            return "Paused." if job.paused else self.tuner.status(), "info"
         if job and self._working_on is None:
             compiling = background_compilation().is_alive()
             return "Preparing the first run on this computer…" if compiling else "Starting…", "info"
