@@ -2,10 +2,13 @@
 
 from collections import Counter, defaultdict
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from ..errors import InputError
+from ..sampling.disk import Deferred
+from ..sampling.grid import Grid
 from ..sampling.kspace import along_axis
 from ..sampling.raw import RawKSpace
 from ..wording import readable
@@ -49,11 +52,7 @@ def assemble_scan(
         if len(partitions) < count:
             note += f" The other {count - len(partitions)} of its {count} are taken as zero."
         builder.notes.append(note)
-        spread = [
-            part
-            for stack in stacks
-            for part in _slices([readouts[i] for i in stack], count, depths)
-        ]
+        spread = _slices([[readouts[i] for i in stack] for stack in stacks], count, depths)
         raw = assemble(spread, noise, layout, builder, spokes_per_frame)
         return replace(raw, n_partitions=count)
     if readouts[0].trajectory is not None:
@@ -137,7 +136,9 @@ def _alike(first: Readout, other: Readout) -> bool:
         return False
     if first.trajectory is None or other.trajectory is None:
         return first.trajectory is other.trajectory
-    return bool(np.abs(first.trajectory - other.trajectory).max() < 0.05)
+    if first.trajectory is other.trajectory:
+        return True
+    return bool(np.abs(np.asarray(first.trajectory) - np.asarray(other.trajectory)).max() < 0.05)
 
 
 def _check_order(readouts: list[Readout], stacks: list[list[int]], spokes_per_frame: int) -> None:
@@ -156,30 +157,49 @@ def _check_order(readouts: list[Readout], stacks: list[list[int]], spokes_per_fr
         )
 
 
-def _slices(stack: list[Readout], count: int, depths: range) -> list[Readout]:
-    """The same row or spoke of each slice. All of them are of the time of the central partition."""
-    check_size((count, *stack[0].data.shape), "The raw data")
-    spectrum = np.zeros((count, *stack[0].data.shape), dtype=np.complex64)
-    for one in stack:
-        spectrum[one.partition + count // 2] = one.data
-    central = next(one for one in stack if one.partition == 0)
-    profiles = along_axis(spectrum, 0)[depths]
-    return [replace(central, data=data, slice=z) for z, data in enumerate(profiles)]
+def _slices(stacks: list[list[Readout]], count: int, depths: range) -> list[Readout]:
+    """Each row or spoke in each slice, at the time of its central partition.
+
+    A stack is transformed when its samples are asked for, once if that is in this order.
+    """
+
+    @lru_cache(maxsize=1)
+    def profiles(index: int) -> np.ndarray:
+        spectrum = np.zeros((count, *stacks[index][0].data.shape), dtype=np.complex64)
+        for one in stacks[index]:
+            spectrum[one.partition + count // 2] = one.data
+        return along_axis(spectrum, 0)
+
+    def load(number: int) -> np.ndarray:
+        return np.asarray(profiles(number // count)[number % count])
+
+    spread = []
+    for index, stack in enumerate(stacks):
+        central = next(one for one in stack if one.partition == 0)
+        shape = central.data.shape
+        check_size((count, *shape), "The raw data")
+        spread += [
+            replace(central, data=Deferred(shape, load, index * count + depth), slice=z)
+            for z, depth in enumerate(depths)
+        ]
+    return spread
 
 
 def from_volumes(
-    samples: np.ndarray, mask: np.ndarray, builder: SeriesBuilder, affine: np.ndarray
+    samples: np.ndarray | Grid, mask: np.ndarray, builder: SeriesBuilder, affine: np.ndarray
 ) -> RawKSpace:
     """From centred (t, coil, z, y, x) samples and their (t, z, y, x) mask. x is the readout."""
-    n_z, n_y, n_x = samples.shape[2:]
+    grid = samples if isinstance(samples, Grid) else Grid(samples, "tczyx")
+    n_z, n_y, n_x = grid.power.shape
     lines, columns = np.asarray(mask.any(axis=3)), np.flatnonzero(mask.any(axis=(0, 1, 2)))
-    if not columns.size or np.ptp(columns) >= len(columns) or not mask[lines][:, columns].all():
+    gapless = columns.size and np.ptp(columns) < len(columns)
+    if not gapless or np.count_nonzero(mask) < np.count_nonzero(lines) * len(columns):
         refuse("3D encoding with gaps along the readout, which must be x")
     if not lines[:, n_z // 2].any() or lines.any(axis=(0, 2)).sum() < 2:
         refuse("3D encoding without the central partitions")
     kept, centre = slice(columns[0], columns[-1] + 1), n_x // 2 - int(columns[0])
     readouts = [
-        Readout(samples[t, :, z, y, kept], t, 0, y - n_y // 2, centre, partition=z - n_z // 2)
+        Readout(grid.line(t, z, y, kept), t, 0, y - n_y // 2, centre, partition=z - n_z // 2)
         for t, z, y in np.argwhere(lines).tolist()
     ]
     raw = assemble_scan(readouts, [], Layout((n_y, n_x), n_partitions=n_z), builder, None)
@@ -187,7 +207,7 @@ def from_volumes(
 
 
 def from_heights(readouts: list[Readout], heights: np.ndarray, layout: Layout) -> list[Readout]:
-    """Spokes with the partitions of their (spoke, sample) kz, in cycles per field of view."""
+    """Spokes with the partitions of their kz at some samples, in cycles per field of view."""
     if np.ptp(heights, axis=1).max() > 0.01:
         refuse("a 3D radial trajectory")
     # A shift of all partitions by half a step only turns the phase of each slice.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..sampling.disk import DiskArray, is_memory, scratch_folder
 from ..sampling.radial_corrections import correction_notes
 from ..sampling.raw import RawKSpace
 from .candidates import Progress
@@ -73,11 +74,20 @@ def read_raw(path: Path, progress: Progress, options: Mapping[str, Any]) -> RawK
         raise InputError(
             "This scan is not radial, so it has no spokes to bin. Leave their number out."
         )
-    raw = replace(raw, notes=(*raw.notes, *correction_notes(raw)))
+    raw = replace(raw, notes=(*raw.notes, *correction_notes(raw), *_storage_notes(raw.data)))
     if options.get("angles") not in (None, NO_SPOKES) and raw.trajectory is None:
         raise InputError("This scan is not radial, so it has no angles. Leave --angles out.")
     maps = options.get("sensitivities")
     return raw if maps is None else replace(raw, sensitivities=_read_maps(maps, raw))
+
+
+def _storage_notes(data: object) -> list[str]:
+    if not isinstance(data, DiskArray) or not is_memory(scratch_folder()):
+        return []
+    return [
+        "This large scan is kept in a temporary folder that is itself in memory. To save memory, "
+        "set the environment variable TMPDIR to a folder on a disk."
+    ]
 
 
 def _read_maps(source: Location | np.ndarray, raw: RawKSpace) -> np.ndarray:

@@ -8,6 +8,7 @@ from nibabel.affines import from_matvec
 from scipy import fft
 
 from ..errors import InputError
+from ..sampling.disk import Deferred, allocate, pieces
 from ..sampling.raw import RawKSpace
 from ..sampling.spokes import along_spokes
 from ..wording import readable
@@ -21,21 +22,21 @@ def refuse(what: str) -> NoReturn:
     )
 
 
-@dataclass
+@dataclass(slots=True)
 class Readout:
     """(coil, sample) data. `row` and `partition` count from the centre of k-space.
 
-    `centre` is a sample.
+    `centre` is a sample. `data` and `trajectory` may stay in a file until `np.asarray` asks.
     `frame` and `slice` are the file's own counters; a frame of −1 is for calibration only.
     """
 
-    data: np.ndarray
+    data: np.ndarray | Deferred
     frame: int
     slice: int
     row: int
     centre: int
     seconds: float = np.nan
-    trajectory: np.ndarray | None = None
+    trajectory: np.ndarray | Deferred | None = None
     partition: int = 0
 
 
@@ -88,7 +89,8 @@ def assemble(
     if radial and spokes_per_frame is not None:
         frames = _binned(slices, spokes_per_frame, builder)
     shape = (int(frames.max()) + 1, len(order), *layout.matrix)
-    check_size((*shape, len(readouts[0].data)), "The raw data")
+    check_size(shape, "The raw data")
+    check_size((shape[0], *shape[2:], len(readouts[0].data)), "A slice of the raw data")
     seconds = np.array([one.seconds for one in readouts])
     every_frame = len(np.unique(frames[frames >= 0])) == shape[0]
     if every_frame and np.isfinite(seconds).all() and np.ptp(seconds) > 0:
@@ -164,7 +166,7 @@ def _rows(readouts: list[Readout], layout: Layout) -> dict[str, Any]:
         raise InputError(
             "Some readouts lie outside the matrix that the header states. Export the scan again."
         )
-    data = np.zeros((len(readouts), len(readouts[0].data), n_x), dtype=np.complex64)
+    data = allocate((len(readouts), len(readouts[0].data), n_x))
     measured = np.zeros((len(readouts), n_x), dtype=bool)
     kept = slice(length // 2 - n_x // 2, length // 2 - n_x // 2 + n_x)
     places = length // 2 + (np.arange(n_x) - n_x // 2) * layout.oversampling
@@ -173,7 +175,7 @@ def _rows(readouts: list[Readout], layout: Layout) -> dict[str, Any]:
         start = length // 2 - one.centre
         low, high = max(start, 0), min(start + one.data.shape[1], length)
         line = np.zeros((len(one.data), length), dtype=np.complex64)
-        line[:, low:high] = one.data[:, low - start : high - start]
+        line[:, low:high] = np.asarray(one.data)[:, low - start : high - start]
         if length != n_x:
             profile = fft.fftshift(fft.ifft(fft.ifftshift(line, 1), norm="ortho"), 1)[:, kept]
             line = fft.fftshift(fft.fft(fft.ifftshift(profile, 1), norm="ortho"), 1)
@@ -187,14 +189,22 @@ def _spokes(readouts: list[Readout]) -> dict[str, Any]:
         one.trajectory is None for one in readouts
     ):
         refuse("spokes of different lengths")
-    trajectory = np.stack([np.asarray(one.trajectory) for one in readouts]).astype(np.float64)
-    straight = np.linspace(trajectory[:, 0], trajectory[:, -1], trajectory.shape[1], axis=1)
-    reach = np.linalg.norm(trajectory, axis=2)
-    if not np.abs(trajectory - straight).max() <= 0.02 * reach.max():
+    data = allocate((len(readouts), *readouts[0].data.shape))
+    trajectory = allocate((len(readouts), data.shape[2], 2), np.float64)
+    bends, reaches, centred = [], [], True
+    for piece in pieces(data.shape):
+        data[piece] = np.stack([np.asarray(one.data) for one in readouts[piece]])
+        spokes = np.stack([np.asarray(one.trajectory, np.float64) for one in readouts[piece]])
+        trajectory[piece] = spokes
+        straight = np.linspace(spokes[:, 0], spokes[:, -1], spokes.shape[1], axis=1)
+        reach = np.linalg.norm(spokes, axis=2)
+        bends.append(np.abs(spokes - straight).max())
+        reaches.append(reach.max())
+        # An asymmetric echo may lack most of one half, but not the centre.
+        short, long = np.sort(along_spokes(spokes[:, [0, -1]]) * [-1, 1]).T
+        centred &= bool(reach.min(axis=1).max() <= 2 and (short >= 0.1 * long).all())
+    if not np.max(bends) <= 0.02 * np.max(reaches):
         refuse("a curved or unevenly sampled trajectory, such as a spiral")
-    # An asymmetric echo may lack most of one half, but not the centre.
-    halves = along_spokes(trajectory[:, [0, -1]]) * [-1, 1]
-    if reach.min(axis=1).max() > 2 or not (halves.min(axis=1) >= 0.1 * halves.max(axis=1)).all():
+    if not centred:
         refuse("spokes that start at the centre, or do not run through it")
-    data = np.stack([one.data for one in readouts]).astype(np.complex64)
     return {"data": data, "trajectory": trajectory}

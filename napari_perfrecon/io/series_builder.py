@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -42,6 +43,12 @@ def check_size(shape: Sequence[int], name: str) -> None:
             f"{name} claims {size} samples, past the limit of {MAX_SAMPLES:,}. If the file is "
             "not damaged, export fewer slices or frames."
         )
+
+
+def check_claim(shape: Sequence[int], path: Path) -> None:
+    """As `check_size`, for what is read in pieces: it may have any size that its file can hold."""
+    if min(shape, default=0) < 1 or math.prod(map(int, shape)) > path.stat().st_size:
+        check_size(shape, path.name)
 
 
 @dataclass

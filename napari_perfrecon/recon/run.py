@@ -178,9 +178,11 @@ def reconstruct(
         return last.images()
 
     if isinstance(kspace, RawKSpace):
-        slices = [solve(kspace.slab(slab)) for slab in groups]
+        volume = np.empty(kspace.shape, dtype=np.float32)
+        for slab in groups:
+            volume[:, slab.start] = solve(kspace.slab(slab))
         _warn_of([unexplained([one]) for one in misfits])
-        return slices[0] if len(slices) == 1 else np.stack(slices, axis=1)
+        return volume[:, 0] if len(groups) == 1 else volume
     n_frames, n_y, n_x = kspace.mask.shape
     images = np.empty((n_frames, kspace.n_slices, n_y, n_x), dtype=np.float32)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..sampling.coils import coil_mixing
+from ..sampling.disk import allocate, pieces
 from ..sampling.kspace import along_axis
 from ..sampling.raw import RawKSpace
 from ..sampling.volume_coils import volume_maps
@@ -35,12 +36,16 @@ def strips(raw: RawKSpace) -> Iterator[Strip]:
     for columns in strip_columns(raw):
         wide = slice(max(columns.start - _MARGIN, 0), columns.stop + _MARGIN)
         inner = slice(columns.start - wide.start, columns.stop - wide.start)
-        own, own_maps = (np.ascontiguousarray(one[..., wide]) for one in (samples, maps))
+        own = np.ascontiguousarray(np.moveaxis(samples[wide], 0, -1))
+        own_maps = np.ascontiguousarray(maps[..., wide])
         yield Strip(own, places, own_maps, columns, inner, slice(top, top + raw.n_slices))
 
 
 def _along_readout(raw: RawKSpace, mixing: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The `samples` and `places` of all x. Readouts that a frame repeats are averaged."""
+    """The `samples` of all x, and their `places`. Readouts that a frame repeats are averaged.
+
+    x is the first axis here, so that a strip is one stretch of a large scan's file.
+    """
     assert raw.rows is not None and raw.partitions is not None
     (n_frames, _, n_y, n_x), n_z = raw.shape, raw.n_partitions
     kz, ky = raw.partitions - n_z // 2, raw.rows - n_y // 2
@@ -49,10 +54,14 @@ def _along_readout(raw: RawKSpace, mixing: np.ndarray) -> tuple[np.ndarray, list
     ramp = np.exp(-2j * np.pi * (kz * (n_z // 2) / n_z + ky * (n_y // 2) / n_y))
     members = [np.flatnonzero(raw.frames == frame) for frame in range(n_frames)]
     places = [np.unique(flat[own]) for own in members]
-    samples = np.zeros((n_frames, len(mixing), max(map(len, places)), n_x), dtype=np.complex64)
-    for frame, own in zip(samples, members, strict=True):
+    samples = allocate((n_x, n_frames, len(mixing), max(map(len, places))))
+    for t, own in enumerate(members):
         _, which, repeats = np.unique(flat[own], return_inverse=True, return_counts=True)
         weights = (ramp[own] / repeats[which]).astype(np.complex64)
-        profiles = along_axis(mixing @ raw.data[own], 2) * weights[:, None, None]
-        np.add.at(frame.swapaxes(0, 1), which, profiles)
+        frame = np.zeros((samples.shape[3], len(mixing), n_x), dtype=np.complex64)
+        for piece in pieces((len(own), *raw.data.shape[1:])):
+            profiles = along_axis(mixing @ raw.data[own[piece]], 2) * weights[piece, None, None]
+            for index, profile in zip(which[piece].tolist(), profiles, strict=True):
+                frame[index] += profile
+        samples[:, t] = frame.T
     return samples, places

@@ -8,6 +8,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..series import Acquisition
+from .disk import DiskArray
+
+
+def check_finite(samples: np.ndarray | DiskArray) -> None:
+    if not (samples.finite if isinstance(samples, DiskArray) else np.isfinite(samples).all()):
+        raise InputError("The raw data hold undefined or infinite samples. Export them again.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +21,8 @@ class RawKSpace:
     """Readouts of 2D slices, either rows of the Cartesian grid or radial spokes, or of a volume.
 
     Attributes:
-        data: complex64 (readout, coil, sample).
+        data: complex64 (readout, coil, sample). A large scan has a `DiskArray` here, and as its
+            trajectory: index it by readout, since other uses load all of it.
         frames, slices: where each readout belongs. A frame of −1 marks a readout that serves
             only to calibrate the coils.
         shape: the (t, z, y, x) size of the images.
@@ -49,8 +56,7 @@ class RawKSpace:
     n_partitions: int = 1
 
     def __post_init__(self) -> None:
-        if not np.isfinite(self.data).all():
-            raise InputError("The raw data hold undefined or infinite samples. Export them again.")
+        check_finite(self.data)
         present = np.zeros(self.shape[:2], dtype=bool)
         present[self.frames[self.frames >= 0], self.slices[self.frames >= 0]] = True
         for frame, z in np.argwhere(~present[:, : 1 if self.is_volume else None])[:1]:

@@ -1,16 +1,20 @@
 """BART's .cfl files. Their axes are x, y, z, coil, …, time (10), …, slice (13)."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from ...errors import InputError, UnclearError
+from ...sampling.disk import Deferred, DiskArray
+from ...sampling.grid import Grid
 from ...sampling.raw import RawKSpace
 from ...sampling.spokes import spoke_matrix
 from ..candidates import Progress
 from ..partitions import assemble_scan, from_heights, from_volumes
 from ..readouts import Layout, Readout, refuse, with_metadata
-from ..series_builder import SeriesBuilder, check_size
+from ..series_builder import SeriesBuilder, check_claim, check_size
 from ..text import read_text
 from .arrays.images import ARRAY_AFFINE
 from .base import Format, Reader
@@ -30,10 +34,10 @@ def _dimensions(path: Path) -> list[int]:
     return ([int(word) for word in line.split()] + [1] * 16)[:16]
 
 
-def read_cfl(path: Path, first_set: bool = False) -> np.ndarray:
-    """The array as (time, slice, coil, z, y, x). Coil maps may come in sets, along axis 4."""
+def _shape(path: Path, first_set: bool = False) -> list[int]:
+    """(time, slice, coil, z, y, x). Coil maps may come in sets, along axis 4."""
     stored = _dimensions(path)
-    check_size(stored, path.name)
+    check_claim(stored, path.with_suffix(".cfl"))
     dimensions = [1 if first_set and axis == 4 else n for axis, n in enumerate(stored)]
     if others := [axis for axis, n in enumerate(dimensions) if n > 1 and axis not in _USED]:
         if first_set:
@@ -42,10 +46,24 @@ def read_cfl(path: Path, first_set: bool = False) -> np.ndarray:
                 "coil."
             )
         refuse(f"BART's axis {others[0]}")
-    array = np.fromfile(path.with_suffix(".cfl"), dtype="<c8").reshape(stored, order="F")[
-        :, :, :, :, :1
-    ]
-    return np.moveaxis(array, _USED, range(6)).reshape([dimensions[axis] for axis in _USED])
+    return [dimensions[axis] for axis in _USED]
+
+
+def read_cfl(path: Path, first_set: bool = False) -> np.ndarray:
+    """The whole array, as (time, slice, coil, z, y, x)."""
+    shape, stored = _shape(path, first_set), _dimensions(path)
+    check_size(stored, path.name)
+    array = np.fromfile(path.with_suffix(".cfl"), dtype="<c8").reshape(stored, order="F")
+    return np.moveaxis(array[:, :, :, :, :1], _USED, range(6)).reshape(shape)
+
+
+def _grid(path: Path, shape: Sequence[int], letters: str) -> Grid:
+    """The file's samples, taken as an array of this shape in C order."""
+    path = path.with_suffix(".cfl")
+    array = DiskArray(path.open("rb", buffering=0), shape, "<c8")
+    if path.stat().st_size != array.nbytes:
+        raise EOFError
+    return Grid(cast(np.ndarray, array), letters)
 
 
 def read_maps(path: Path) -> np.ndarray:
@@ -74,25 +92,25 @@ def read_bart(
     spokes_per_frame: int | None,
 ) -> RawKSpace:
     """Zeros count as not sampled. Radial data need a trajectory, given or alone in the folder."""
-    array, builder = read_cfl(path), SeriesBuilder()
+    (n_t, n_slices, n_coils, *space), builder = _shape(path), SeriesBuilder()
     builder.notes.append("The file states no voxel size. Voxels are taken as 1 mm.")
-    if trajectory and array.shape[-1] > 1 and array.shape[3] == 1:
-        array = array.reshape(*array.shape[:3], *array.shape[4:], 1)
-    if array.shape[-1] == 1 and not trajectory and angles is None:
+    if trajectory and space[2] > 1 and space[0] == 1:
+        space = [*space[1:], 1]
+    if space[2] == 1 and not trajectory and angles is None:
         trajectory = _trajectory_beside(path)
-    if array.shape[-1] == 1 and trajectory:
-        return _radial(array[..., 0], read_cfl(Path(trajectory)).real, builder, spokes_per_frame)
-    volume = min(array.shape[3:]) > 1
-    if volume and array.shape[1] > 1:
+    if space[2] == 1 and trajectory:
+        shape = (n_slices, n_t, n_coils, *space[:2])
+        points = _points(Path(trajectory), shape)
+        return _radial(_grid(path, shape, "ztcyx"), points, builder, spokes_per_frame)
+    if not (volume := min(space) > 1):
+        plane = [1, 1, *(length for length in space if length > 1)][-2:]
+        grid = _grid(path, (n_slices, n_t, n_coils, *plane), "ztcyx")
+    elif n_slices > 1:
         refuse("3D encoding of several slabs")
-    plane = [length for length in array.shape[3:] if length > 1]
-    samples = (
-        array.reshape(*array.shape[:3], *([1, 1, *plane])[-2:])
-        if not volume
-        else array[:, 0].swapaxes(1, 2)
-    )
-    if is_radial((np.abs(samples) ** 2).sum(axis=(0, 1, 2)), angles):
-        readouts, layout = spokes_of(samples, volume)
+    else:
+        grid = _grid(path, (n_t, n_coils, *space), "tczyx")
+    if is_radial(grid.power.sum(axis=0), angles):
+        readouts, layout = spokes_of(grid, volume)
         try:
             readouts = with_angles(readouts, angles, layout.matrix[0], builder, spokes_per_frame)
         except UnclearError as error:
@@ -103,30 +121,44 @@ def read_bart(
             raise UnclearError(cause, error.option, error.choices) from None
         return assemble_scan(readouts, [], layout, builder, spokes_per_frame)
     if volume:
-        return from_volumes(array[:, 0], np.asarray(array[:, 0].any(axis=1)), builder, ARRAY_AFFINE)
-    sampled = np.asarray(samples.any(axis=2))
-    return with_metadata(RawKSpace.from_grid(samples, sampled, ARRAY_AFFINE), builder)
+        return from_volumes(grid, grid.sampled, builder, ARRAY_AFFINE)
+    return with_metadata(grid.slices(grid.sampled, ARRAY_AFFINE), builder)
 
 
-def _radial(
-    samples: np.ndarray, points: np.ndarray, builder: SeriesBuilder, spokes_per_frame: int | None
-) -> RawKSpace:
-    if points.shape[3:] != (*samples.shape[3:], 3) or len(points) not in (1, len(samples)):
+def _points(path: Path, shape: tuple[int, ...]) -> Grid:
+    """The trajectory of (slice, t, coil, spoke, sample) data. Its coils are kx, ky and kz."""
+    n_t, n_slices, *others = _shape(path)
+    if others != [1, *shape[3:], 3] or n_t not in (1, shape[1]) or n_slices not in (1, shape[0]):
         raise InputError(
             "The trajectory has other spokes than the data. Give the one that belongs to them."
         )
-    heights = np.broadcast_to(points[:, :, 0, ..., 2], (*samples.shape[:2], *samples.shape[3:]))
-    size = spoke_matrix(points[..., :2].reshape(-1, points.shape[-2], 2))
-    points = np.broadcast_to(
-        points[:, :, 0, ..., 1::-1], (*samples.shape[:2], *samples.shape[3:], 2)
-    )
-    readouts = [
-        Readout(samples[frame, z, :, spoke], frame, z, 0, 0, trajectory=points[frame, z, spoke])
-        for frame, z, spoke in np.ndindex(*samples.shape[:2], samples.shape[3])
-    ]
+    return _grid(path, (n_slices, n_t, *others[1:]), "ztyxc")
+
+
+def _radial(
+    grid: Grid, points: Grid, builder: SeriesBuilder, spokes_per_frame: int | None
+) -> RawKSpace:
+    n_t, n_slices, _, n_spokes, length = grid.shape
+    ends, extremes = [], []
+    for lines in points.lines():
+        ends.append(lines.real[:, :2, [0, -1]].swapaxes(1, 2))
+        kz = lines.real[:, 2]
+        extremes.append(np.stack([kz[:, 0], kz.min(axis=1), kz.max(axis=1)], axis=1))
+    size = spoke_matrix(np.concatenate(ends))
+    heights = np.concatenate(extremes).reshape(*points.shape[:2], n_spokes, 3)
+    heights = np.broadcast_to(heights, (n_t, n_slices, n_spokes, 3))
+
+    def plane(line: Deferred) -> np.ndarray:
+        return np.asarray(line).real[1::-1].T
+
+    readouts = []
+    for t, z, spoke in np.ndindex(n_t, n_slices, n_spokes):
+        line = points.line(t % points.shape[0], z % points.shape[1], spoke)
+        trajectory = Deferred((length, 2), plane, line)
+        readouts.append(Readout(grid.line(t, z, spoke), t, z, 0, 0, trajectory=trajectory))
     layout = Layout((size, size))
     if heights.any():
-        if samples.shape[1] > 1 and np.ptp(heights, axis=(2, 3)).any():
+        if n_slices > 1 and np.ptp(heights, axis=(2, 3)).any():
             refuse("3D encoding of several slabs")
         readouts = from_heights(readouts, heights.reshape(len(readouts), -1), layout)
     return assemble_scan(readouts, [], layout, builder, spokes_per_frame)

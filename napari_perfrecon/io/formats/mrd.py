@@ -8,12 +8,13 @@ import h5py
 import numpy as np
 
 from ...errors import InputError
+from ...sampling.disk import Deferred, allocate, pieces
 from ...sampling.raw import RawKSpace
 from ...wording import readable
 from ..candidates import Progress
 from ..partitions import assemble_scan, bin_by_time
 from ..readouts import Layout, Readout, refuse
-from ..series_builder import SeriesBuilder, check_size
+from ..series_builder import SeriesBuilder, check_claim
 from .base import Format, Reader
 from .spokes import with_angles
 
@@ -38,6 +39,57 @@ def _flagged(heads: np.ndarray, *flags: str) -> np.ndarray:
 
     bits = sum(1 << (getattr(ismrmrd, flag) - 1) for flag in flags)
     return np.asarray(heads["flags"] & np.uint64(bits) != 0)
+
+
+class _Records:
+    """The acquisitions: their headers in memory, and their numbers wherever those fit.
+
+    Attributes:
+        edges: how far each trajectory reaches in the plane.
+        tilted: whether its third column changes its sign.
+    """
+
+    def __init__(self, table: h5py.Dataset, width: int, progress: Progress) -> None:
+        # HDF5 does not compress arrays of varying length, so the file's size bounds theirs.
+        self._values = allocate((Path(table.file.filename).stat().st_size // 4,), np.float32)
+        self.edges, self.tilted = np.zeros(len(table)), np.zeros(len(table), dtype=bool)
+        self.heads = np.zeros(len(table), dtype=table.dtype["head"])
+        self._starts = np.zeros(2 * len(table) + 1, dtype=int)
+        for piece in pieces((len(table), max(width, 2048))):
+            progress(piece.start / len(table))
+            records = table[piece]
+            self.heads[piece] = heads = records["head"]
+            parts = [one for pair in records[["data", "traj"]].tolist() for one in pair]
+            start = self._starts[2 * piece.start]
+            ends = start + np.cumsum([len(one) for one in parts])
+            self._starts[2 * piece.start + 1 : 2 * piece.stop + 1] = ends
+            self._values[start : ends[-1]] = np.concatenate(parts)
+            for index, columns in enumerate(heads["trajectory_dimensions"].tolist()):
+                if columns >= 2 and len(flat := parts[2 * index + 1]):
+                    points = flat.reshape(-1, columns)
+                    self.edges[piece.start + index] = np.abs(points[:, :2]).max()
+                    ends = points[[0, -1], 2:3]
+                    self.tilted[piece.start + index] = columns > 2 and ends.prod() < -1e-9
+        self._lengths, self._coils, self._pre, self._post = (
+            self.heads[name].astype(int)
+            for name in ("number_of_samples", "active_channels", "discard_pre", "discard_post")
+        )
+
+    def _part(self, number: int) -> np.ndarray:
+        return self._values[self._starts[number] : self._starts[number + 1]]
+
+    def samples(self, index: int) -> np.ndarray:
+        """(coil, sample)."""
+        values = self._part(2 * index).view(np.complex64)
+        return values.reshape(self._coils[index], self._lengths[index])
+
+    def kept(self, index: int) -> slice:
+        """The samples that are not to be discarded."""
+        return slice(int(self._pre[index]), int(self._lengths[index] - self._post[index]))
+
+    def points(self, index: int) -> np.ndarray:
+        """The (sample, 2) ky and kx, in the file's unit."""
+        return self._part(2 * index + 1).reshape(self._lengths[index], -1)[:, 1::-1]
 
 
 def read_mrd(
@@ -68,34 +120,31 @@ def read_mrd(
         table = groups[0]["data"]
         layout = _layout(header.encoding[0])
         n_coils = int(table[0]["head"]["active_channels"])
-        check_size((len(table), 1 + n_coils, layout.matrix[1]), path.name)
-        parts = []
-        for first in range(0, len(table), 2000):
-            progress(first / len(table))
-            parts.append(table[first : first + 2000])
-    records, builder = np.concatenate(parts), SeriesBuilder()
-    heads = records["head"]
+        check_claim((len(table), 1 + n_coils, layout.matrix[1]), path)
+        records = _Records(table, 2 * n_coils * layout.matrix[1], progress)
+    heads, builder = records.heads, SeriesBuilder()
     is_noise = _flagged(heads, "ACQ_IS_NOISE_MEASUREMENT")
     wanted = ~is_noise & ~_flagged(heads, *_NOT_IMAGES) & (heads["encoding_space_ref"] == 0)
-    _check(heads[wanted])
+    heads = heads[wanted]
+    _check(heads)
     _sequence_values(header.sequenceParameters, builder)
-    readouts = _readouts(records[wanted], header, layout, _tick(header, heads[wanted], builder))
+    readouts = _readouts(records, wanted, header, layout, _tick(header, heads, builder))
     if readouts and header.encoding[0].trajectory.value == "cartesian":
         _wrap_rows(readouts, layout.matrix[0])
     elif readouts and readouts[0].trajectory is None:
         edge = round(_acquired_matrix(header.encoding[0], layout).max())
         readouts = with_angles(readouts, angles, edge, builder, spokes_per_frame)
-    for head in heads[wanted][::-1]:
-        layout.positions[int(head["idx"]["slice"])] = head["position"].astype(np.float64)
+    for counter, first in zip(*np.unique(heads["idx"]["slice"], return_index=True), strict=True):
+        layout.positions[int(counter)] = heads["position"][first].astype(np.float64)
     if readouts:
-        head = heads[wanted][0]
+        head = heads[0]
         directions = np.array([head["read_dir"], head["phase_dir"], head["slice_dir"]], float)
         if abs(np.linalg.det(directions)) > 0.9:
             # Siemens' converter copies the scanner's rotation, whose signs are not
             # verified against the samples: the images may be turned by 180°, or a slab mirrored.
             layout.directions, layout.oriented = directions, not _is_siemens(header)
-    noise = [_samples(one) for one in records[is_noise]]
-    _partitions(readouts, heads[wanted], header, layout)
+    noise = [records.samples(one) for one in np.flatnonzero(is_noise).tolist()]
+    _partitions(readouts, heads, header, layout)
     if seconds_per_frame is not None:
         bin_by_time(readouts, seconds_per_frame, builder)
     return assemble_scan(readouts, noise, layout, builder, spokes_per_frame)
@@ -127,11 +176,6 @@ def _wrap_rows(readouts: list[Readout], n_y: int) -> None:
     if np.ptp(rows) < n_y and np.abs(rows).max() <= 0.75 * n_y:
         for one in readouts:
             one.row = (one.row + n_y // 2) % n_y - n_y // 2
-
-
-def _samples(record: Any) -> np.ndarray:
-    head, values = record["head"], np.asarray(record["data"]).view(np.complex64)
-    return values.reshape(head["active_channels"], head["number_of_samples"])
 
 
 def _layout(encoding: Any) -> Layout:
@@ -196,26 +240,40 @@ def _tick(header: Any, heads: np.ndarray, builder: SeriesBuilder) -> float:
     return np.nan
 
 
-def _readouts(records: np.ndarray, header: Any, layout: Layout, tick: float) -> list[Readout]:
-    encoding, heads = header.encoding[0], records["head"]
+def _readouts(
+    records: _Records, wanted: np.ndarray, header: Any, layout: Layout, tick: float
+) -> list[Readout]:
+    encoding, heads = header.encoding[0], records.heads[wanted]
     radial = encoding.trajectory.value != "cartesian"
     limits = encoding.encodingLimits.kspace_encoding_step_1
     centre = limits.center if limits else encoding.encodedSpace.matrixSize.y // 2
     mode = getattr(getattr(encoding.parallelImaging, "calibrationMode", None), "value", "")
     # A separate calibration scan may have another contrast, so it enters no frame.
     apart = _flagged(heads, "ACQ_IS_PARALLEL_CALIBRATION") & (mode in ("separate", "external"))
-    stored = radial and len(records) and heads["trajectory_dimensions"].min() >= 2
-    unit = _trajectory_unit(records, encoding, layout) if stored else None
+    stored = radial and len(heads) and heads["trajectory_dimensions"].min() >= 2
+    # A third column may also hold a partition or density weights. Neither changes its sign.
+    if stored and records.tilted[wanted].any():
+        refuse("3D encoding by spokes in all directions (3D radial)")
+    unit = _trajectory_unit(records.edges[wanted].max(), encoding, layout) if stored else 1
+
+    def samples(number: int) -> np.ndarray:
+        return records.samples(number)[:, records.kept(number)]
+
+    def spoke(number: int) -> np.ndarray:
+        return np.asarray(records.points(number)[records.kept(number)] * unit)
+
     readouts = []
-    for record, head, calibration in zip(records, heads, apart, strict=True):
-        index, length = head["idx"], int(head["number_of_samples"])
-        kept = slice(int(head["discard_pre"]), length - int(head["discard_post"]))
-        points = None if unit is None else record["traj"].reshape(length, -1)[kept, 1::-1] * unit
+    for number, head, calibration in zip(
+        np.flatnonzero(wanted).tolist(), heads, apart, strict=True
+    ):
+        index, length, kept = head["idx"], int(head["number_of_samples"]), records.kept(number)
+        data = Deferred((int(head["active_channels"]), len(range(length)[kept])), samples, number)
+        points = Deferred((data.shape[1], 2), spoke, number) if stored else None
         frame = -1 if calibration else int(index["repetition"]) + int(index["phase"])
         z, row = int(index["slice"]), int(index["kspace_encode_step_1"]) - centre
         echo = (int(head["center_sample"]) or length // 2) - kept.start
         seconds = float(head["acquisition_time_stamp"]) * tick
-        readouts.append(Readout(_samples(record)[:, kept], frame, z, row, echo, seconds, points))
+        readouts.append(Readout(data, frame, z, row, echo, seconds, points))
     return readouts
 
 
@@ -225,15 +283,8 @@ def _acquired_matrix(encoding: Any, layout: Layout) -> np.ndarray:
     return np.asarray(np.multiply(layout.matrix, min(1, layout.voxel_size[0] / pixel)))
 
 
-def _trajectory_unit(records: np.ndarray, encoding: Any, layout: Layout) -> np.ndarray:
+def _trajectory_unit(edge: float, encoding: Any, layout: Layout) -> np.ndarray:
     """To cycles per field of view. Writers put the edge of k-space at 0.5, at π, or at N / 2."""
-    dimensions = int(records["head"]["trajectory_dimensions"][0])
-    if dimensions > 2:
-        # A third column may also hold a partition or density weights. Neither changes its sign.
-        ends = np.array([one.reshape(-1, dimensions)[[0, -1], 2] for one in records["traj"]])
-        if (ends.prod(axis=1) < -1e-9).any():
-            refuse("3D encoding by spokes in all directions (3D radial)")
-    edge = max(float(np.abs(one.reshape(-1, dimensions)[:, :2]).max()) for one in records["traj"])
     matrix = _acquired_matrix(encoding, layout)
     for candidate, unit in (
         (0.5, matrix),

@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from itertools import count
 
 import numpy as np
 
 from ...errors import InputError, UnclearError
+from ...sampling.grid import Grid
 from ...wording import readable
 from ..readouts import Layout, Readout, refuse
 from ..series_builder import SeriesBuilder
@@ -43,17 +45,15 @@ def is_radial(power: np.ndarray, angles: str | float | None) -> bool:
     return are_spokes(power) if angles is None else angles != NO_SPOKES
 
 
-def spokes_of(samples: np.ndarray, volume: bool) -> tuple[list[Readout], Layout]:
-    """The readouts of a (t, z, coil, spoke, sample) array. In a volume, z counts partitions."""
-    length, peak = samples.shape[-1], int(np.abs(samples).sum(axis=(0, 1, 2, 3)).argmax())
+def spokes_of(grid: Grid, volume: bool) -> tuple[list[Readout], Layout]:
+    """The readouts of an array whose rows are spokes. In a volume, z counts partitions."""
+    (_, n_z, _, _, length), peak = grid.shape, int(grid.sizes.argmax())
     # A peak beside the middle is a gradient delay, not an asymmetric echo.
     centre = length // 2 if abs(peak - length // 2) <= 3 else peak
-    n_frames, n_z, _, n_spokes, _ = samples.shape
     readouts = []
-    for frame, spoke, z in np.ndindex(n_frames, n_spokes, n_z):
-        one = Readout(samples[frame, z, :, spoke], frame, z, spoke, centre)
-        if one.data.any():
-            readouts.append(replace(one, slice=0, partition=z - n_z // 2) if volume else one)
+    for frame, spoke, z in np.argwhere(np.swapaxes(grid.sampled.any(axis=3), 1, 2)).tolist():
+        one = Readout(grid.line(frame, z, spoke), frame, z, spoke, centre)
+        readouts.append(replace(one, slice=0, partition=z - n_z // 2) if volume else one)
     return readouts, Layout((length, length), n_partitions=n_z if volume else 1)
 
 
@@ -81,10 +81,10 @@ def with_angles(
     strongest: dict[int, np.ndarray] = {}
     reach = min(readouts[0].centre, readouts[0].data.shape[1] - 1 - readouts[0].centre, 12)
     for one in readouts:
-        index, inner = number[one.frame, one.row], one.data[:, one.centre - reach :]
+        index, inner = number[one.frame, one.row], np.asarray(one.data)[:, one.centre - reach :]
         inner = inner[:, : 2 * reach + 1]
         if index not in strongest or np.abs(inner).sum() > np.abs(strongest[index]).sum():
-            strongest[index] = inner
+            strongest[index] = inner.copy()
     frames = np.array([frame for frame, _ in spokes])
     if per_frame and not np.ptp(frames):
         frames = np.arange(len(frames)) // per_frame
@@ -95,12 +95,16 @@ def with_angles(
         "along x, so the images may be turned or mirrored."
     )
     turns = np.stack([np.sin(np.radians(degrees)), np.cos(np.radians(degrees))], axis=1)
-    placed = []
-    for one in readouts:
-        radius = np.arange(one.data.shape[1]) - one.centre
-        radius = radius * matrix / 2 / np.abs(radius).max()
-        placed.append(replace(one, trajectory=np.outer(radius, turns[number[one.frame, one.row]])))
-    return placed
+
+    @cache
+    def points(index: int, length: int, centre: int) -> np.ndarray:
+        radius = np.arange(length) - centre
+        return np.outer(radius * matrix / 2 / np.abs(radius).max(), turns[index])
+
+    return [
+        replace(one, trajectory=points(number[one.frame, one.row], one.data.shape[1], one.centre))
+        for one in readouts
+    ]
 
 
 def _variants(rule: str, within: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:

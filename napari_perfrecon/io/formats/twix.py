@@ -1,5 +1,6 @@
 """Siemens raw data, through twixtools. Nothing of the patient's part of the header is read."""
 
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...errors import InputError
+from ...sampling.disk import Deferred
 from ...sampling.raw import RawKSpace
 from ..candidates import Progress
 from ..damage import quietly
 from ..partitions import assemble_scan, bin_by_time
 from ..readouts import Layout, Readout, refuse
-from ..series_builder import NO_VOXEL_SIZE, SeriesBuilder, check_size
+from ..series_builder import NO_VOXEL_SIZE, SeriesBuilder
 from .base import Format, Reader
 from .spokes import centring, with_angles
 
@@ -27,6 +29,7 @@ _OTHER_AXES = {
 }
 _CARTESIAN, _RADIAL = 1, 2
 _INTEGRATED_REFERENCE = 2
+_SAMPLES = attrgetter("data")
 
 
 def _code(value: Any) -> int:
@@ -43,7 +46,6 @@ def read_twix(
     """Read the last measurement of the file. Noise scans may come from an earlier one."""
     import twixtools
 
-    check_size((path.stat().st_size // 8,), path.name)
     with quietly("twixtools"):
         measurements = twixtools.read_twix(
             str(path), parse_pmu=False, parse_geometry=False, keep_acqend=True, verbose=False
@@ -80,9 +82,8 @@ def read_twix(
             progress(index / (len(images) + len(references)))
         frame = int(one.cRep) if integrated or index < len(images) else -1
         row, seconds = int(one.cLin) - int(one.mdh.CenterLin), one.mdh.TimeStamp * 0.0025
-        readouts.append(
-            Readout(one.data, frame, int(one.cSlc), row, int(one.mdh.CenterCol), seconds)
-        )
+        data = Deferred((int(one.mdh.UsedChannels), int(one.mdh.SamplesInScan)), _SAMPLES, one)
+        readouts.append(Readout(data, frame, int(one.cSlc), row, int(one.mdh.CenterCol), seconds))
     noise = [
         one.data for each in measurements for one in each["mdb"] if one.is_flag_set("NOISEADJSCAN")
     ]

@@ -22,6 +22,7 @@ from ...io.text import MAX_TEXT_BYTES
 from ...perfusion.dce.maps import DceSettings
 from ...perfusion.dsc.settings import DscSettings
 from ...recon.settings import ReconSettings
+from ...sampling.disk import DiskArray, pieces
 from ...sampling.masks import SamplingSettings
 from ...sampling.raw import RawKSpace
 from ...series import Acquisition, Series, Volume
@@ -92,8 +93,8 @@ class _Packer:
     arrays: list[np.ndarray] = field(default_factory=list)
 
     def pack(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            self.arrays.append(value)
+        if isinstance(value, np.ndarray | DiskArray):
+            self.arrays.append(np.asarray(value))
             return {"type": "array", "file": f"arrays/{len(self.arrays) - 1}.npy"}
         if isinstance(value, Settings | results.SliceRun) or is_dataclass(value):
             content = {name: self.pack(getattr(value, name)) for name in _stored_fields(value)}
@@ -139,8 +140,9 @@ def fingerprint(study: Study) -> str:
     if study.raw is None:
         return hashlib.sha256(np.ascontiguousarray(study.source.data, dtype="<f4").data).hexdigest()
     # Removing oversampling rounds differently on other computers, so only the outline counts.
-    level = float(np.abs(study.raw.data).mean(dtype=np.float64))
-    return hashlib.sha256(f"{study.raw.data.shape} {level:.4g}".encode()).hexdigest()
+    data = study.raw.data
+    level = sum(np.abs(data[one]).sum(dtype=np.float64) for one in pieces(data.shape)) / data.size
+    return hashlib.sha256(f"{data.shape} {level:.4g}".encode()).hexdigest()
 
 
 def study_path(path: Path) -> Path:

@@ -1,19 +1,23 @@
 """Which axis of a k-space array is which. The letters are t, z, c (coil), y and x."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from itertools import permutations
 
 import numpy as np
 
 from ....errors import InputError, UnclearError
+from ....sampling.grid import ORDER, Reversed, blocks
+from ....sampling.raw import check_finite
 from ..spokes import are_spokes, centring
 
-ORDER = "tzcyx"
 _WORDS = {"t": "frames", "z": "slices", "c": "coils", "y": "rows", "x": "columns"}
 #: The energy in the middle of an axis of k-space is at least this many times that at its ends.
 CENTRED = 8
 #: Coils and slices are never centred as sharply as this, so such an axis is kz, or a bolus.
 SHARP = 30
+#: A larger array is judged by an excerpt of this many samples.
+_EXCERPT = 2**25
 
 
 def parse_axes(axes: str | Sequence[str], shape: tuple[int, ...]) -> str:
@@ -36,21 +40,51 @@ def describe_axes(letters: str, shape: tuple[int, ...], radial: bool = False) ->
     )
 
 
-def arranged(array: np.ndarray, letters: str) -> np.ndarray:
-    """The array as (t, z, coil, y, x)."""
-    letters += "".join(one for one in ORDER if one not in letters)
-    whole = array.reshape(array.shape + (1,) * (5 - array.ndim))
-    return whole.transpose([letters.index(one) for one in ORDER])
+def _excerpt(array: np.ndarray | Reversed) -> np.ndarray:
+    """A large array, thinned around its peak where it is centred, and failing that, shortened."""
+    shape = array.shape
+    if math.prod(shape) <= _EXCERPT:
+        check_finite(values := array[(slice(None),) * len(shape)])
+        return values
+    profiles = [np.zeros(length) for length in shape]
+    for box, block in blocks(array):
+        power = np.abs(block) ** 2
+        for axis, profile in enumerate(profiles):
+            profile[box[axis]] += np.einsum(power, range(len(shape)), [axis])
+        check_finite(profiles[0])
+    kept, scores = [np.arange(length) for length in shape], [centring(one, 0) for one in profiles]
+    while math.prod(lengths := [len(one) for one in kept]) > _EXCERPT:
+        if long := [a for a, score in enumerate(scores) if score > SHARP and lengths[a] >= 32]:
+            axis = max(long, key=lambda a: lengths[a])
+            kept[axis] = kept[axis][profiles[axis][kept[axis]].argmax() % 2 :: 2]
+        else:
+            # Frames, coils and slices bear shortening better than an axis of k-space.
+            spare = np.subtract(lengths, 1) * np.where(np.less(scores, CENTRED), 4, 1)
+            axis = int(spare.argmax())
+            kept[axis] = kept[axis][lengths[axis] // 4 :][: lengths[axis] // 2]
+    excerpt = np.zeros(lengths, dtype=np.complex64)
+    for box, block in blocks(array):
+        spans = [
+            one.searchsorted([cut.start, cut.stop]) for one, cut in zip(kept, box, strict=True)
+        ]
+        places = tuple(slice(*span) for span in spans)
+        within = (one[place] - cut.start for one, place, cut in zip(kept, places, box, strict=True))
+        excerpt[places] = block[np.ix_(*within)]
+    return excerpt
 
 
 def find_axes(
-    samples: np.ndarray, name: str, n_frames: Collection[int] = (), n_coils: int | None = None
+    array: np.ndarray | Reversed,
+    name: str,
+    n_frames: Collection[int] = (),
+    n_coils: int | None = None,
 ) -> str:
     """The plane is where the energy is centred, and frames are what resembles its neighbour.
 
     `n_frames` and `n_coils` are lengths that the file's other variables suggest.
     """
-    shape, power = samples.shape, np.abs(samples) ** 2
+    shape, samples = array.shape, _excerpt(array)
+    power = np.abs(samples) ** 2
     scores = [centring(power, axis) for axis in range(samples.ndim)]
     ranked = sorted(range(samples.ndim), key=lambda axis: -scores[axis])
     last = (samples.ndim - 2, samples.ndim - 1)
@@ -88,7 +122,9 @@ def find_axes(
         # Pure noise or a point has no centre. The documented order holds if the sizes agree.
         if not centred and shape[0] in n_frames and shape[0] not in shape[-2:]:
             planes, sure = [last], True
-    readings = [one for plane in planes for one in _readings(samples, plane, n_frames, n_coils)]
+    readings = [
+        one for plane in planes for one in _readings(samples, shape, plane, n_frames, n_coils)
+    ]
     if sure and len(readings) == 1:
         return readings[0]
     choices = [(",".join(one), describe_axes(one, shape, radial)) for one in readings]
@@ -103,10 +139,14 @@ def _plane(power: np.ndarray, y: int, x: int) -> np.ndarray:
 
 
 def _readings(
-    samples: np.ndarray, plane: tuple[int, int], n_frames: Collection[int], n_coils: int | None
+    samples: np.ndarray,
+    shape: tuple[int, ...],
+    plane: tuple[int, int],
+    n_frames: Collection[int],
+    n_coils: int | None,
 ) -> list[str]:
     """The orders that remain possible with this (y, x) plane, the likeliest first."""
-    shape, others = samples.shape, [axis for axis in range(samples.ndim) if axis not in plane]
+    others = [axis for axis in range(samples.ndim) if axis not in plane]
     long = [axis for axis in others if shape[axis] > 1]
     documented = plane == (samples.ndim - 2, samples.ndim - 1)
 

@@ -2,21 +2,24 @@
 
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import h5py
 import numpy as np
 from scipy.io import loadmat, whosmat
 
 from ....errors import InputError, UnclearError
+from ....sampling.disk import DiskArray, is_large
+from ....sampling.grid import Reversed
 from ....series import Acquisition, Series, Volume
 from ....wording import readable
 from ...candidates import Progress
 from ...damage import refusing_damage
-from ...series_builder import NO_VOXEL_SIZE, SeriesBuilder, check_size
+from ...series_builder import NO_VOXEL_SIZE, SeriesBuilder, check_claim, check_size
 from ...timing import plausible_units
 
 _DAMAGED = "{} is truncated or damaged. Save or copy it again."
@@ -39,6 +42,24 @@ class Arrays:
         with refusing_damage(_DAMAGED.format(self.path.name)):
             return np.asarray(self.fetch(name))
 
+    @contextmanager
+    def opened(self, name: str) -> Iterator[np.ndarray | Reversed]:
+        """As `read`, but a large array of a .npy or a MATLAB v7.3 file stays there."""
+        suffix, shape = self.path.suffix.lower(), self.shapes[name]
+        if not is_large(shape) or not (suffix == ".npy" or h5py.is_hdf5(self.path)):
+            yield self.read(name)
+            return
+        check_claim(shape, self.path)
+        with refusing_damage(_DAMAGED.format(self.path.name)):
+            if suffix == ".npy":
+                with self.path.open("rb", buffering=0) as stream:
+                    _, fortran, kind = _npy_layout(stream)
+                    array = DiskArray(stream, shape[:: -1 if fortran else 1], kind, stream.tell())
+                    yield Reversed(array) if fortran else cast(np.ndarray, array)
+            else:
+                with h5py.File(self.path, "r") as file:
+                    yield Reversed(file[name])
+
     @property
     def images(self) -> list[str]:
         """The names of the variables with three or more axes."""
@@ -52,11 +73,15 @@ class Arrays:
         return None
 
 
-def npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    """The shape and the type of a .npy stream."""
+def _npy_layout(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     old = np.lib.format.read_magic(stream) == (1, 0)
     read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-    shape, _, kind = read(stream)
+    return read(stream)
+
+
+def npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and the type of a .npy stream."""
+    shape, _, kind = _npy_layout(stream)
     return shape, kind
 
 
@@ -105,8 +130,7 @@ def _open_hdf5(path: Path) -> Arrays:
 
     def fetch(name: str) -> np.ndarray:
         with h5py.File(path, "r") as file:
-            values = np.asarray(file[name]).T
-        return np.asarray(values["real"] + 1j * values["imag"] if values.dtype.names else values)
+            return Reversed(file[name])[()]
 
     with h5py.File(path, "r") as file:
         shapes = {name: file[name].shape[::-1] for name in file if numeric(file, name)}

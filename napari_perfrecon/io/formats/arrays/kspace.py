@@ -1,11 +1,13 @@
 """Complex k-space in MATLAB or NumPy arrays, with its mask."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ....errors import InputError
+from ....sampling.grid import ORDER, Grid, arranged, blocks
 from ....sampling.kspace import to_images
 from ....sampling.raw import RawKSpace
 from ....sampling.spokes import spoke_matrix
@@ -14,7 +16,7 @@ from ...partitions import assemble_scan, from_volumes
 from ...readouts import with_metadata
 from ...series_builder import SeriesBuilder
 from ..spokes import centring, is_radial, spokes_of, with_angles
-from .axes import ORDER, SHARP, arranged, describe_axes, find_axes, parse_axes
+from .axes import SHARP, describe_axes, find_axes, parse_axes
 from .images import ARRAY_AFFINE, TIME_NAMES, Arrays, open_arrays, read_array_values
 
 _MASK_NAMES = ("mask", "pattern", "sampling", "sampling_mask")
@@ -37,12 +39,15 @@ def _samples_name(arrays: Arrays) -> str | None:
 def holds_kspace(path: Path) -> bool:
     """Whether the file's array is complex with most of its energy in a few samples."""
     arrays = open_arrays(path)
-    if (name := _samples_name(arrays)) is None or not np.iscomplexobj(values := arrays.read(name)):
+    if (name := _samples_name(arrays)) is None:
         return False
-    some = np.abs(np.nan_to_num(values)).ravel()[:: (values.size // 2_000_000) | 1]
-    energy = np.sort(some.astype(np.float64) ** 2)
-    peaked = energy[-len(energy) // 100 :].sum() > 0.6 * energy.sum()
-    return name.lower() in _SAMPLE_NAMES or bool(peaked)
+    with arrays.opened(name) as values:
+        if values.dtype.kind != "c" or name.lower() in _SAMPLE_NAMES:
+            return values.dtype.kind == "c"
+        step = (math.prod(values.shape) // 2_000_000) | 1
+        some = [np.abs(np.nan_to_num(block.ravel("K")[::step])) for _, block in blocks(values)]
+    energy = np.sort(np.concatenate(some).astype(np.float64) ** 2)
+    return bool(energy[-len(energy) // 100 :].sum() > 0.6 * energy.sum())
 
 
 def read_grid(
@@ -61,11 +66,6 @@ def read_grid(
             f"It is unclear which array of {path.name} is k-space. Name it 'kspace', or choose it "
             "with --variable."
         )
-    stored = arrays.read(name)
-    if not np.iscomplexobj(stored) or not 2 <= stored.ndim <= 5:
-        raise InputError(f"{name} is no k-space. Give complex samples with two to five axes.")
-    if not np.isfinite(stored).all():
-        raise InputError("The raw data hold undefined or infinite samples. Export them again.")
     mask, maps, points = (
         None if (other := _named(arrays, names)) in (None, name) else arrays.read(str(other))
         for names in (_MASK_NAMES, _MAP_NAMES, _TRAJECTORY_NAMES)
@@ -73,20 +73,21 @@ def read_grid(
     mask = None if mask is None else np.squeeze(mask) != 0
     maps = maps if maps is not None and maps.ndim == 3 and np.iscomplexobj(maps) else None
     points = points if points is not None and points.ndim > 1 and np.iscomplexobj(points) else None
-    if axes is not None:
-        letters = parse_axes(axes, stored.shape)
-    elif (
-        points is not None
-        and points.shape[:2] == stored.shape[:2]
-        and stored.ndim < points.ndim + 2
-    ):
-        letters = "xyct"[: stored.ndim]
-    else:
-        lengths = [] if mask is None or mask.ndim != 3 else list(mask.shape)
-        lengths += [] if (times := arrays.find(*TIME_NAMES)) is None else [len(times)]
-        letters = find_axes(stored, path.name, lengths, None if maps is None else min(maps.shape))
-    samples = arranged(stored, letters)
-    power = (np.abs(samples) ** 2).sum(axis=(0, 2))
+    with arrays.opened(name) as stored:
+        if stored.dtype.kind != "c" or not 2 <= len(shape := stored.shape) <= 5:
+            raise InputError(f"{name} is no k-space. Give complex samples with two to five axes.")
+        if axes is not None:
+            letters = parse_axes(axes, shape)
+        elif points is not None and points.shape[:2] == shape[:2] and len(shape) < points.ndim + 2:
+            letters = "xyct"[: len(shape)]
+        else:
+            lengths = [] if mask is None or mask.ndim != 3 else list(mask.shape)
+            lengths += [] if (times := arrays.find(*TIME_NAMES)) is None else [len(times)]
+            n_coils = None if maps is None else min(maps.shape)
+            letters = find_axes(stored, path.name, lengths, n_coils)
+        samples = Grid(stored, letters)
+    del stored
+    power = samples.power
     if min(centring(np.fft.fftshift(power, (1, 2)), axis) for axis in (1, 2)) > SHARP:
         raise InputError(
             f"The centre of the k-space in {path.name} lies in its corners. Move it to the middle "
@@ -94,7 +95,7 @@ def read_grid(
         )
     radial = points is not None or is_radial(power.sum(axis=0), angles)
     builder.notes.append(
-        f"The k-space is read as {describe_axes(letters, stored.shape, radial)}. If that is wrong, "
+        f"The k-space is read as {describe_axes(letters, shape, radial)}. If that is wrong, "
         "name its axes (Axes…, or --axes)."
     )
     volume = centring(power, 0) > SHARP
@@ -115,13 +116,12 @@ def read_grid(
                 one.trajectory = places[one.frame % len(places), one.row]
         raw = assemble_scan(readouts, [], layout, builder, spokes_per_frame)
     elif volume:
-        sampled = np.broadcast_to(_sampled(samples, letters, mask), samples[:, :, 0].shape)
-        raw = from_volumes(samples.swapaxes(1, 2), sampled, builder, ARRAY_AFFINE)
+        sampled = np.broadcast_to(_sampled(samples, letters, mask), samples.sampled.shape)
+        raw = from_volumes(samples, sampled, builder, ARRAY_AFFINE)
     else:
-        if maps is not None and _is_mirrored(samples[:, 0], maps):
-            samples, maps = samples.conj(), maps.conj()
-        sampled = _sampled(samples, letters, mask)
-        raw = RawKSpace.from_grid(samples, sampled, ARRAY_AFFINE)
+        raw = samples.slices(_sampled(samples, letters, mask), ARRAY_AFFINE)
+        if maps is not None and _is_mirrored(samples, maps):
+            raw, maps = replace(raw, data=raw.data.conj()), maps.conj()
     if maps is not None:
         builder.notes.append("The file's own coil sensitivities are used.")
         raw = replace(raw, sensitivities=maps[None].astype(np.complex64))
@@ -129,10 +129,10 @@ def read_grid(
     return with_metadata(raw, builder)
 
 
-def _sampled(samples: np.ndarray, letters: str, mask: np.ndarray | None) -> np.ndarray:
+def _sampled(samples: Grid, letters: str, mask: np.ndarray | None) -> np.ndarray:
     """(t, z, y, x). The mask may follow the order of the samples, or have time first or last."""
     if mask is None:
-        return np.asarray(samples.any(axis=2))
+        return samples.sampled
     sizes = dict(zip(ORDER, samples.shape, strict=True))
     own = ["".join(one for one in letters if one in kept) for kept in ("yx", "tyx", "tzyx", ORDER)]
     for order in (*own, "".join(one for one in letters if sizes[one] > 1), "tyx", "yxt"):
@@ -144,8 +144,10 @@ def _sampled(samples: np.ndarray, letters: str, mask: np.ndarray | None) -> np.n
     )
 
 
-def _is_mirrored(samples: np.ndarray, maps: np.ndarray) -> bool:
+def _is_mirrored(grid: Grid, maps: np.ndarray) -> bool:
     """Whether the maps fit the opposite sign of the Fourier transform, as in the L+S demo."""
+    samples = np.concatenate(list(grid.lines())).reshape(grid.shape[0], -1, *grid.shape[2::2])
+    samples = samples.swapaxes(1, 2)
     mean = samples.sum(axis=0) / np.maximum(np.count_nonzero(samples, axis=0), 1)
     unit = maps / np.maximum(np.linalg.norm(maps, axis=0), 1e-30)
     usual, opposite = (
