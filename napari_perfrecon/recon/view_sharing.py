@@ -2,30 +2,25 @@
 
 import numpy as np
 
-from ..parallel import kernel
-
 
 def share_views(samples: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """Interpolate (t, y, x) k-space linearly in time. What no frame sampled stays 0."""
-    filled = samples.copy()
-    _interpolate(filled.reshape(len(mask), -1), mask.reshape(len(mask), -1))
-    return filled
+    """Interpolate (t, y, x) k-space linearly in time. What no frame sampled stays 0.
 
-
-@kernel
-def _interpolate(samples: np.ndarray, mask: np.ndarray) -> None:
-    n_frames, size = mask.shape
-    last = np.full(size, -1)
-    for t in range(n_frames):
-        for k in range(size):
-            if not mask[t, k]:
-                continue
-            previous = last[k]
-            slope = (samples[t, k] - samples[previous, k]) / (t - previous) if previous >= 0 else 0
-            for between in range(previous + 1, t):
-                samples[between, k] = samples[t, k] - slope * (t - between)
-            last[k] = t
-    for t in range(n_frames):
-        for k in range(size):
-            if 0 <= last[k] < t:
-                samples[t, k] = samples[last[k], k]
+    Opening raw data shows this estimate, so it is no kernel that must be compiled first.
+    """
+    frames = samples.reshape(len(mask), -1)
+    places = [np.flatnonzero(one) for one in mask]
+    values = [frame.take(at) for frame, at in zip(frames, places, strict=True)]
+    # Backwards: the slope from each sample to the next one at its place, or 0 after the last.
+    value, later = frames[0].copy(), np.full(frames.shape[1], np.inf, frames.real.dtype)
+    slopes = []
+    for t in reversed(range(len(mask))):
+        at = places[t]
+        slopes.append((value.take(at) - values[t]) * (1 / (later.take(at) - t)))
+        value[at], later[at] = values[t], t
+    # Forwards: each place follows its slope, and holds its first sample until that is reached.
+    filled, slope = np.empty(frames.shape, frames.dtype), np.zeros_like(value)
+    for row, at, measured in zip(filled, places, values, strict=True):
+        value = np.add(value, slope, out=row)
+        value[at], slope[at] = measured, slopes.pop()
+    return filled.reshape(samples.shape)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import InputError
-from ...parallel import kernel, parallel_map, split
+from ...parallel import parallel_map, split
 
 #: The fit searches this range of T1, in seconds. A voxel whose best fit is at an end is NaN.
 T1_RANGE = (0.005, 30.0)
@@ -44,61 +44,41 @@ def fit_t1(
             f"The B1 map has the shape {np.shape(b1)} and the images {shape}. Give it on their "
             "grid."
         ) from None
-    voxels = np.array(signals.reshape(len(angles), -1).T, order="C")
-    fitted = np.empty((len(voxels), 2))
-    radians, repetition = np.deg2rad(angles), float(repetitions[0])
-    parallel_map(
-        lambda part: _fit(voxels[part], radians, factors[part], repetition, fitted[part]),
-        split(len(voxels)),
-    )
-    return {"t1": fitted[:, 0].reshape(shape), "m0": fitted[:, 1].reshape(shape)}
+    voxels, fitted = signals.reshape(len(angles), -1), np.full((2, len(factors)), np.nan)
+    usable = np.flatnonzero((np.isfinite(voxels) & (voxels > 0)).all(axis=0) & (factors > 0))
+
+    def fit_part(part: slice) -> None:
+        chosen = usable[part]
+        radians = np.deg2rad(angles)[:, None] * factors[chosen]
+        with np.errstate(all="ignore"):
+            fitted[:, chosen] = _fit(voxels.take(chosen, axis=1), radians, float(repetitions[0]))
+
+    parallel_map(fit_part, split(len(usable), longest=6000))
+    return {"t1": fitted[0].reshape(shape), "m0": fitted[1].reshape(shape)}
 
 
-@kernel
-def _project(
-    signal: np.ndarray, sines: np.ndarray, cosines: np.ndarray, relaxed: float
-) -> tuple[float, float]:
-    """How much of the signal the model explains at exp(−TR/T1), and the M0 that does it."""
-    overlap = energy = 0.0
-    for i in range(len(signal)):
-        model = sines[i] / (1 - cosines[i] * relaxed)
-        overlap += model * signal[i]
-        energy += model * model
-    return overlap / np.sqrt(energy), overlap / energy / (1 - relaxed)
+def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.asarray(np.einsum("av,av->v", first, second))
 
 
-@kernel
-def _fit(
-    voxels: np.ndarray, angles: np.ndarray, b1: np.ndarray, tr: float, out: np.ndarray
-) -> None:
-    """M0 is linear, so only T1 is searched: on a grid, then by golden section."""
-    grid = np.exp(-tr / np.exp(np.linspace(np.log(T1_RANGE[0]), np.log(T1_RANGE[1]), 24)))
-    golden = (np.sqrt(5) - 1) / 2
-    for index in range(len(voxels)):
-        signal = voxels[index]
-        out[index] = np.nan
-        if not (np.isfinite(signal.sum()) and signal.min() > 0 and b1[index] > 0):
-            continue
-        sines, cosines = np.sin(angles * b1[index]), np.cos(angles * b1[index])
-        best, top = 0, -np.inf
-        for point in range(len(grid)):
-            score = _project(signal, sines, cosines, grid[point])[0]
-            if score > top:
-                best, top = point, score
-        low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-        left, right = high - golden * (high - low), low + golden * (high - low)
-        left_score = _project(signal, sines, cosines, left)[0]
-        right_score = _project(signal, sines, cosines, right)[0]
-        for _ in range(32):
-            if left_score > right_score:
-                high, right, right_score = right, left, left_score
-                left = high - golden * (high - low)
-                left_score = _project(signal, sines, cosines, left)[0]
-            else:
-                low, left, left_score = left, right, right_score
-                right = low + golden * (high - low)
-                right_score = _project(signal, sines, cosines, right)[0]
-        relaxed = (low + high) / 2
-        t1 = -tr / np.log(relaxed)
-        if 1.01 * T1_RANGE[0] < t1 < 0.99 * T1_RANGE[1]:
-            out[index, 0], out[index, 1] = t1, _project(signal, sines, cosines, relaxed)[1]
+def _fit(signals: np.ndarray, angles: np.ndarray, tr: float) -> np.ndarray:
+    """T1 and M0 of (angle, voxel) signals. Opening a series fits T1, so this is no kernel.
+
+    M0 is linear, so only exp(−TR/T1) is searched: on a grid, and then by bisection for the place
+    where the explained signal stops rising.
+    """
+    sines, cosines = np.sin(angles), np.cos(angles)
+    grid = np.exp(-tr / np.geomspace(*T1_RANGE, 24))
+    models = (sines / (1 - cosines * relaxed) for relaxed in grid)
+    best = np.argmax([_dot(one, signals) / np.sqrt(_dot(one, one)) for one in models], axis=0)
+    low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
+    relaxed, step = (low + high) / 2, (high - low) / 2
+    for _ in range(26):
+        gain = 1 / (1 - cosines * relaxed)
+        model = sines * gain
+        slope, size = model * cosines * gain, _dot(model, signals) / _dot(model, model)
+        step /= 2
+        relaxed += np.copysign(step, _dot(slope, signals - size * model))
+    model, t1 = sines / (1 - cosines * relaxed), -tr / np.log(relaxed)
+    m0 = _dot(model, signals) / _dot(model, model) / (1 - relaxed)
+    return np.where((t1 > 1.01 * T1_RANGE[0]) & (t1 < 0.99 * T1_RANGE[1]), [t1, m0], np.nan)
