@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..parallel import lower_thread_priority
 
 RECONSTRUCTION_JOB, MAPS_JOB = "reconstruct", "maps"
+THREAD_NAME = "perfrecon-job"
 
 _NOTHING = object()
 _TICK, _LONGEST_WAIT = 0.01, 0.4
@@ -76,7 +77,7 @@ class Job:
         self._going.set()
         self.discarded = False
         self.created_at = time.perf_counter()
-        self.thread = threading.Thread(target=self._run, name="perfrecon-job", daemon=True)
+        self.thread = threading.Thread(target=self._run, name=THREAD_NAME, daemon=True)
         _living.add(self)
 
     @property

@@ -1,26 +1,46 @@
 """Compiles the kernels into numba's cache. The window runs this in a process of its own."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..perfusion.dce.maps import DceSettings, dce_maps
-from ..perfusion.dce.t1 import fit_t1
+from ..perfusion.dsc.maps import dsc_maps
 from ..recon.methods import METHODS
 from ..recon.run import iterate_slice
 from ..recon.settings import ReconSettings
 from ..sampling.kspace import undersample
 from ..sampling.masks import sampling_mask
+from ..spatial.splines import resampled
+
+
+def warming_up() -> Iterator[None]:
+    """Call every kernel on a tiny series, those that a new user meets first going first.
+
+    It yields before each piece of work.
+    """
+    images = np.random.default_rng(0).random((8, 16, 16), dtype=np.float32)
+    times, default = np.arange(8.0), ReconSettings().method
+    yield
+    kspace = undersample(images, sampling_mask("radial", images.shape, 4))
+    yield
+    list(iterate_slice(kspace, ReconSettings(iterations=1)))
+    yield
+    dsc_maps(images, times, times, method="bayesian")
+    yield
+    dce_maps(images, times, times, DceSettings().model)
+    yield
+    resampled(images, np.eye(3, 4))
+    sampling_mask("poisson", images.shape, 4)
+    for method in METHODS:
+        if method != default:
+            yield
+            list(iterate_slice(kspace, ReconSettings(method=method, iterations=1)))
 
 
 def warm_up() -> None:
-    """Call every kernel once, on a tiny series."""
-    images = np.random.default_rng(0).random((8, 16, 16), dtype=np.float32)
-    for kind in ("poisson", "radial"):
-        mask = sampling_mask(kind, images.shape, 4)
-    for method in METHODS:
-        list(iterate_slice(undersample(images, mask), ReconSettings(method=method, iterations=1)))
-    times = np.arange(8.0)
-    dce_maps(images, times, times, DceSettings().model)
-    fit_t1(images[:2], np.array([2, 10]), 0.005)
+    """All of `warming_up`."""
+    list(warming_up())
 
 
 if __name__ == "__main__":
