@@ -1,4 +1,4 @@
-"""Map fitting against osipy 0.1.4, and DICOM loading against a bare pydicom read, in one run.
+"""Map fitting against osipy 0.1.4, in one run.
 
 The argument is a Python that has osipy installed. With --dcmri after it, it has dcmri 0.6.20, and
 the uptake and exchange models are compared with that, in CPU time.
@@ -12,14 +12,12 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pydicom
 from scipy.io import loadmat
 
 import napari_perfrecon as pr
 from napari_perfrecon.perfusion.dsc.maps import relaxation_change
 from napari_perfrecon.phantoms.dsc import dsc_phantom
 from tests.data import DATA
-from tests.io import make_dicom
 from tests.perfusion import references
 
 from .report import publish, table
@@ -46,15 +44,9 @@ def main(peer_python: str, folder: Path) -> None:
         seconds(lambda: pr.dce_maps(*dce, "extended-tofts"), 5),
         seconds(lambda: pr.dsc_maps(*dsc), 5),
     ]
-
-    images = np.tile(phantom.series.data[:50, :10], (1, 2, 1, 1)).astype(np.uint16)
-    paths = make_dicom.write(folder / "dicom", make_dicom.classic(images))
-    peers.append(seconds(lambda: [pydicom.dcmread(path).pixel_array for path in paths], 5))
-    ours.append(seconds(lambda: pr.read_series(folder / "dicom"), 5))
     jobs = (
         ("Extended Tofts, the 6,915 curves of gbm_dce", "osipy 0.1.4"),
         ("Circulant SVD, 57,000 curves", "osipy 0.1.4"),
-        ("Reading 1,000 DICOM images of 128×128", "`dcmread(f).pixel_array`"),
     )
     rows = [
         [*job, f"{a:.3f}", f"{b:.2f}", f"{b / a:.3g}"]
