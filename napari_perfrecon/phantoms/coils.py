@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..sampling.coil_encoding import Nufft
 from ..sampling.kspace import to_kspace
 from ..sampling.raw import RawKSpace
 from .dce import dce_phantom
@@ -51,14 +50,17 @@ def star_scan(images: np.ndarray, maps: np.ndarray, count: int, affine: np.ndarr
 
     `images` are square (t, z, y, x), and `maps` are (z, coil, y, x).
     """
+    import finufft
+
     n_frames, n_z, size, _ = images.shape
     angles = np.arange(n_frames * count).reshape(n_frames, count) * np.pi * (5**0.5 - 1) / 2
     directions = np.stack([np.sin(angles), np.cos(angles)], axis=-1)
     spokes = directions[:, :, None] * np.arange(-size, size)[:, None] / 2
-    nufft = Nufft(maps.shape[1], (size, size))
     data = np.empty((n_frames, n_z, count, maps.shape[1], 2 * size), dtype=np.complex64)
     for t, z in np.ndindex(n_frames, n_z):
-        samples = nufft.forward(spokes[t].reshape(-1, 2), images[t, z] * maps[z])
+        points = (2 * np.pi / size * spokes[t]).reshape(-1, 2).T.copy()
+        coils = np.ascontiguousarray(images[t, z] * maps[z] / size, dtype=np.complex128)
+        samples = finufft.nufft2d2(*points, coils, eps=1e-5, nthreads=1)
         data[t, z] = samples.reshape(-1, count, 2 * size).swapaxes(0, 1)
     frames, slices, numbers = np.indices(data.shape[:3]).reshape(3, -1)
     data = data.reshape(len(frames), *data.shape[3:])

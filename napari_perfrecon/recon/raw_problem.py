@@ -3,18 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, sparse
 
-from ..parallel import parallel_map
-from ..sampling.coil_encoding import Nufft, RadialEncoding, SenseEncoding
+from ..sampling.coil_encoding import Gridding, GridEncoding, RadialEncoding
 from ..sampling.coils import coil_mixing, espirit
 from ..sampling.encoding import Encoding, to_fft_order
 from ..sampling.kspace import to_kspace
 from ..sampling.radial_corrections import RadialCorrections
 from ..sampling.raw import RawKSpace
 from ..sampling.spokes import spoke_weights
-from .problem import MIN_NOISE, OUTER_KSPACE, Problem, change_levels
-from .view_sharing import share_views
+from .problem import MIN_NOISE, OUTER_KSPACE, Problem
+from .visits import Visits
 
 
 def raw_problem(raw: RawKSpace) -> Problem:
@@ -54,34 +53,46 @@ def scaled_problem(
     )
 
 
+def grid_problem(visits: Visits, maps: np.ndarray, shape: tuple[int, ...]) -> Problem:
+    """The problem of Cartesian samples, with (coil, *plane, x) maps and frames of this shape."""
+    everywhere = [np.arange(maps[0, ..., 0].size)] * len(visits.samples)
+    start = GridEncoding(maps, everywhere, shape).spread(visits.shared)
+    encoding = GridEncoding(maps, visits.places, shape)
+    return scaled_problem(encoding, visits.samples, start, *visits.change_levels())
+
+
 def _cartesian(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Problem:
     assert raw.rows is not None and raw.measured is not None
-    n_frames, _, n_y, n_x = raw.shape
+    (n_frames, _, n_y, n_x), n_coils = raw.shape, data.shape[1]
     # Calibration readouts go into a frame of their own, the last.
-    sums = np.zeros((n_frames + 1, n_y, data.shape[1], n_x), dtype=np.complex64)
-    counts = np.zeros((n_frames + 1, n_y, 1, n_x), dtype=np.float32)
-    for frame, row, values, measured in zip(raw.frames, raw.rows, data, raw.measured, strict=True):
-        sums[frame, row] += values
-        counts[frame, row] += measured
-    sums /= np.maximum(counts, 1)
-    samples, mask = sums.transpose(0, 2, 1, 3), counts[:, :, 0] > 0
-    if maps is None and mask[-1].any():
-        maps = espirit(samples[-1], mask[-1])
-    encoding_mask = fft.ifftshift(mask[:-1], (1, 2))
-    ordered = np.stack([to_fft_order(frame) for frame in samples[:-1]])
-    coils = range(data.shape[1])
-    filled = parallel_map(lambda c: share_views(np.array(ordered[:, c]), encoding_mask), coils)
-    shared = np.stack(filled, axis=1)
-    del filled
+    lines, which = np.unique(raw.frames % (n_frames + 1) * n_y + raw.rows, return_inverse=True)
+    adding = sparse.csr_array((np.ones(len(which), np.float32), (which, np.arange(len(which)))))
+    counts = adding @ raw.measured
+    data = (adding @ data.reshape(len(data), -1)).reshape(-1, n_coils, n_x)
+    data /= np.maximum(counts, 1)[:, None]
+    (frames, rows), mask = np.divmod(lines, n_y), counts > 0
+    timed, covered = frames < n_frames, np.zeros((n_y, n_x), dtype=bool)
+    if maps is None and not timed.all():
+        calibration = np.zeros((n_coils, n_y, n_x), dtype=np.complex64)
+        calibration[:, rows[~timed]] = data[~timed].swapaxes(0, 1)
+        covered[rows[~timed]] = mask[~timed]
+        maps = espirit(calibration, covered)
+    ramp = fft.fftshift(to_fft_order(np.ones((n_y, n_x), dtype=np.complex64)))
+    data, mask = (fft.ifftshift(one[timed], -1) for one in (data * ramp[rows, None], mask))
+    frames, rows = frames[timed], (rows[timed] - n_y // 2) % n_y
+    if mask.all():
+        # Whole rows need no transform along the readout in each iteration.
+        grid, values, places = (1, n_y, n_x), fft.ifft(data, norm="ortho"), rows
+    else:
+        line, column = np.nonzero(mask)
+        grid, values = (n_y, n_x, 1), data[line, :, column, None]
+        frames, places = frames[line], rows[line] * n_x + column
+    visits = Visits.of(values, frames, places, grid[:2])
     if maps is None:
-        # The mean of the shared views weighs all frames alike, whichever of them a sample is from.
-        average = to_kspace(fft.ifft2(shared.mean(axis=0), norm="ortho"))
-        maps = espirit(average, np.asarray(mask.any(axis=0)))
-    encoding = SenseEncoding(maps, encoding_mask)
-    start = np.stack(parallel_map(lambda k: encoding.combine(fft.ifft2(k, norm="ortho")), shared))
-    levels = parallel_map(lambda c: change_levels(ordered[:, c], encoding_mask, n_x), coils)
-    noises, sharing_errors = np.transpose(levels)
-    problem = scaled_problem(encoding, ordered, start, noises, sharing_errors)
+        covered.reshape(-1, grid[2])[places] = True
+        average = fft.ifft2(visits.mean().reshape(n_coils, *grid), axes=(1, 2), norm="ortho")
+        maps = espirit(to_kspace(average.reshape(n_coils, n_y, n_x)), fft.fftshift(covered))
+    problem = grid_problem(visits, maps.reshape(n_coils, *grid), (n_y, n_x))
     return replace(problem, coil_maps=maps)
 
 
@@ -95,7 +106,9 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
     widening = np.divide(plane, matrix)
     spokes = corrections.moved(raw.trajectory) * widening
     data = data / np.float32(np.sqrt(widening.prod()))
-    average = _gridded(spokes, data, plane)
+    by_coil = data.swapaxes(0, 1).reshape(n_coils, -1)
+    weights = spoke_weights(spokes).ravel()
+    average = Gridding(plane).coil_images(spokes.reshape(-1, 2), weights, by_coil)
     if maps is None or plane != matrix:
         loaded, maps = maps, espirit(to_kspace(average), np.ones(plane, dtype=bool))
         if loaded is not None:
@@ -105,11 +118,11 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
     measured = np.zeros((n_frames, n_coils, encoding.roots.shape[1]), dtype=np.complex64)
     for frame, one in zip(measured, members, strict=True):
         frame[:, : len(one) * data.shape[2]] = data[one].transpose(1, 0, 2).reshape(n_coils, -1)
-    samples = measured * encoding.roots[:, None]
+    samples = (measured * encoding.roots[:, None])[..., None]
 
     # View sharing: the mean image, plus each frame's own difference from it, plus what the
     # neighbouring frames know of the rest.
-    still = np.repeat(encoding.combine(average)[None], n_frames, axis=0)
+    still = np.repeat((average * maps.conj()).sum(axis=0)[None], n_frames, axis=0)
     residual = samples - encoding.forward(still)
     start = still + ndimage.gaussian_filter1d(
         encoding.adjoint(residual), 1.5, axis=0, mode="nearest"
@@ -117,34 +130,13 @@ def _radial(raw: RawKSpace, data: np.ndarray, maps: np.ndarray | None) -> Proble
     start += encoding.descent(start, samples) / encoding.norm_squared
 
     real = encoding.roots > 0
-    sizes = np.abs(residual).transpose(1, 0, 2)[:, real] / encoding.roots[real]
+    sizes = np.abs(residual[..., 0]).transpose(1, 0, 2)[:, real] / encoding.roots[real]
     outer = np.linalg.norm(encoding.points[real] / plane, axis=1) > OUTER_KSPACE
     medians = np.median(sizes[:, outer], axis=1) if outer.any() else np.zeros(n_coils)
     noises = medians / np.sqrt(np.log(2))
     lacking = np.maximum(encoding.areas[real] - encoding.roots[real] ** 2, 0)
     sharing_errors = np.sqrt(sizes**2 @ lacking / max(float(lacking.sum()), 1e-9))
     compensated = measured * (encoding.areas / np.where(real, encoding.roots, 1))[:, None]
-    gridded = encoding.adjoint(compensated)
+    gridded = encoding.adjoint(compensated[..., None])
     problem = scaled_problem(encoding, samples, start, noises, sharing_errors, gridded)
     return replace(problem, crop=(rows, columns), coil_maps=maps)
-
-
-def _gridded(trajectory: np.ndarray, data: np.ndarray, plane: tuple[int, ...]) -> np.ndarray:
-    """(coil, y, x) images from all spokes: density-compensated, then refined by a few steps."""
-    points = trajectory.reshape(-1, 2)
-    weights = spoke_weights(trajectory).ravel().astype(np.float32)
-
-    def of_coil(samples: np.ndarray) -> np.ndarray:
-        nufft = Nufft(1, plane)
-        image = np.zeros((1, *plane), dtype=np.complex64)
-        residual = samples.reshape(1, -1).copy()
-        for _ in range(4):
-            direction = nufft.adjoint(points, residual * weights)
-            change = nufft.forward(points, direction)
-            curvature = max(float(np.sum(weights * np.abs(change) ** 2)), 1e-30)
-            length = np.vdot(direction, direction).real / curvature
-            image += length * direction
-            residual -= length * change
-        return np.asarray(image[0])
-
-    return np.stack(parallel_map(of_coil, data.transpose(1, 0, 2)))

@@ -8,12 +8,10 @@ the same neighbours as in a 2D scan, however few the partitions are.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
 
-from ..sampling.coil_encoding import StripEncoding
-from .problem import Problem, change_levels
-from .raw_problem import scaled_problem
-from .view_sharing import share_views
+from .problem import Problem
+from .raw_problem import grid_problem
+from .visits import Visits
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,29 +34,12 @@ class Strip:
     slices: slice
 
     def problem(self) -> Problem:
-        n_frames, (_, n_z, n_y, n_x) = len(self.samples), self.maps.shape
+        _, n_z, n_y, n_x = self.maps.shape
         # The solver wants maps whose squares sum to 1; their shading is divided out afterwards.
         shading = np.linalg.norm(self.maps, axis=0)
         gain = np.divide(1, shading, out=np.zeros_like(shading), where=shading > 0)
-        encoding = StripEncoding(self.maps * gain, self.places)
-        mask = np.zeros((n_frames, n_z * n_y, n_x), dtype=bool)
-        for frame, places in zip(mask, self.places, strict=True):
-            frame[places] = True
-
-        def planes(values: np.ndarray) -> np.ndarray:
-            return values[..., ::4].transpose(0, 2, 1).reshape(n_frames, -1, n_z, n_y)
-
-        start, levels = np.zeros(mask.shape, dtype=np.complex64), []
-        for coil, sensitivity in enumerate(encoding.sensitivities):
-            grid = np.zeros_like(start)
-            for t, places in enumerate(self.places):
-                grid[t, places] = self.samples[t, coil, : len(places)]
-            levels.append(change_levels(planes(grid), planes(mask), n_y))
-            shared = share_views(grid, mask).reshape(n_frames, n_z, n_y, n_x)
-            images = fft.ifft2(shared, axes=(1, 2), norm="ortho", overwrite_x=True)
-            start += images.reshape(start.shape) * sensitivity.conj()
-        noises, sharing_errors = np.transpose(levels)
-        problem = scaled_problem(encoding, self.samples, start, noises, sharing_errors)
+        visits = Visits(self.samples, self.places, (n_z, n_y))
+        problem = grid_problem(visits, self.maps * gain, (n_z * n_y, n_x))
         return replace(problem, gain=gain.reshape(-1, n_x))
 
     def cropped(self, images: np.ndarray) -> np.ndarray:

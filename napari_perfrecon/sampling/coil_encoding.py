@@ -1,125 +1,169 @@
-"""Encoding operators with coils: on the Cartesian grid, and along radial spokes by FINUFFT."""
+"""Encoding operators with up to eight coils: on the Cartesian grid, and along radial spokes."""
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from ..parallel import parallel_map
+from . import coil_transform, lanes
+from .coil_transform import Footprints, Plane
 from .spokes import spoke_areas, spoke_weights
 
-_ACCURACY = 1e-4
+#: Radial samples are read from so many points of so much finer a grid, within about 0.1 %.
+_WIDTH, _OVERSAMPLING = 6, 1.25
+_NO_IMAGES = np.zeros((0, 1), dtype=np.complex64)
 
 
 class _CoilEncoding:
-    """Maps complex (t, y, x) images to (t, coil, ...) samples, one frame at a time."""
+    """Maps complex images to (t, coil, sample, x) samples. Shorter frames end in zeros."""
 
     real = False
     norm_squared = 1.0
     frame_shares: np.ndarray
 
-    def __init__(self, sensitivities: np.ndarray) -> None:
-        self.sensitivities = np.ascontiguousarray(sensitivities, dtype=np.complex64)
-        self._conjugates = self.sensitivities.conj()
-
-    def sample(self, frame: int, coil_images: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
-
-    def spread(self, frame: int, samples: np.ndarray) -> np.ndarray:
-        """The adjoint of `sample`."""
-        raise NotImplementedError
-
-    def combine(self, coil_images: np.ndarray) -> np.ndarray:
-        return np.asarray((coil_images * self._conjugates).sum(axis=-3))
-
-    def forward(self, images: np.ndarray) -> np.ndarray:
-        return _each_frame(lambda t: self.sample(t, images[t] * self.sensitivities), images)
-
-    def adjoint(self, samples: np.ndarray) -> np.ndarray:
-        return _each_frame(lambda t: self.combine(self.spread(t, samples[t])), samples)
-
-    def descent(self, images: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        def descend(t: int) -> np.ndarray:
-            residual = samples[t] - self.sample(t, images[t] * self.sensitivities)
-            return self.combine(self.spread(t, residual))
-
-        return _each_frame(descend, images)
-
-
-def _each_frame(function: Callable[[int], np.ndarray], frames: np.ndarray) -> np.ndarray:
-    return np.stack(parallel_map(function, range(len(frames))))
-
-
-class SenseEncoding(_CoilEncoding):
-    """Masked Fourier transforms of the coil images, in the FFT's own order and phase."""
-
-    def __init__(self, sensitivities: np.ndarray, mask: np.ndarray) -> None:
-        super().__init__(sensitivities)
-        self.mask = mask
-        self.frame_shares = mask.mean(axis=(1, 2))
-        self.norm_squared = float((np.abs(self.sensitivities) ** 2).sum(axis=0).max()) or 1.0
-
-    def sample(self, frame: int, coil_images: np.ndarray) -> np.ndarray:
-        return np.asarray(fft.fft2(coil_images, norm="ortho") * self.mask[frame])
-
-    def spread(self, frame: int, samples: np.ndarray) -> np.ndarray:
-        return np.asarray(fft.ifft2(samples * self.mask[frame], norm="ortho", overwrite_x=True))
-
-
-class StripEncoding(_CoilEncoding):
-    """Transforms along z and y of (z·y, x) images, at each frame's places in the flat plane."""
-
-    def __init__(self, sensitivities: np.ndarray, places: Sequence[np.ndarray]) -> None:
-        """`sensitivities` is (coil, z, y, x), and their squares sum to at most 1."""
-        self._shape, self._places = sensitivities.shape, places
-        super().__init__(sensitivities.reshape(len(sensitivities), -1, self._shape[3]))
-        self._longest = max(map(len, places))
-        self.frame_shares = np.array([len(one) for one in places]) / self.sensitivities.shape[1]
-
-    def sample(self, frame: int, coil_images: np.ndarray) -> np.ndarray:
-        places = self._places[frame]
-        spectrum = fft.fft2(coil_images.reshape(self._shape), axes=(1, 2), norm="ortho")
-        samples = np.zeros((self._shape[0], self._longest, self._shape[3]), dtype=np.complex64)
-        samples[:, : len(places)] = spectrum.reshape(coil_images.shape)[:, places]
-        return samples
-
-    def spread(self, frame: int, samples: np.ndarray) -> np.ndarray:
-        places, grid = self._places[frame], np.zeros_like(self.sensitivities)
-        grid[:, places] = samples[:, : len(places)]
-        images = fft.ifft2(grid.reshape(self._shape), axes=(1, 2), norm="ortho", overwrite_x=True)
-        return np.asarray(images.reshape(grid.shape))
-
-
-class Nufft:
-    """The orthonormal, centred Fourier transform of (coil, y, x) images at any (n, 2) points."""
-
-    def __init__(self, n_coils: int, plane: Sequence[int]) -> None:
-        self._n_coils, self._plane = n_coils, tuple(plane)
-        self._scale = np.float32(1 / np.sqrt(np.prod(plane)))
+    def __init__(
+        self, maps: np.ndarray, plane: Plane, footprints: Sequence[Footprints], shape: Sequence[int]
+    ) -> None:
+        """`maps` is (coil, voxel of the plane, x), and `shape` is that of a frame's images."""
+        self._n_coils, self._maps = len(maps), _as_lanes(maps)
+        self._plane, self._footprints, self._shape = plane, footprints, tuple(shape)
+        self._longest = max(len(one.corners) for one in footprints)
         self._local = threading.local()
 
-    def _plan(self, points: np.ndarray) -> Any:
-        import finufft
+    def _run(
+        self, kernel: Callable[..., None], frame: int, images: np.ndarray, samples: np.ndarray
+    ) -> None:
+        if not hasattr(self._local, "work"):
+            self._local.work = self._plane.work()
+        # The kernels check no bounds, so a wrong size has to fail here.
+        flat = images.reshape(self._maps.shape[1::-1])
+        samples = samples.reshape(len(self._maps), self._longest, lanes.N_LANES)
+        kernel(flat, self._maps, self._plane, self._footprints[frame], self._local.work, samples)
 
-        # A plan holds its points, so each thread needs its own.
-        if not hasattr(self._local, "plan"):
-            options: dict[str, Any] = {"eps": _ACCURACY, "dtype": "complex64", "upsampfac": 1.25}
-            self._local.plan = finufft.Plan(
-                2, self._plane, self._n_coils, isign=-1, showwarn=0, nthreads=1, **options
+    def _sampled(self, frame: int, image: np.ndarray) -> np.ndarray:
+        """(x, sample, 8), as the kernels have them."""
+        samples = np.zeros((len(self._maps), self._longest, lanes.N_LANES), dtype=np.complex64)
+        self._run(coil_transform.forward, frame, np.require(image, np.complex64, "CW"), samples)
+        return samples
+
+    def _spread(self, samples_of: Callable[[int], np.ndarray]) -> np.ndarray:
+        images = np.empty((len(self._footprints), *self._shape), dtype=np.complex64)
+        parallel_map(
+            lambda t: self._run(coil_transform.adjoint, t, images[t], samples_of(t)),
+            range(len(images)),
+        )
+        return images
+
+    def forward(self, images: np.ndarray) -> np.ndarray:
+        samples = np.empty((len(images), self._n_coils, self._longest, len(self._maps)), "c8")
+
+        def fill(t: int) -> None:
+            samples[t] = self._sampled(t, images[t]).T[: self._n_coils]
+
+        parallel_map(fill, range(len(images)))
+        return samples
+
+    def adjoint(self, samples: np.ndarray) -> np.ndarray:
+        return self.spread(lambda t: samples[t])
+
+    def spread(self, samples_of: Callable[[int], np.ndarray]) -> np.ndarray:
+        """The adjoint of samples that are made one frame at a time."""
+        return self._spread(lambda t: _as_lanes(samples_of(t)))
+
+    def descent(self, images: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        def residual(t: int) -> np.ndarray:
+            values = self._sampled(t, images[t])
+            own = values[..., : self._n_coils]
+            np.subtract(samples[t].T, own, out=own)
+            return values
+
+        return self._spread(residual)
+
+
+def _as_lanes(values: np.ndarray) -> np.ndarray:
+    """(x, n, 8) from (coil, n, x)."""
+    result = lanes.zeros(*values.shape[:0:-1])
+    result[..., : len(values)] = values.T
+    return result
+
+
+class GridEncoding(_CoilEncoding):
+    """Orthonormal transforms over a plane, in the FFT's own order and phase, for each x.
+
+    The plane is (z, y) where whole readouts are sampled, and otherwise (y, x) with a single x.
+    """
+
+    def __init__(
+        self, sensitivities: np.ndarray, places: Sequence[np.ndarray], shape: Sequence[int]
+    ) -> None:
+        """`sensitivities` is (coil, *plane, x), and their squares sum to at most 1.
+
+        `places` are each frame's indices into the flat plane.
+        """
+        n_coils, height, width, n_x = sensitivities.shape
+        weight = np.float32((height * width) ** -0.25)
+        footprints = [
+            Footprints(
+                np.stack(np.divmod(one, width), axis=1).astype(np.int32),
+                np.full((len(one), 2, 1), weight),
             )
-        angles = (2 * np.pi * points / self._plane).astype(np.float32)
-        self._local.plan.setpts(angles[:, 0].copy(), angles[:, 1].copy())
-        return self._local.plan
+            for one in places
+        ]
+        plane = Plane.of((height, width), (height, width), centred=False)
+        super().__init__(sensitivities.reshape(n_coils, -1, n_x), plane, footprints, shape)
+        self.frame_shares = np.array([len(one) for one in places]) / (height * width)
 
-    def forward(self, points: np.ndarray, images: np.ndarray) -> np.ndarray:
-        result = self._plan(points).execute(np.ascontiguousarray(images, dtype=np.complex64))
-        return np.asarray(result.reshape(self._n_coils, -1) * self._scale)
 
-    def adjoint(self, points: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        result = self._plan(points).execute_adjoint(np.ascontiguousarray(samples, np.complex64))
-        return np.asarray(result.reshape(self._n_coils, *self._plane) * self._scale)
+class Gridding:
+    """The orthonormal, centred Fourier transform of (y, x) images at any points.
+
+    The kernel is the exponential of a semicircle (Barnett et al., 2019, doi:10.1137/18M120885X).
+    """
+
+    def __init__(self, shape: Sequence[int]) -> None:
+        self._shape = tuple(shape)
+        self._grid = tuple(fft.next_fast_len(int(np.ceil(_OVERSAMPLING * n)), True) for n in shape)
+        self.plane = Plane.of(self._shape, self._grid, centred=True)
+        nodes, shares = np.polynomial.legendre.leggauss(4 * _WIDTH)
+        shares *= self._kernel(nodes) * _WIDTH / 2
+        along_y, along_x = (
+            np.cos(np.outer(np.arange(n) - n // 2, nodes) * np.pi * _WIDTH / m) @ shares * n**0.5
+            for n, m in zip(shape, self._grid, strict=True)
+        )
+        #: The factor for each voxel that undoes the kernel's blur of k-space.
+        self.taper = (1 / np.outer(along_y, along_x)).astype(np.float32)
+
+    @staticmethod
+    def _kernel(offsets: np.ndarray) -> np.ndarray:
+        steepness = 0.97 * np.pi * _WIDTH * (1 - 0.5 / _OVERSAMPLING)
+        return np.asarray(np.exp(steepness * (np.sqrt(np.maximum(1 - offsets**2, 0)) - 1)))
+
+    def footprints(self, points: np.ndarray, factors: np.ndarray) -> Footprints:
+        """Of (n, 2) points in cycles per field of view. Their samples are times `factors`."""
+        points = points * np.divide(self._grid, self._shape)
+        corners = np.ceil(points - _WIDTH / 2)
+        offsets = (corners - points).astype(np.float32)[..., None] + np.arange(_WIDTH, dtype="f4")
+        weights = self._kernel(offsets * (2 / _WIDTH))
+        weights[:, 0] *= factors[:, None]
+        return Footprints(corners.astype(np.int32) % np.array(self._grid, np.int32), weights)
+
+    def coil_images(self, points: np.ndarray, weights: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """(coil, y, x) images that fit (coil, n) data, by a few steps of weighted least squares."""
+        roots, taper = np.sqrt(weights, dtype=np.float32), self.taper.reshape(1, -1, 1)
+        arguments = self.plane, self.footprints(points, roots), self.plane.work()
+        residual = _as_lanes((data * roots)[..., None])
+        images, direction = lanes.zeros(2, 1, taper.size)
+        change = np.empty_like(residual)
+        for _ in range(4):
+            coil_transform.adjoint(_NO_IMAGES, direction, *arguments, residual)
+            direction *= taper
+            coil_transform.forward(_NO_IMAGES, direction * taper, *arguments, change)
+            length = np.vdot(direction, direction).real / max(np.vdot(change, change).real, 1e-30)
+            images += length * direction
+            residual -= length * change
+        return images.T[: len(data)].reshape(-1, *self._shape)
 
 
 class RadialEncoding(_CoilEncoding):
@@ -131,8 +175,7 @@ class RadialEncoding(_CoilEncoding):
     """
 
     def __init__(self, sensitivities: np.ndarray, spokes: Sequence[np.ndarray]) -> None:
-        super().__init__(sensitivities)
-        self.nufft = Nufft(len(sensitivities), sensitivities.shape[1:])
+        gridding, footprints = Gridding(shape := sensitivities.shape[1:]), []
         longest = max(one[..., 0].size for one in spokes)
         self.points = np.zeros((len(spokes), longest, 2))
         self.areas, self.roots = np.zeros((2, len(spokes), longest), dtype=np.float32)
@@ -140,22 +183,18 @@ class RadialEncoding(_CoilEncoding):
             count, areas = one[..., 0].size, spoke_areas(one).ravel()
             self.points[frame, :count], self.areas[frame, :count] = one.reshape(-1, 2), areas
             self.roots[frame, :count] = np.sqrt(spoke_weights(one).ravel())
-        self.frame_shares = (self.roots**2).sum(axis=1) / self.sensitivities[0].size
+            footprints.append(gridding.footprints(one.reshape(-1, 2), self.roots[frame, :count]))
+        maps = (sensitivities * gridding.taper).reshape(len(sensitivities), -1, 1)
+        super().__init__(maps, gridding.plane, footprints, shape)
+        self.frame_shares = (self.roots**2).sum(axis=1) / sensitivities[0].size
         self.norm_squared = 1.05 * max(
             parallel_map(self._largest_eigenvalue, range(0, len(spokes), 1 + len(spokes) // 6))
         )
 
-    def sample(self, frame: int, coil_images: np.ndarray) -> np.ndarray:
-        return np.asarray(self.nufft.forward(self.points[frame], coil_images) * self.roots[frame])
-
-    def spread(self, frame: int, samples: np.ndarray) -> np.ndarray:
-        return self.nufft.adjoint(self.points[frame], samples * self.roots[frame])
-
     def _largest_eigenvalue(self, frame: int) -> float:
         """By power iteration."""
-        rng = np.random.default_rng(0)
-        image = rng.standard_normal(self.sensitivities.shape[1:]).astype(np.complex64)
+        image = np.random.default_rng(0).standard_normal(self._shape).astype(np.complex64)
         for _ in range(15):
             image /= np.linalg.norm(image) or 1
-            image = self.combine(self.spread(frame, self.sample(frame, image * self.sensitivities)))
+            self._run(coil_transform.adjoint, frame, image, self._sampled(frame, image))
         return float(np.linalg.norm(image)) or 1.0

@@ -1,33 +1,60 @@
 import numpy as np
+import pytest
 
 from napari_perfrecon.phantoms.coils import coil_images
-from napari_perfrecon.sampling.coil_encoding import Nufft, RadialEncoding, SenseEncoding
+from napari_perfrecon.sampling.coil_encoding import GridEncoding, RadialEncoding
 from napari_perfrecon.sampling.coils import coil_mixing, espirit
 from napari_perfrecon.sampling.kspace import to_kspace
 from tests.io.make_raw import TRUTH, fourier_sum
 from tests.operators import assert_adjoint
 
 
+def draw(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
+
+
+def star(count, reach, length):
+    angles = np.arange(count) * 1.94
+    along = np.linspace(-reach, reach, length, endpoint=False)
+    return np.stack([np.sin(angles), np.cos(angles)], axis=1)[:, None] * along[:, None]
+
+
 def test_both_operators_are_adjoint_and_within_their_norm(rng):
     maps, like = coil_images(np.ones((15, 12)), 3), np.zeros((2, 15, 12), dtype=np.complex64)
-    assert_adjoint(SenseEncoding(maps, rng.random(like.shape) < 0.4), like, rng)
-    angles = [np.arange(count) * 1.94 for count in (7, 5)]
-    spokes = [
-        np.stack([np.sin(one), np.cos(one)], axis=1)[:, None] * np.linspace(-6, 5.5, 24)[:, None]
-        for one in angles
-    ]
-    radial = RadialEncoding(maps, spokes)
-    assert_adjoint(radial, like, rng, tolerance=1e-3)
-    matrix = np.stack(
-        [radial.sample(0, unit.reshape(15, 12) * maps).ravel() for unit in np.eye(180)]
-    )
+    places = [rng.permutation(180)[:count] for count in (70, 50)]
+    assert_adjoint(GridEncoding(maps[..., None], places, (15, 12)), like, rng)
+    radial = RadialEncoding(maps, [star(7, 6, 24), star(5, 6, 24)])
+    assert_adjoint(radial, like, rng)
+    matrix = np.stack([radial.forward(unit.reshape(1, 15, 12)).ravel() for unit in np.eye(180)])
     assert 1 <= radial.norm_squared / np.linalg.norm(matrix, 2) ** 2 < 1.2
+    with pytest.raises(ValueError, match="reshape"):
+        radial.forward(like[:, 1:])
+    with pytest.raises(ValueError, match="reshape"):
+        radial.adjoint(radial.forward(like)[:, :, 1:])
 
 
-def test_the_nufft_equals_the_fourier_sum(rng):
-    images, points = coil_images(rng.random((32, 32)), 2), rng.uniform(-16, 16, (50, 2))
+@pytest.mark.parametrize("plane", [(1, 2), (1, 128), (2, 86), (9, 50), (35, 24), (97, 1)])
+@pytest.mark.parametrize("n_coils", [1, 8])
+def test_the_grid_operator_equals_numpys_fft(rng, plane, n_coils):
+    maps, images = draw(rng, n_coils, *plane, 3), draw(rng, 1, *plane, 3)
+    places = rng.permutation(np.prod(plane))
+    encoding = GridEncoding(maps, [places], images.shape[1:])
+    expected = np.fft.fft2(maps * images, axes=(1, 2), norm="ortho").reshape(1, n_coils, -1, 3)
+    np.testing.assert_allclose(encoding.forward(images), expected[:, :, places], atol=1e-5)
     np.testing.assert_allclose(
-        Nufft(2, (32, 32)).forward(points, images), fourier_sum(images, *points.T), atol=2e-3
+        encoding.descent(3 * images, expected[:, :, places]),
+        -2 * images * (np.abs(maps) ** 2).sum(axis=0),
+        atol=1e-4,
+    )
+
+
+def test_the_radial_operator_equals_the_fourier_sum(rng):
+    maps, image = coil_images(np.ones((32, 32)), 2), rng.random((1, 32, 32))
+    encoding = RadialEncoding(maps, [spokes := star(5, 15.9, 11)])
+    np.testing.assert_allclose(
+        encoding.forward(image)[0, ..., 0] / encoding.roots,
+        fourier_sum(image * maps, *spokes.reshape(-1, 2).T),
+        atol=2e-3,
     )
 
 
