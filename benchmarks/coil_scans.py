@@ -3,8 +3,6 @@
 import hashlib
 import os
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -41,11 +39,15 @@ def coarser(series: Series, size: int, frames: slice, part: tuple[slice, ...] = 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """A series as "cartesian" lines or "radial" spokes. Several slices make a 3D scan."""
+    """A series as "cartesian" lines or "radial" spokes. Several slices make a 3D scan.
+
+    With `mapped`, its perfusion maps are compared too.
+    """
 
     title: str
     series: Series
     kind: str
+    mapped: bool = False
 
     @cached_property
     def maps(self) -> np.ndarray:
@@ -95,8 +97,9 @@ def _lines(coils: np.ndarray) -> RawKSpace:
     lines = [rng.choice(n_z * n_y, count, False, chances / chances.sum()) for _ in coils]
     frames, (kz, ky) = np.repeat(np.arange(n_frames), count), np.divmod(np.ravel(lines), n_y)
     shape, measured = (n_frames, n_z, n_y, n_x), np.ones((len(ky), n_x), dtype=bool)
-    raw = RawKSpace(grid[frames, kz, :, ky], frames, 0 * kz, shape[:1] + (1, n_y, n_x), np.eye(4), ky, measured)
-    return replace(raw, shape=shape, partitions=kz, n_partitions=n_z) if n_z > 1 else raw
+    depth = {"partitions": kz, "n_partitions": n_z} if n_z > 1 else {}
+    data = grid[frames, kz, :, ky]
+    return RawKSpace(data, frames, 0 * kz, shape, np.eye(4), ky, measured, **depth)
 
 
 def _spokes(coils: np.ndarray) -> RawKSpace:
@@ -108,7 +111,9 @@ def _spokes(coils: np.ndarray) -> RawKSpace:
     spokes = directions[:, :, None] * (np.arange(-size, size)[:, None] + 0.5) / 2
     data = [
         finufft.nufft2d2(*points.T.copy(), one.reshape(-1, size, size).astype(complex), nthreads=1)
-        for points, one in zip(spokes.reshape(n_frames, -1, 2) * 2 * np.pi / size, coils, strict=True)
+        for points, one in zip(
+            spokes.reshape(n_frames, -1, 2) * 2 * np.pi / size, coils, strict=True
+        )
     ]
     samples = np.reshape(data, (n_frames, n_z, N_COILS, count, -1)).swapaxes(2, 3) / size
     frames, slices, numbers = np.indices(samples.shape[:3]).reshape(3, -1)
@@ -122,7 +127,7 @@ def _prepare(raw: RawKSpace, maps: np.ndarray | None, folder: Path) -> tuple[str
     n_frames, n_z, size, _ = raw.shape
     if raw.trajectory is None:
         grid = np.zeros((n_frames, N_COILS, n_z, size, size), dtype=np.complex64)
-        grid[raw.frames, :, raw.slices if raw.partitions is None else raw.partitions, raw.rows] = raw.data
+        grid[raw.frames, :, raw.partitions if raw.is_volume else 0, raw.rows] = raw.data
         write_cfl(folder / "k", grid, (size, size, n_z, N_COILS, *_TO_TIME, n_frames))
         mean = grid.sum(axis=0) / np.maximum(np.count_nonzero(grid, axis=0), 1)
         write_cfl(folder / "mean", mean, (size, size, n_z, N_COILS))
@@ -144,7 +149,7 @@ def _prepare(raw: RawKSpace, maps: np.ndarray | None, folder: Path) -> tuple[str
 
 
 def pics(scan: Scan, penalty: str) -> tuple[np.ndarray, float]:
-    """BART's magnitudes and seconds. It estimates the maps of one slice, and is given a volume's."""
+    """BART's magnitudes and seconds. It estimates a 2D scan's maps, and is given a 3D one's."""
     raw, n_z = scan.raw, scan.raw.n_slices
     parts = [(raw, scan.maps if n_z > 1 else None)]
     if n_z > 1 and not raw.is_volume:

@@ -1,133 +1,67 @@
-"""Eight coils, smooth phase and noise at 8×, against BART's `ecalib` and its best `pics`.
+"""2D scans with eight coils against BART's best. Both sides estimate their own coil maps."""
 
-BART's time is that of `ecalib` and of the one `pics` that scored best. Its coil maps are
-not cropped (`-c0`), and both sides are scored inside the object, so the air counts for neither.
-"""
-
-import tempfile
+import time
 from dataclasses import replace
-from functools import partial
-from itertools import product
-from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+from scipy.io import loadmat
 
 import napari_perfrecon as pr
-from napari_perfrecon.metrics import psnr
-from napari_perfrecon.phantoms.coils import coil_images
-from napari_perfrecon.sampling.coil_encoding import Nufft
-from napari_perfrecon.sampling.kspace import to_kspace
-from napari_perfrecon.sampling.raw import RawKSpace
+from napari_perfrecon.phantoms.dsc import dsc_phantom
+from tests.data import DATA
 
-from . import cases
-from .bart import run_bart, write_cfl
+from .agreement import agreement, analyse, map_names
+from .coil_scans import Scan, best_pics, coarser, pics
 from .report import publish, table
-from .speed import seconds
 
-#: BART's regularisers, local low rank and temporal TV, and the weights that each is tried with.
-REGULARISERS = ("L:3:3", "T:1024:0")
-WEIGHTS = (0.0005, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032)
-#: Of each complex sample, relative to the brightest voxel.
-NOISE = 0.01
-_TO_TIME = (1,) * 6
+KINDS = ("cartesian", "radial")
 
 
-def simulate(images: np.ndarray, kind: str) -> RawKSpace:
-    """Variable-density rows, or golden-angle spokes with twofold readout oversampling."""
-    n_frames, size, _ = images.shape
-    coils, rng = coil_images(images), np.random.default_rng(0)
-    if kind == "cartesian":
-        mask = pr.sampling_mask(kind, images.shape, 8)
-        raw = RawKSpace.from_grid(to_kspace(coils)[:, None], mask[:, None], np.eye(4))
-    else:
-        count, nufft = round(np.pi / 2 * size / 8), Nufft(8, (size, size))
-        angles = np.arange(n_frames * count) * np.pi * (5**0.5 - 1) / 2
-        spokes = (
-            np.stack([np.sin(angles), np.cos(angles)], axis=1)[:, None]
-            * (np.arange(-size, size)[:, None] + 0.5)
-            / 2
+def _map_rows(scan: Scan, results: dict[str, np.ndarray]) -> list[list[str]]:
+    reference, rows = analyse(scan.series), []
+    for name, images in results.items():
+        found = agreement(analyse(scan.series, images), reference)
+        each = zip(map_names(reference), found.ccc, found.bias, strict=True)
+        cells = [f"{key} {ccc:.2f} ({bias:+.0%})" for key, ccc, bias in each]
+        rows.append([scan.title, scan.kind, name, ", ".join(cells), f"{found.peak:+.0%}"])
+    return rows
+
+
+def compare(name: str, scans: list[Scan]) -> None:
+    """Publish the scores and the times of these scans, and the agreement of their maps."""
+    rows, maps = [], []
+    pr.reconstruct(scans[0].raw, iterations=6)  # Loads the compiled kernels.
+    for scan in scans:
+        penalty, theirs = best_pics(scan)
+        start = time.perf_counter()
+        ours = pr.reconstruct(scan.raw)
+        our_time, their_time = time.perf_counter() - start, pics(scan, penalty)[1]
+        best, given = scan.score(theirs), replace(scan.raw, sensitivities=scan.maps)
+        scores = map(scan.score, (ours, pr.reconstruct(given)))
+        rows.append(
+            [scan.title, scan.kind, "×".join(map(str, np.squeeze(scan.truth).shape[::-1]))]
+            + [f"{score:.1f} ({score - best:+.1f})" for score in scores]
+            + [f"{best:.1f} (`{penalty}`)", f"{our_time:.2f}", f"{their_time:.1f}"]
+            + [f"{their_time / our_time:.0f}"]
         )
-        frames = [
-            nufft.forward(points, one)
-            for points, one in zip(spokes.reshape(n_frames, -1, 2), coils, strict=True)
-        ]
-        data = (
-            np.reshape(frames, (n_frames, 8, count, -1))
-            .transpose(0, 2, 1, 3)
-            .reshape(len(spokes), 8, -1)
-        )
-        frame_of = np.arange(len(spokes)) // count
-        raw = RawKSpace(
-            data, frame_of, 0 * frame_of, (n_frames, 1, size, size), np.eye(4), trajectory=spokes
-        )
-    noise = rng.standard_normal((*raw.data.shape, 2), dtype=np.float32).view(np.complex64)[..., 0]
-    return replace(raw, data=raw.data + np.float32(NOISE / 2**0.5) * noise)
+        print(rows[-1], flush=True)
+        if scan.mapped:
+            maps += _map_rows(scan, {"Ours": ours, "BART's best": theirs})
+    first = ["Series", "Sampling", "Size", "Ours (dB)", "With true coil maps", "BART's best"]
+    second = ["Series", "Sampling", "Images", "CCC (bias of the median)", "Error of the AIF's peak"]
+    times = ["Ours (s)", "BART (s)", "Times faster"]
+    publish(name, f"{table(first + times, rows)}\n\n{table(second, maps)}")
 
 
-def prepare_bart(raw: RawKSpace, folder: Path) -> tuple[list[str], float]:
-    """Write the data and run `ecalib` on their time average. Returns the options of `pics`."""
-    n_frames, _, size, _ = raw.shape
-    if raw.trajectory is None:
-        grid, mask = np.zeros((n_frames, 8, size, size), dtype=np.complex64), raw.mask(0)
-        grid[raw.frames, :, raw.rows] = raw.data
-        write_cfl(folder / "k", grid, (size, size, 1, 8, *_TO_TIME, n_frames))
-        write_cfl(
-            folder / "mean", grid.sum(axis=0) / np.maximum(mask.sum(axis=0), 1), (size, size, 1, 8)
-        )
-        return ["-w1"], run_bart(folder, "ecalib", "-m1", "-c0", "mean", "s")
-    count, points = (
-        len(raw.data) // n_frames,
-        np.pad(raw.trajectory[..., ::-1], ((0, 0), (0, 0), (0, 1))),
-    )
-    write_cfl(folder / "t", points, (3, 2 * size, count, 1, *_TO_TIME, n_frames))
-    by_frame = raw.data.reshape(n_frames, count, 8, -1).transpose(0, 2, 1, 3)
-    write_cfl(folder / "k", by_frame, (1, 2 * size, count, 8, *_TO_TIME, n_frames))
-    write_cfl(folder / "ta", points, (3, 2 * size, len(points)))
-    write_cfl(folder / "ka", raw.data.transpose(1, 0, 2), (1, 2 * size, len(points), 8))
-    commands = (
-        f"nufft -i -d {size}:{size}:1 ta ka image",
-        "fft -u 3 image mean",
-        "ecalib -m1 -c0 mean s",
-    )
-    return ["-w1", "-e", "-t", "t"], sum(run_bart(folder, *one.split()) for one in commands)
-
-
-def score(result: np.ndarray, truth: np.ndarray) -> float:
-    """PSNR of the magnitude inside the object, after the best scale factor."""
-    mean = truth.mean(axis=0)
-    inside = ndimage.binary_fill_holes(mean > 0.1 * mean.max())
-    result, truth = np.abs(result[:, inside]).astype(float), truth[:, inside]
-    return psnr(result * np.sum(result * truth) / np.sum(result**2), truth)
-
-
-def measure(truth: np.ndarray, kind: str) -> list[str]:
-    """Our score and BART's best, the seconds of both, and their ratio."""
-    raw, results = simulate(truth, kind), []
-    ours, our_time = score(pr.reconstruct(raw), truth), seconds(partial(pr.reconstruct, raw), 1)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        options, calibration = prepare_bart(raw, folder)
-        for regulariser, weight in product(REGULARISERS, WEIGHTS):
-            penalty = f"{regulariser}:{weight}"
-            taken = run_bart(folder, "pics", *options, "-R", penalty, "-i", "100", "k", "s", "x")
-            images = np.fromfile(folder / "x.cfl", dtype=np.complex64).reshape(truth.shape)
-            results.append((score(images, truth), calibration + taken, penalty, weight))
-            print(kind, ours, results[-1], flush=True)
-    best, time, penalty, weight = max(results)
-    edge = ", the end of the sweep" if weight in (WEIGHTS[0], WEIGHTS[-1]) else ""
-    scores = f"{ours:.1f}", f"{best:.1f} (`{penalty}`{edge})"
-    return [*scores, f"{our_time:.1f}", f"{time:.0f}", f"{time / our_time:.1f}"]
-
-
-def main() -> None:
-    header = ["Ours (dB)", "BART's best (dB)", "Ours (s)", "BART (s)", "Times faster"]
-    rows = [
-        [case.title, kind, *measure(case.images / case.images.max(), kind)]
-        for case, kind in product((cases.breast(), cases.dsc_sample()), ("cartesian", "radial"))
+def scans() -> list[Scan]:
+    dsc = coarser(dsc_phantom(n_slices=1, snr=400).series, 80, np.s_[6:46], np.s_[:, 8:120, 8:120])
+    images = loadmat(DATA / "breast_dce/invivo.mat")["DCEdata"][:, None].astype(np.float32)
+    breast = coarser(pr.Series(images, np.arange(len(images)) * 16.43, np.eye(4)), 80, np.s_[:])
+    return [
+        *(Scan("DSC sample (generated)", dsc, kind, mapped=True) for kind in KINDS),
+        *(Scan("breast_dce (real)", breast, kind) for kind in KINDS),
     ]
-    publish("coils", table(["Series", "Sampling", *header], rows))
 
 
 if __name__ == "__main__":
-    main()
+    compare("coils", scans())
