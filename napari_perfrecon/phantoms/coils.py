@@ -58,9 +58,9 @@ def star_scan(images: np.ndarray, maps: np.ndarray, count: int, affine: np.ndarr
     spokes = directions[:, :, None] * np.arange(-size, size)[:, None] / 2
     data = np.empty((n_frames, n_z, count, maps.shape[1], 2 * size), dtype=np.complex64)
     for t, z in np.ndindex(n_frames, n_z):
-        points = (2 * np.pi / size * spokes[t]).reshape(-1, 2).T.copy()
+        y, x = (2 * np.pi / size * spokes[t]).reshape(-1, 2).T.copy()
         coils = np.ascontiguousarray(images[t, z] * maps[z] / size, dtype=np.complex128)
-        samples = finufft.nufft2d2(*points, coils, eps=1e-5, nthreads=1)
+        samples = finufft.nufft2d2(y, x, coils, eps=1e-5, nthreads=1)
         data[t, z] = samples.reshape(-1, count, 2 * size).swapaxes(0, 1)
     frames, slices, numbers = np.indices(data.shape[:3]).reshape(3, -1)
     data = data.reshape(len(frames), *data.shape[3:])

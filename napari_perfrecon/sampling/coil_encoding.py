@@ -45,7 +45,7 @@ class _CoilEncoding:
     def _sampled(self, frame: int, image: np.ndarray) -> np.ndarray:
         """(x, sample, 8), as the kernels have them."""
         samples = np.zeros((len(self._maps), self._longest, lanes.N_LANES), dtype=np.complex64)
-        self._run(coil_transform.forward, frame, np.require(image, np.complex64, "CW"), samples)
+        self._run(coil_transform.forward, frame, np.require(image, "c8", ["C", "W"]), samples)
         return samples
 
     def _spread(self, samples_of: Callable[[int], np.ndarray]) -> np.ndarray:
@@ -163,7 +163,7 @@ class Gridding:
             length = np.vdot(direction, direction).real / max(np.vdot(change, change).real, 1e-30)
             images += length * direction
             residual -= length * change
-        return images.T[: len(data)].reshape(-1, *self._shape)
+        return np.reshape(images.T[: len(data)], (-1, *self._shape))
 
 
 class RadialEncoding(_CoilEncoding):

@@ -5,12 +5,13 @@ which it maps to whatever vectors the processor has. They exist only inside kern
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.extending import intrinsic, models, register_model
+from numba.core import extending
 
 N_LANES = 8
 _WIDTH, _BYTES = 2 * N_LANES, 8 * N_LANES
@@ -22,7 +23,12 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 
 _LANES = _LanesType("perfrecon_lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+extending.register_model(_LanesType)(partial(extending.models.PrimitiveModel, be_type=_VECTOR))
+
+
+def _intrinsic(function: Callable[..., Any]) -> Any:
+    """Kernels call the result without the first argument, which is numba's typing context."""
+    return extending.intrinsic(function)
 
 
 def zeros(*shape: int) -> np.ndarray:
@@ -47,7 +53,7 @@ def _pairwise(name: str) -> Callable[..., Any]:
     return lambda _, builder, __, values: getattr(builder, name)(*values, flags=_FAST)
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The vector at a flat index of a contiguous (..., 8) array. Bounds are not checked."""
 
@@ -57,7 +63,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return _LANES(array, types.intp), emit
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values), align=4)
@@ -65,17 +71,17 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, types.intp, _LANES), emit
 
 
-@intrinsic
+@_intrinsic
 def zero(_: Any) -> Any:
     return _LANES(), lambda *_: ir.Constant(_VECTOR, None)
 
 
-@intrinsic
+@_intrinsic
 def add(_: Any, first: Any, second: Any) -> Any:
     return _LANES(_LANES, _LANES), _pairwise("fadd")
 
 
-@intrinsic
+@_intrinsic
 def subtract(_: Any, first: Any, second: Any) -> Any:
     return _LANES(_LANES, _LANES), _pairwise("fsub")
 
@@ -90,13 +96,13 @@ def _turned(builder: Any, vector: Any) -> Any:
     return builder.fmul(swapped, ir.Constant(_VECTOR, [-1.0, 1.0] * N_LANES), flags=_FAST)
 
 
-@intrinsic
+@_intrinsic
 def turned(_: Any, vector: Any) -> Any:
     """Times i."""
     return _LANES(_LANES), lambda _, builder, __, values: _turned(builder, values[0])
 
 
-@intrinsic
+@_intrinsic
 def times(_: Any, vector: Any, factor: Any) -> Any:
     """Times a real or a complex number."""
     if not isinstance(factor, types.Complex):
@@ -110,7 +116,7 @@ def times(_: Any, vector: Any, factor: Any) -> Any:
     return _LANES(_LANES, types.complex64), emit
 
 
-@intrinsic
+@_intrinsic
 def inner(_: Any, first: Any, second: Any) -> Any:
     """The sum over the coils of the conjugate of `first` times `second`."""
 
