@@ -43,9 +43,9 @@ class Visits:
         # Between two visits, the interpolated number of a sample tells both them and their shares.
         numbers = np.zeros((len(self.places), self.plane[0] * self.plane[1]))
         numbers[frames, places] = np.arange(len(frames)) + 1
-        numbers = share_views(numbers, numbers > 0).ravel()
-        before = np.floor(numbers).astype(int)
-        shares = np.stack([1 - numbers + before, numbers - before], 1) * (before > 0)[:, None]
+        between = share_views(numbers, numbers > 0).ravel()
+        before = np.floor(between).astype(int)
+        shares = np.stack([1 - between + before, between - before], 1) * (before > 0)[:, None]
         columns = np.clip(before[:, None] + [-1, 0], 0, len(frames) - 1)
         parts = shares.astype(np.float32).ravel(), columns.ravel(), 2 * np.arange(len(before) + 1)
         return sparse.csr_array(parts, shape=(len(before), len(frames)))
