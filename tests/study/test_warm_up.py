@@ -1,5 +1,6 @@
 """Opening waits for no kernel, and the window's compiling gives way to it."""
 
+import os
 import sys
 import threading
 
@@ -14,6 +15,8 @@ from napari_perfrecon.study.steps.loading import load_study, start_study
 from tests import dce_exam
 from tests.data import save_small_dsc
 from tests.io import make_raw
+
+SET_PRIORITY = getattr(os, "setpriority", None)
 
 
 def test_opening_images_flip_angles_or_raw_data_calls_no_kernel(tmp_path, monkeypatch):
@@ -45,6 +48,7 @@ def test_compiling_gives_way_while_a_job_runs(monkeypatch):
 
     monkeypatch.setattr(compiling, "_COMMAND", ("sh", "-c", 'sleep 1; [ "$(nice)" = 19 ]'))
     monkeypatch.setattr(compiling, "warming_up", warming_up)
+    monkeypatch.setattr(os, "setpriority", SET_PRIORITY)  # Other tests do without it.
     job = threading.Thread(target=job_ends.wait, name=THREAD_NAME, daemon=True)
     preparing = threading.Thread(target=compiling._prepare, daemon=True)
     job.start(), preparing.start()
