@@ -38,6 +38,13 @@ def test_help_and_a_wrong_word_load_no_numerical_library(word):
     assert done.returncode == (word not in ("--help", "--version"))
 
 
+def test_the_commands_start_without_the_slow_parts_of_scipy():
+    code = "import sys, napari_perfrecon.cli.parser; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    slow = {f"scipy.{name}" for name in ("interpolate", "optimize", "signal", "spatial", "stats")}
+    assert "scipy.fft" in loaded and not loaded & slow
+
+
 def test_released_names_stay():
     released = {"InputError", "KSpace", "Series", "dce_maps", "dsc_maps", "fit_t1", "read_series"}
     assert released | {"read_kspace", "reconstruct", "sampling_mask", "undersample"} <= set(

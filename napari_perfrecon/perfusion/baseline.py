@@ -55,7 +55,8 @@ def _first_enhanced(curves: np.ndarray) -> int:
     Noise and motion darken as many voxels as they brighten, and contrast only brightens. So the
     two tails of each subtraction are added, which needs no estimate of the noise.
     """
-    changes, count = np.sort(curves - curves[0], axis=1), max(1, curves.shape[1] // 200)
+    changes, count = curves - curves[0], max(1, curves.shape[1] // 200)
+    changes.partition((count - 1, -count), axis=1)
     excess = changes[:, -count:].mean(axis=1) + changes[:, :count].mean(axis=1)
     level, span = np.median(curves[0]), max(3, len(curves) // 4)
     blank = level <= 0.1 * np.median(curves[-1])

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from ...errors import InputError
 from ...sampling.disk import Deferred
@@ -159,7 +159,8 @@ def _layout(scan: Any, images: list[Any], readouts: list[Readout]) -> Layout:
     if len(turns):
         if np.ptp(turns, axis=0).max() > 1e-3:
             refuse("slices that are not parallel")
-        phase, read, normal = Rotation.from_quat(turns[0], scalar_first=True).as_matrix().T
+        turn = scipy.spatial.transform.Rotation.from_quat(turns[0], scalar_first=True)
+        phase, read, normal = turn.as_matrix().T
         layout.directions = np.array([read, phase, normal])
     for one in images:
         place = one.mdh.SliceData.SlicePos

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares, nnls
+import scipy
 
 from .search import curve_shapes
 
@@ -55,7 +55,7 @@ def fit_aif(times: np.ndarray, aif: np.ndarray) -> AifFit:
 
     def residual(shape: np.ndarray) -> np.ndarray:
         components = _components(times, shape)
-        amplitudes = nnls(components, aif / height, maxiter=200)[0]
+        amplitudes = scipy.optimize.nnls(components, aif / height, maxiter=200)[0]
         return np.asarray(components @ amplitudes - aif / height)
 
     # The first pass is tied to the measured peak, so the second cannot take its place.
@@ -67,6 +67,12 @@ def fit_aif(times: np.ndarray, aif: np.ndarray) -> AifFit:
     for lag in (1.6, 3.2):
         start = np.array([first_peak, *np.log([rise, 3, lag, 1.8, duration / 4, 3 * duration])])
         start = start.clip(low + 1e-6, high - 1e-6)
-        fits.append(least_squares(residual, start, bounds=(low, high), max_nfev=40, ftol=1e-5))
+        fits.append(
+            scipy.optimize.least_squares(
+                residual, start, bounds=(low, high), max_nfev=40, ftol=1e-5
+            )
+        )
     shape = min(fits, key=lambda fit: fit.cost).x
-    return AifFit(shape, height * nnls(_components(times, shape), aif / height, maxiter=200)[0])
+    return AifFit(
+        shape, height * scipy.optimize.nnls(_components(times, shape), aif / height, maxiter=200)[0]
+    )

@@ -21,6 +21,7 @@ from ...io.formats.dicom.writing import (
 from ...io.formats.nifti import write_nifti
 from ...io.sidecar import acquisition_keys, sidecar_path
 from ...io.table import table_text
+from ...parallel import parallel_map
 from ...perfusion.baseline import MOST_PHASES
 from ...perfusion.quantities import QUANTITIES, UNIT_CODES, dicom_code, display_limits
 from ...spatial.resampling import coarsened
@@ -104,8 +105,11 @@ def save_volume(study: Study, path: Path, data: np.ndarray, sidecar: dict[str, A
 def save_maps(study: Study, folder: Path) -> None:
     """Write every map, the AIF, the masks and the tables into the folder."""
     maps = current_maps(study)
-    for name, values in maps.values.items():
-        save_volume(study, folder / f"{name}.nii.gz", values, map_sidecar(study, name))
+
+    def save_map(name: str) -> None:
+        save_volume(study, folder / f"{name}.nii.gz", maps.values[name], map_sidecar(study, name))
+
+    parallel_map(save_map, maps.values)
     if maps.aif:
         column = study.technique.aif_column
         write_aif_table(folder / "aif.csv", study.known_times(), maps.aif.values, column)

@@ -10,7 +10,6 @@ from typing import IO, Any, cast
 
 import h5py
 import numpy as np
-from scipy.io import loadmat, whosmat
 
 from ....errors import InputError, UnclearError
 from ....sampling.disk import DiskArray, is_large
@@ -111,6 +110,8 @@ def open_arrays(path: Path) -> Arrays:
 
 
 def _open_matlab(path: Path) -> Arrays:
+    from scipy.io import loadmat, whosmat
+
     shapes = {name: shape for name, shape, kind in whosmat(path) if _MATLAB_NUMBERS.fullmatch(kind)}
     return Arrays(shapes, lambda name: loadmat(path, variable_names=[name])[name], path)
 
