@@ -8,8 +8,9 @@ from qtpy.QtGui import QPainter
 from qtpy.QtWidgets import QWidget
 
 from ...perfusion.quantities import QUANTITIES
-from ...study.evaluation.tables import roi_values, scale_of
+from ...study.evaluation.tables import category_shares, roi_values, scale_of
 from ...study.state import Study
+from ...wording import fixed
 from ..viewer.panes import value_text
 
 Target = tuple[int, int, int] | int | None
@@ -20,9 +21,12 @@ _COLUMN, _FEW_ROWS = 230, 2
 def _text(study: Study, name: str, values: np.ndarray, target: Target) -> str:
     if isinstance(target, tuple):
         return value_text(name, values[target])
-    if target is None or QUANTITIES[name].categories:
+    if target is None:
         return ""
     inside = roi_values(study.rois, target, values)
+    if inside.size and (shares := category_shares(name, inside)):
+        commonest = max(shares, key=shares.__getitem__)
+        return f"{commonest} {fixed(shares[commonest], 0)} %"
     return value_text(name, inside.mean() if inside.size else np.nan)
 
 
@@ -33,7 +37,7 @@ class Readout(QWidget):
         super().__init__()
         self.setToolTip(
             "<p>Each map's value under the pointer or in the voxel that was clicked, or its mean "
-            "in the selected ROI.</p>"
+            "in the selected ROI. Of categories, it is the commonest, with its share.</p>"
         )
         self.setStyleSheet("font-size: 8pt;")
         self.heading = self._scale = ""

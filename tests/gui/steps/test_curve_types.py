@@ -20,6 +20,9 @@ def test_slow_phases_lead_with_the_curve_type(window, answer, tmp_path):
         return [step.table.table.item(0, column).text() for column in (1, 2, 3)]
 
     assert shares() == ["0 %", "0 %", "100 %"]
+    readout = window.bench.plots.plots["fit"].readout
+    readout.say(window.study, 1)
+    assert readout.values["Curve type"] == "Washout 100 %"
     layer = window.bench.layers.get("map")
     layer.contrast_limits = (0, 9)
     low, high = layer.contrast_limits

@@ -16,7 +16,7 @@ class KeyImages(Part):
         self.kept = Choice("The key images. Choose one to see it.")
         self.kept.activated.connect(self._go)
         self.remove = step.button("Remove", "Take this key image out of the report.", self._remove)
-        self.add(row(self.keep, self.kept, self.remove))
+        self.add(row(self.keep, self.remove), self.kept)
 
     def display(self, study: Study) -> None:
         self.setVisible(study.maps is not None)
