@@ -4,13 +4,16 @@ import os
 import tempfile
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
+from functools import partial
 from itertools import count, cycle
+from typing import Any
 
 import napari
 import numpy as np
 import psutil
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from napari_perfrecon.gui.compiling import background_compilation
 from napari_perfrecon.phantoms.dsc import dsc_phantom
@@ -20,6 +23,16 @@ from napari_perfrecon.study.steps.reconstruction import reconstruct_slices
 from tests.driver import Driver, spin, wait_until
 
 from .report import publish, table
+
+
+def idle_until(condition: Callable[[], bool]) -> None:
+    """Run the event loop as the application does. Spinning it would take time from the jobs."""
+    loop, timer, end = QEventLoop(), QTimer(), time.perf_counter() + 120
+    timer.timeout.connect(lambda: loop.quit() if condition() or time.perf_counter() > end else None)
+    timer.start(30)
+    loop.exec()
+    timer.stop()
+    assert condition(), "timed out"
 
 
 def stalls(action: Callable[[], object], finished: Callable[[], bool]) -> tuple[float, float]:
@@ -37,7 +50,7 @@ def stalls(action: Callable[[], object], finished: Callable[[], bool]) -> tuple[
     return float(gaps.max()), float(np.percentile(gaps[gaps >= min(20, gaps.max())], 90))
 
 
-def until_drawn(window: Driver, action: Callable[[], object], ready: Callable[[], bool]) -> float:
+def until_drawn(canvas: Any, action: Callable[[], object], ready: Callable[[], bool]) -> float:
     """Milliseconds from an action until its result has been drawn."""
     drawn: list[float] = []
 
@@ -45,11 +58,11 @@ def until_drawn(window: Driver, action: Callable[[], object], ready: Callable[[]
         if ready():
             drawn.append(time.perf_counter())
 
-    window.canvas.events.draw.connect(note, position="last")
+    canvas.events.draw.connect(note, position="last")
     start = time.perf_counter()
     action()
-    wait_until(lambda: drawn)
-    window.canvas.events.draw.disconnect(note)
+    idle_until(lambda: bool(drawn))
+    canvas.events.draw.disconnect(note)
     return 1000 * (drawn[0] - start)
 
 
@@ -99,6 +112,12 @@ def main() -> None:
     viewer.add_image(np.random.default_rng(0).random((30, 4, 128, 128), dtype=np.float32))
     spin(1)
     frames = iter(range(30))
+    canvas = viewer.window._qt_viewer.canvas
+    redraws = []
+    for frame in range(29, 14, -1):
+        spin(0.1)
+        redraws.append(until_drawn(canvas, partial(viewer.dims.set_point, 0, frame), lambda: True))
+    redraw = float(np.median(redraws))
 
     def scrolled() -> bool:
         spin(0.05)
@@ -140,15 +159,16 @@ def main() -> None:
         action: Callable[[], object],
         ready: Callable[[], bool],
         prepare: Callable[[], object] = lambda: None,
-    ) -> None:
+    ) -> float:
         times = []
         for _ in range(5):
             prepare()
             window.settle()
             spin(0.5)
-            times.append(until_drawn(window, action, ready))
+            times.append(until_drawn(window.canvas, action, ready))
             window.settle()
         rows.append((f"{name}: median; longest", f"{np.median(times):.0f} ms; {max(times):.0f} ms"))
+        return float(np.median(times))
 
     def resample() -> None:
         bench.session.update(sampling=window.study.sampling.replace(seed=next(seeds)))
@@ -170,10 +190,30 @@ def main() -> None:
         name = f"From the click to the first iterate on screen, `{method}`"
         wait(name, press_main, iterated, resample)
         stall(f"`{method}` runs", press_main)
-    start = time.perf_counter()
-    list(reconstruct_slices(window.study, [bench.session.z]))
-    ratio = window.study.runs[-1].seconds / (time.perf_counter() - start)
-    rows.append(("A watched run of `gfbs-lr`, over the same run without drawing", f"{ratio:.1f}×"))
+    watched, unwatched, shown = [], [], []
+    for _ in range(5):
+        resample()
+        window.settle()
+        study, seen = window.study, set()
+
+        def note(_: object, seen: set[int] = seen) -> None:
+            if window.study.reconstruction_is_current:
+                seen.add(len(window.study.reconstruction.runs[bench.session.z].psnr))
+
+        window.canvas.events.draw.connect(note)
+        press_main()
+        idle_until(lambda: bench.session.jobs.idle)
+        window.settle()
+        window.canvas.events.draw.disconnect(note)
+        watched.append(window.study.runs[-1].seconds)
+        shown.append(len(seen))
+        start = time.perf_counter()
+        deque(reconstruct_slices(study, [bench.session.z]), maxlen=0)
+        unwatched.append(time.perf_counter() - start)
+    slow, fast = np.median(watched), np.median(unwatched)
+    name = "A watched run of `gfbs-lr`; the same run without drawing; ratio"
+    rows.append((name, f"{slow:.2f} s; {fast:.2f} s; {slow / fast:.2f}×"))
+    rows.append(("Iterates that the watched run draws", f"{np.median(shown):.0f}"))
     window.choose(bench.step.scope, "all")
     bench.session.update(recon=window.study.recon.replace(iterations=8))
     stall("all 20 slices are reconstructed, with 8 iterations", press_main)
@@ -187,12 +227,15 @@ def main() -> None:
     )
     bench.session.update(recon=window.study.recon.replace(iterations=None))
     window.click(window.go("Reconstruct").live)
+    window.choose(bench.step.shown, "cbf")
     slider = bench.step.values.sliders["smoothing"]
-    wait(
-        "Live preview: from a slider move to a new iterate with its maps",
+    moved = wait(
+        "Live preview: from a slider move to a new iterate with its CBF map on screen",
         lambda: slider.setValue(next(stops)),
-        iterated,
+        lambda: iterated() and not window.study.changed_map_inputs(),
     )
+    name = "That median; napari alone drawing the next frame; ratio"
+    rows.append((name, f"{moved:.0f} ms; {redraw:.0f} ms; {moved / redraw:.1f}×"))
     rows.append(("Peak memory above napari's own", f"{(peak - own) / 1e9:.2f} GB"))
     viewer.close()
     publish("window", table(["Measure", "Result"], [alone, *rows, paging()]))

@@ -22,7 +22,9 @@ RECONSTRUCTION_JOB, MAPS_JOB = "reconstruct", "maps"
 THREAD_NAME = "perfrecon-job"
 
 _NOTHING = object()
-_TICK, _LONGEST_WAIT = 0.01, 0.4
+_TICK, _LONGEST_WAIT = 0.01, 0.5
+#: After showing a value, the window leaves the job alone for this many times as long.
+_REST = 5
 _local = threading.local()
 _log = logging.getLogger(__name__)
 _living: "weakref.WeakSet[Job]" = weakref.WeakSet()
@@ -125,10 +127,10 @@ class Job:
         """On the GUI thread: pass on the newest value; return the outcome once there is one.
 
         The window was `busy` for so many seconds since the last call. Where drawing is slow, values
-        come more rarely, so that showing a run takes no more than half of the time from it.
+        come more rarely, so that showing a run takes about a sixth of the time from it.
         """
         self._busy += busy
-        outcome, wait = self._outcome, min(max(self._interval, 2 * self._busy), _LONGEST_WAIT)
+        outcome, wait = self._outcome, min(max(self._interval, _REST * self._busy), _LONGEST_WAIT)
         if outcome or time.perf_counter() - self._shown_at >= wait:
             with self._lock:
                 value, self._latest = self._latest, _NOTHING

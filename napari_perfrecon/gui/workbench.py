@@ -236,7 +236,10 @@ class Workbench(Column):
         if self.session.study is not None:
             self._show_view()
             self.plots.show_plot(self.step.plot_name())
-            if not self._plot_timer.isActive():
+            if self.step.plot_name() == "convergence":
+                # It is quick, and a turn of its own would compose the whole window once more.
+                self._draw_plot()
+            elif not self._plot_timer.isActive():
                 self._plot_timer.start(15)
 
     def _may_defer(self) -> bool:

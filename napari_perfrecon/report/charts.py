@@ -163,8 +163,8 @@ def sweep_chart(runs: Sequence[Run], setting: str) -> Chart:
         scores = history.scores
         quantity = "Residual (%)" if history.residual else quantity
         style: Style = "line" if len(scores) > 1 else "marked"
-        scores[~np.isfinite(scores)] = np.nan
-        lines.append(Line(run.name, np.arange(len(scores)), scores, _line_colour(index), style))
+        scored = np.flatnonzero(np.isfinite(scores))
+        lines.append(Line(run.name, scored, scores[scored], _line_colour(index), style))
     return Chart(f"Sweep: {setting}", "Iteration", quantity, lines)
 
 

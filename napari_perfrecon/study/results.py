@@ -31,6 +31,7 @@ class SliceRun(NamedTuple):
 
     Without a reference, `psnr` is NaN and `residual` holds ‖A x − y‖ / ‖y‖. `unexplained`
     is the last residual of raw data if it is far above their noise, and otherwise 0.
+    A long run scores only some iterates, always with the first and the last; the others are NaN.
     """
 
     psnr: tuple[float, ...]

@@ -211,7 +211,7 @@ def test_a_preview_from_annealed_images_does_not_blur_them_first(dsc):
     _, resumed = run(interrupted, 1.4)
     # With another number of iterations, the earlier run does not count as annealed.
     _, repeated = run(finished.change(recon=study.recon.replace(iterations=35)), 1.4)
-    assert scores[-1] - min(resumed) < (scores[-1] - min(repeated)) / 2
+    assert scores[-1] - np.nanmin(resumed) < (scores[-1] - np.nanmin(repeated)) / 2
     barely_begun, _ = run(study, 1, n_steps=2)
     assert run(barely_begun, 1.4)[1][-1] == pytest.approx(resumed[-1], abs=0.2)
 

@@ -84,6 +84,8 @@ class Layers(QObject):
         self.pressed_pane: View | None = None
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self._edited: set[str] = set()
+        #: The roles whose layers got another array behind napari's back.
+        self._swapped: set[str] = set()
         self._edit_timer = single_shot(self, self.take_edits)
 
     def get(self, role: str) -> Any:
@@ -205,6 +207,10 @@ class Layers(QObject):
                     created = True
             elif self._shown.get(role) != content[0] and role not in self._edited:
                 self._update(layer, role, *content)
+            if role in self._swapped and self._session.jobs.reconstruction is None:
+                self._swapped.remove(role)
+                if (layer := self.get(role)) is not None:
+                    layer.data = layer.data
         if "map" in view.roles:
             self._style_map(view.map_name)
         for role in _GREY:
@@ -388,6 +394,12 @@ class Layers(QObject):
             # A stroke may be going on, which a new array would cut off.
             layer.data[...] = self._session.orientation.to_display(array)
             layer.refresh(extent=False, thumbnail=False)
+        elif role in ("reconstruction", "map") and self._session.jobs.reconstruction:
+            # The setter lays out all sliders anew, which takes as long as a redraw. The shape is
+            # the same, so that can wait until the run has ended.
+            layer._data = layer._data_raw = self._displayed(role, array)
+            layer.refresh(extent=False, thumbnail=False)
+            self._swapped.add(role)
         else:
             layer.data = self._displayed(role, array)
         if role == "anatomy":

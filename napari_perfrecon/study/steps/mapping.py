@@ -127,6 +127,25 @@ def compute_maps(study: Study, first: int = 0) -> Iterator[Study]:
     yield study.change(maps=replace(maps, masks={**maps.masks, **masks}, tmax_volumes=volumes))
 
 
+def draft_maps(study: Study, z: int, earlier: Maps, model: Model | None) -> Maps:
+    """One slice's maps with the AIF and the `model` of earlier maps, which is several times faster.
+
+    They are not `complete`, so they are never saved as results, and the window replaces them.
+    """
+    shape = study.tissue.shape
+    voxels = np.flatnonzero(study.mapped_voxels[z]) + z * study.tissue[z].size
+    values = {key: np.full(shape, np.nan, dtype=np.float32) for key in earlier.values}
+    if voxels.size:
+        fitted = _fit(study, earlier.aif, model, voxels)[0] if earlier.aif and model else {}
+        plain = signal_maps(study, enhancement_of(study), voxels) if has_enhancement(study) else {}
+        for key, result in (fitted | plain).items():
+            values[key].ravel()[voxels] = result
+    masks, inputs = model.masks if model else {}, study.map_inputs()
+    return replace(
+        earlier, values=values, masks=masks, tmax_volumes={}, made_from=inputs, complete=False
+    )
+
+
 def _without_model(study: Study, maps: Maps, reason: str) -> Maps:
     """Slow frames are a normal examination, and get a note. Any other reason is a warning."""
     lost = (

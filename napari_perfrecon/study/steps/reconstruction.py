@@ -13,6 +13,7 @@ from ...metrics import psnr, rmse
 from ...recon.misfit import unexplained
 from ...recon.run import (
     History,
+    Iterate,
     iterate_part,
     iterate_problem,
     iterate_slice,
@@ -86,11 +87,17 @@ def _to_stored_grid(acquired: np.ndarray, images: np.ndarray) -> None:
             stored[:] = resized(frame, stored.shape[1:])
 
 
+def _is_scored(iterate: Iterate) -> bool:
+    """Images and their score cost up to half an iteration, so a long run makes every fourth."""
+    return iterate.index < 3 or iterate.index % min(max(iterate.limit // 9, 1), 4) == 0
+
+
 def reconstruct_slices(
     study: Study, slices: Sequence[int], warm: bool = False, problems: Problems | None = None
 ) -> Iterator[Progress]:
     """Undersample and reconstruct the slices, yielding after every iteration.
 
+    Iterates that are not scored repeat the last reconstruction, and become NaN in its history.
     Slices that were made earlier with the same settings are kept, and coupled slices come along.
     All that is yielded shares one array of images. The fully sampled series only scores them.
     Interpolated images are solved on their acquired matrix, and scored on the stored one.
@@ -127,6 +134,17 @@ def reconstruct_slices(
         made = Reconstruction(images, dict(runs), study.sampling, study.recon, frozenset(resumed))
         return Progress(done / len(wanted), made, z)
 
+    def show(slab: range, iterate: Iterate, changes: list[float]) -> None:
+        """Make an iterate's images, and add its scores to the histories."""
+        target = images[:, slab.start : slab.stop]
+        target[:] = resized(iterate.images(), data.shape[2:]).reshape(target.shape)
+        gap = (np.nan,) * (iterate.index - len(runs[slab.start].psnr))
+        misfit = () if study.has_reference else (*gap, iterate.problem.residual(iterate.estimate))
+        for z in slab:
+            score = psnr(images[:, z], data[:, z]) if study.has_reference else np.nan
+            scores = (*runs[z].psnr, *gap, score)
+            runs[z] = SliceRun(scores, tuple(changes), False, runs[z].residual + misfit)
+
     for z in set(runs).difference(wanted[0] if wanted else ()):
         assert earlier is not None
         images[:, z] = earlier.images[:, z]
@@ -138,15 +156,15 @@ def reconstruct_slices(
         if warm and last and last.sampling == study.sampling and last.covered[list(slab)].all():
             start = resized(last.images[:, slab.start : slab.stop], matrix)
             resumed.update(z for z in slab if last.is_annealed(z, study.recon))
-        target = images[:, slab.start : slab.stop]
+        changes: list[float] = []
         for iterate in iterate_problem(problem, study.recon, start, resumed.issuperset(slab)):
-            target[:] = resized(iterate.images(), data.shape[2:]).reshape(target.shape)
-            misfit = () if study.has_reference else (iterate.problem.residual(iterate.estimate),)
-            for z in slab:
-                score = psnr(images[:, z], data[:, z]) if study.has_reference else np.nan
-                scores, changes = (*runs[z].psnr, score), (*runs[z].change, iterate.change)
-                runs[z] = SliceRun(scores, changes, False, runs[z].residual + misfit)
-            yield progress(slab.start, count + iterate.index / (iterate.limit + 1))
+            changes.append(iterate.change)
+            if _is_scored(iterate):
+                show(slab, iterate, changes)
+                latest = progress(slab.start, count)
+            yield latest._replace(done=(count + iterate.index / (iterate.limit + 1)) / len(wanted))
+        if not _is_scored(iterate):
+            show(slab, iterate, changes)
         share = 0.0 if study.raw is None else unexplained([iterate.misfit()])
         runs |= {z: runs[z]._replace(finished=True, unexplained=share) for z in slab}
         yield progress(slab.start, count + 1)

@@ -7,6 +7,7 @@ from qtpy.QtCore import QPoint
 
 from napari_perfrecon.gui.steps.reconstruct.presets import read_presets
 from napari_perfrecon.recon.methods import METHODS
+from napari_perfrecon.study.steps.mapping import with_maps
 from tests.driver import spin
 from tests.gui.steps.test_maps import click_row
 
@@ -35,6 +36,10 @@ def test_the_live_preview_follows_a_fast_drag_without_queueing(reconstructed):
     study, z = window.study, window.bench.session.z
     assert max(threads) <= 4 and len(study.runs) == 1
     assert study.reconstruction.settings.smoothing == 0.35 and not study.maps_outdated_by()
+    assert study.maps.complete, "the drafts are replaced"
+    np.testing.assert_array_equal(study.maps.values["cbf"], with_maps(study).maps.values["cbf"])
+    layer = window.bench.layers.get("reconstruction")
+    assert np.shares_memory(layer.data, study.reconstruction.images)
     assert not np.array_equal(study.maps.values["cbf"], before.maps.values["cbf"], equal_nan=True)
     assert study.reconstruction.runs[z].psnr[0] > before.reconstruction.runs[z].psnr[0] + 0.5, (
         "a warm start"

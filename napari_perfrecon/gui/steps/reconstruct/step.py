@@ -5,14 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 from ....perfusion.quantities import QUANTITIES
-from ....recon.run import slabs
 from ....recon.settings import ReconSettings
 from ....recon.tuning import Tuning
 from ....report.charts import Chart, sweep_chart, tuning_chart
 from ....study.evaluation.comparison import map_agreement
 from ....study.state import Study, same_inputs
-from ....study.steps.preview import preview
-from ....study.steps.problems import Problems, samples_volume
+from ....study.steps.preview import Preview
+from ....study.steps.problems import samples_volume
 from ....study.steps.reconstruction import Progress, reconstruct_slices, slices_from
 from ....study.steps.runs import record_run
 from ....study.storage.export import save_reconstruction
@@ -43,7 +42,9 @@ class ReconstructStep(Step):
         self._working_on: int | None = None
         #: The settings of the latest run that was started.
         self._started: object = None
-        self._problems = Problems()
+        self._preview = Preview()
+        #: The maps that the preview was last prepared for.
+        self._prepared: object = None
         self.values, self.expert_values = self.forms("recon", ReconSettings)
         self.presets, self.sweep, self.runs = PresetRow(self), Sweep(self), RunTable(self)
         self.tuner = Tuner(self)
@@ -84,7 +85,7 @@ class ReconstructStep(Step):
 
     def reset(self) -> None:
         super().reset()
-        self._started, self._problems = None, Problems()
+        self._started, self._prepared, self._preview = None, None, Preview()
         self.live.setChecked(False)
         self.sweep.clear()
         self.tuner.clear()
@@ -94,8 +95,9 @@ class ReconstructStep(Step):
         slices = slices_from(study, z) if self.scope.currentData() == "all" else [z]
         self.sweep.clear()
         self.tuner.clear()
-        work = partial(reconstruct_slices, study, slices, False, self._problems)
-        self._start(study, work, keep=True)
+        steps = reconstruct_slices(study, slices, False, self._preview.problems)
+        # Drawing the start would hold up the first iterate, which follows at once.
+        self._start(study, lambda: (progress for progress in steps if progress.done), keep=True)
 
     def _start(self, study: Study, work: Callable[[], Iterator[Progress]], keep: bool) -> None:
         self._working_on, self._started = None, (study.sampling, study.recon)
@@ -107,29 +109,34 @@ class ReconstructStep(Step):
         self.show_progress(0)
 
     def _switch_preview(self) -> None:
-        """Sample the shown slice now, so that the first move of a slider need not."""
-        study, z, problems = self.session.current, self.session.z, self._problems
-        slab = next(slab for slab in slabs(len(study.tissue), study.recon) if z in slab)
         if not self.tuner.running:
             self.tuner.clear()
         self.session.changed.emit()
-        if self.live.isChecked() and self.job is None and not samples_volume(study):
-            self.session.jobs.call("prepare preview", lambda: problems.of(study, slab))
+        self._prepare_preview(self.session.current)
+
+    def _prepare_preview(self, study: Study) -> None:
+        if self.live.isChecked() and self.job is None:
+            self._prepared = study.maps
+            work = partial(self._preview.prepare, study, self.session.z)
+            self.session.jobs.call("prepare preview", work)
 
     def follow(self, study: Study) -> None:
         self.sweep.follow(study)
         self.tuner.follow(study)
         if study.reconstruction_is_current:
+            if study.maps and study.maps.complete and study.maps is not self._prepared:
+                self._prepare_preview(study)
             return
         self.clear_success()
         changed = self._started != (study.sampling, study.recon)
         if changed and self.live.isChecked() and not (self.sweep.active or self.tuner.running):
-            z = self.session.z
-            self._start(study, lambda: preview(study, z, self._problems), keep=False)
+            self._start(study, partial(self._preview.run, study, self.session.z), keep=False)
 
     def _advance(self, progress: Progress) -> None:
         self._working_on = progress.z
         self.show_progress(progress.done)
+        if progress.reconstruction is self.session.current.mapped_reconstruction:
+            return
         changes = {"reconstruction": progress.reconstruction, "use_reconstruction": True}
         study, maps = self.session.current.change(**changes), progress.maps
         # The preview's maps count only if the user has changed nothing else meanwhile.
