@@ -1,5 +1,6 @@
-"""`perfrecon recon --scheduler`: the slices or strips of one raw scan, on Dask workers."""
+"""`--scheduler`: the slices or strips of one raw scan, on Dask workers."""
 
+import argparse
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,8 +13,9 @@ from ..errors import InputError
 from ..recon.run import History, solve_part
 from ..recon.volume import strip_columns, strips
 from ..study.results import Reconstruction
-from ..study.state import Study
-from ..study.steps.reconstruction import Progress, joined_run
+from ..study.state import Preparation, Study
+from ..study.steps.reconstruction import Progress, joined_run, reconstruct_slices
+from .flags import with_flags
 
 #: Seconds to wait while the cluster has no workers.
 _PATIENCE = 30
@@ -35,6 +37,15 @@ def connect(address: str) -> Any:
         raise InputError(f"No Dask scheduler answers at {address}. {remedy}") from error
 
 
+def check_scheduler(options: argparse.Namespace) -> None:
+    """Refuse, before any work, what a cluster would not take part in."""
+    if options.scheduler and with_flags(Preparation(), options).correct_motion:
+        raise InputError(
+            "The motion of raw data is corrected on a reconstruction that is made locally. Leave "
+            "out --scheduler or --correct-motion."
+        )
+
+
 def reconstruct_on(address: str, study: Study, slices: Sequence[int]) -> Iterator[Progress]:
     """As `reconstruct_slices`, yielding after each part. Workers are sent the samples."""
     raw = study.raw
@@ -42,6 +53,10 @@ def reconstruct_on(address: str, study: Study, slices: Sequence[int]) -> Iterato
         raise InputError(
             "--scheduler spreads raw data that are reconstructed as measured. Leave it out."
         )
+    if study.motion is not None:
+        # The samples still hold the motion, so new images would undo a saved study's correction.
+        yield from reconstruct_slices(study, slices)
+        return
     if not all(0 <= z < raw.n_slices for z in slices):
         raise InputError(f"There is no such slice. Choose one from 0 to {raw.n_slices - 1}.")
     parts: Iterator[tuple[Any, Any]]

@@ -18,7 +18,7 @@ from ..sampling.masks import net_factor
 from ..series import Acquisition, Kind
 from ..spatial.resampling import describe_grid
 from ..study.evaluation.tuning import describe_tuning, tune_smoothing, with_tuned_smoothing
-from ..study.state import Study
+from ..study.state import Preparation, Study
 from ..study.steps.loading import load_study
 from ..study.steps.preparation import prepare
 from ..study.steps.problems import study_mask
@@ -27,7 +27,7 @@ from ..study.steps.sources import IMAGE_OPTIONS, RAW_OPTIONS
 from ..study.storage.export import save_reconstruction
 from ..study.storage.targets import beside_note, check_writable, free_image_path, inputs_of
 from ..wording import readable
-from .cluster import reconstruct_on
+from .cluster import check_scheduler, reconstruct_on
 from .flags import with_flags
 
 State = TypeVar("State", bound=tuple[Any, ...])
@@ -82,11 +82,13 @@ def open_study(options: argparse.Namespace, kind: Kind | None = None) -> Study:
     return _prepared(study, options)
 
 
-def _read(options: argparse.Namespace, kind: Kind | None = None) -> Study:
+def _read(options: argparse.Namespace, kind: Kind | None = None, estimate: bool = True) -> Study:
     names = {"source", *IMAGE_OPTIONS, *RAW_OPTIONS}
     choices = {name: value for name, value in vars(options).items() if name in names}
     with progress_bar("Reading") as bar:
-        study = load_study(options.file, lambda done: bar.update(done - bar.n), **choices)
+        study = load_study(
+            options.file, lambda done: bar.update(done - bar.n), estimate=estimate, **choices
+        )
     acquisition = with_flags(study.acquisition, options)
     return study.change(acquisition=acquisition, kind=kind or study.kind)
 
@@ -143,10 +145,13 @@ def recon(options: argparse.Namespace) -> None:
     if is_nifti(source) and sidecar_path(output).resolve() == sidecar_path(source).resolve():
         raise InputError("The output would replace the input or its sidecar. Choose another name.")
     check_writable(output.parent)
-    study = _read(options)
-    preset = preset_settings(options.preset) if options.preset else study.recon
-    settings, given = with_flags(preset, options), vars(options)
+    check_scheduler(options)
+    given = vars(options)
     asked = any(given[f"SamplingSettings.{name}"] is not None for name in ("mask", "factor"))
+    # The first estimate of raw data would take as much memory again as the result.
+    study = _read(options, estimate=asked or with_flags(Preparation(), options) != Preparation())
+    preset = preset_settings(options.preset) if options.preset else study.recon
+    settings = with_flags(preset, options)
     if asked and not study.has_reference:
         raise InputError("This scan is undersampled already. Leave out --mask and --factor.")
     if study.raw is not None and not asked:

@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ from ..study.storage.output import check_output
 from ..study.storage.targets import check_writable
 from ..wording import fixed, readable
 from .anatomy import with_anatomy_flags
+from .cluster import check_scheduler, reconstruct_on
 from .commands import expanded, given_files, open_study, progress_bar, run_with_bar, say
 from .flags import with_flags
 
@@ -116,9 +118,13 @@ def _prepared(options: argparse.Namespace, kind: Kind | None) -> Study:
 
 def run_maps(options: argparse.Namespace) -> None:
     """`perfrecon dsc` and `perfrecon dce`."""
+    check_scheduler(options)
     study = with_anatomy_flags(configured(options, options.kind), options)
-    if not study.has_reference and study.mapped_reconstruction is None:
-        last = run_with_bar("Reconstructing", reconstruct_slices(study, range(len(study.tissue))))
+    if options.scheduler or (not study.has_reference and study.mapped_reconstruction is None):
+        run = (
+            partial(reconstruct_on, options.scheduler) if options.scheduler else reconstruct_slices
+        )
+        last = run_with_bar("Reconstructing", run(study, range(len(study.tissue))))
         study = study.change(reconstruction=last.reconstruction, use_reconstruction=True)
     with progress_bar("Computing maps") as bar:
         for mapped in compute_maps(study):

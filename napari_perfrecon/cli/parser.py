@@ -93,6 +93,7 @@ def _add_tuning(parser: argparse.ArgumentParser) -> None:
 
 def _add_maps(parser: argparse.ArgumentParser, kind: Kind) -> None:
     _add_analysis(parser, (kind,))
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster, for raw data")
     _add_tuning(parser)
     anatomy = parser.add_argument_group("anatomy")
     text = "a T1 or FLAIR scan, or a DICOM folder with one; repeat it for more"

@@ -11,6 +11,7 @@ from ..sampling.disk import Deferred
 from ..sampling.grid import Grid
 from ..sampling.kspace import along_axis
 from ..sampling.raw import RawKSpace
+from ..sampling.spokes import completed, mirrored
 from ..wording import readable
 from .readouts import Layout, Readout, assemble, refuse, with_metadata
 from .series_builder import SeriesBuilder, check_size
@@ -49,12 +50,16 @@ def assemble_scan(
         if spokes_per_frame is not None:
             _check_order(readouts, stacks, spokes_per_frame)
         note = f"A 3D scan of {len(partitions)} partitions, transformed to {kept} slices."
-        if len(partitions) < count:
-            note += f" The other {count - len(partitions)} of its {count} are taken as zero."
+        # Only a spoke holds the opposite of each of its samples.
+        estimated = mirrored(partitions) if readouts[0].trajectory is not None else []
+        if lacking := count - len(partitions):
+            note += f" The other {lacking} of its {count} are taken as zero"
+            note += f", but for {len(estimated)} estimated by symmetry." if estimated else "."
         builder.notes.append(note)
-        spread = _slices([[readouts[i] for i in stack] for stack in stacks], count, depths)
+        members = [[readouts[index] for index in stack] for stack in stacks]
+        spread, levels = _slices(members, count, depths, partitions if estimated else None)
         raw = assemble(spread, noise, layout, builder, spokes_per_frame)
-        return replace(raw, n_partitions=count)
+        return replace(raw, n_partitions=count, _level=float(levels.mean()) if estimated else None)
     if readouts[0].trajectory is not None:
         refuse("a stack of stars whose spokes differ between partitions, or that skips partitions")
     layout.positions = {readouts[0].slice: positions[0]}
@@ -157,17 +162,25 @@ def _check_order(readouts: list[Readout], stacks: list[list[int]], spokes_per_fr
         )
 
 
-def _slices(stacks: list[list[Readout]], count: int, depths: range) -> list[Readout]:
+def _slices(
+    stacks: list[list[Readout]], count: int, depths: range, partial: np.ndarray | None
+) -> tuple[list[Readout], np.ndarray]:
     """Each row or spoke in each slice, at the time of its central partition.
 
-    A stack is transformed when its samples are asked for, once if that is in this order.
+    A stack is transformed when its samples are asked for, once if that is in this order. With the
+    measured kz of a `partial` scan it is completed, and its mean magnitude before that is entered
+    in the second result.
     """
+    levels = np.zeros(len(stacks))
 
     @lru_cache(maxsize=1)
     def profiles(index: int) -> np.ndarray:
         spectrum = np.zeros((count, *stacks[index][0].data.shape), dtype=np.complex64)
         for one in stacks[index]:
             spectrum[one.partition + count // 2] = one.data
+        if partial is not None:
+            levels[index] = np.abs(along_axis(spectrum, 0)[depths]).mean(dtype=np.float64)
+            spectrum = completed(spectrum, partial)
         return along_axis(spectrum, 0)
 
     def load(number: int) -> np.ndarray:
@@ -182,7 +195,7 @@ def _slices(stacks: list[list[Readout]], count: int, depths: range) -> list[Read
             replace(central, data=Deferred(shape, load, index * count + depth), slice=z)
             for z, depth in enumerate(depths)
         ]
-    return spread
+    return spread, levels
 
 
 def from_volumes(

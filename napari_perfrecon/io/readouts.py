@@ -1,5 +1,7 @@
 """What every raw format shares: readouts with their counters become a `RawKSpace`."""
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
@@ -12,6 +14,7 @@ from ..sampling.disk import Deferred, allocate, pieces
 from ..sampling.raw import RawKSpace
 from ..sampling.spokes import along_spokes
 from ..wording import readable
+from .candidates import Progress
 from .series_builder import SeriesBuilder, check_size
 
 
@@ -38,6 +41,20 @@ class Readout:
     seconds: float = np.nan
     trajectory: np.ndarray | Deferred | None = None
     partition: int = 0
+
+
+def reporting(
+    load: Callable[[Any], np.ndarray], total: int, progress: Progress
+) -> Callable[[Any], np.ndarray]:
+    """`load` for the data of `total` readouts, which are the second half of a reader's work."""
+    calls = itertools.count()
+
+    def counted(key: Any) -> np.ndarray:
+        if (done := next(calls)) % 500 == 0:
+            progress(0.5 + 0.5 * min(done / total, 1))
+        return load(key)
+
+    return counted
 
 
 @dataclass

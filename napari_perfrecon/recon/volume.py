@@ -11,8 +11,9 @@ from ..sampling.raw import RawKSpace
 from ..sampling.volume_coils import volume_maps
 from .strip import Strip
 
-#: A strip has about this many voxels over all frames, which bounds the solver's memory.
-_VOXELS = 2**24
+#: The bytes that the solver may take for a strip, and about what it takes for each voxel and for
+#: each sample of a virtual coil.
+_BYTES, _PER_VOXEL, _PER_SAMPLE = 2**31, 140, 32
 _NARROWEST, _WIDEST = 8, 48
 #: Columns on either side that are solved too, and then dropped.
 _MARGIN = 2
@@ -21,7 +22,11 @@ _MARGIN = 2
 def strip_columns(raw: RawKSpace) -> list[slice]:
     """The x of each strip, from the middle outwards."""
     n_frames, _, n_y, n_x = raw.shape
-    width = _VOXELS // (n_frames * raw.n_partitions * n_y) - 2 * _MARGIN
+    voxels = n_frames * raw.n_partitions * n_y
+    # Every frame is padded to the longest.
+    lines = min(voxels, n_frames * int(np.bincount(raw.frames + 1)[1:].max()))
+    samples = lines * min(raw.data.shape[1], 8)
+    width = _BYTES // (_PER_VOXEL * voxels + _PER_SAMPLE * samples) - 2 * _MARGIN
     count = -(-n_x // min(max(width, _NARROWEST), _WIDEST))
     columns = [slice(n_x * index // count, n_x * (index + 1) // count) for index in range(count)]
     return sorted(columns, key=lambda one: abs(one.start + one.stop - n_x))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..series import Acquisition
-from .disk import DiskArray
+from .disk import DiskArray, pieces
 
 
 def check_finite(samples: np.ndarray | DiskArray) -> None:
@@ -35,6 +35,7 @@ class RawKSpace:
             `n_partitions`, with the centre at n_partitions // 2. The images are the middle slices
             of that many, sensitivities cover all, and `slices` is 0.
         n_partitions: the length of the kz grid, also of a 3D scan that has become slices.
+        _level: the `level`, where the data hold estimated partitions too.
     """
 
     data: np.ndarray
@@ -54,6 +55,7 @@ class RawKSpace:
     oriented: bool = False
     partitions: np.ndarray | None = None
     n_partitions: int = 1
+    _level: float | None = field(default=None, repr=False, metadata={"stored": False})
 
     def __post_init__(self) -> None:
         check_finite(self.data)
@@ -90,6 +92,14 @@ class RawKSpace:
     def is_volume(self) -> bool:
         """Whether the slices can only be solved together."""
         return self.partitions is not None
+
+    @property
+    def level(self) -> float:
+        """The mean magnitude of what was measured, by which a study knows its scan."""
+        if self._level is not None:
+            return self._level
+        sums = (np.abs(self.data[one]).sum(dtype=np.float64) for one in pieces(self.data.shape))
+        return float(sum(sums) / self.data.size)
 
     def mask(self, z: int) -> np.ndarray:
         """The (t, y, x) samples of a slice of Cartesian data; of a volume, those of any kz."""

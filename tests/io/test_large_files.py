@@ -11,7 +11,7 @@ import pytest
 
 import napari_perfrecon as pr
 from napari_perfrecon.io.formats.arrays import axes
-from napari_perfrecon.io.raw import is_raw
+from napari_perfrecon.io.raw import is_raw, read_raw
 from napari_perfrecon.sampling import disk
 from napari_perfrecon.study.steps.loading import load_study
 from napari_perfrecon.study.storage.archive import open_study, save_study
@@ -88,6 +88,13 @@ def test_axes_are_found_in_an_excerpt(tmp_path, make_large, monkeypatch, kind):
     assert_same(large := pr.read_kspace(path), small)
     expected = (SAMPLES * MASK[:, None])[large.frames, :, large.rows]
     np.testing.assert_allclose(large.data[:], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("suffix", [".h5", ".dat"])
+def test_progress_goes_on_while_the_samples_are_sorted(tmp_path, suffix):
+    path, shares = WRITERS[suffix](tmp_path / f"k{suffix}", Scan(10, 8, 16, 2, 9, False)), []
+    read_raw(path, shares.append, {})
+    assert shares == sorted(shares) and 0.8 < shares[-1] <= 1
 
 
 def test_the_limit_is_on_the_images_and_not_on_the_file(tmp_path, make_large, monkeypatch):

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 import napari_perfrecon as pr
+from napari_perfrecon.errors import UnclearError
 from tests.data import real
 from tests.io.formats.test_raw_files import misfit
+from tests.io.make_large import Scan, write_twix
 from tests.io.make_volumes import COILS, SLAB, fourier_sum, row, spoke, write_cfl, write_slab
 
 
@@ -21,13 +23,50 @@ def test_a_stack_of_stars_with_slice_oversampling(tmp_path):
     assert misfit(pr.reconstruct(raw, "view-sharing"), SLAB[:3, 1:7]) < 0.08
 
 
-def test_partial_kz_gives_the_slices_of_the_measured_band(tmp_path):
-    raw = pr.read_kspace(write_slab(tmp_path / "a.h5", stars(range(-2, 4), 1), "radial"))
+@pytest.mark.parametrize("heights", [range(-2, 4), range(-4, 3)])
+def test_partial_kz_is_completed_by_symmetry(tmp_path, monkeypatch, heights):
+    def spokes(name, heights):
+        return pr.read_kspace(write_slab(tmp_path / name, stars(heights, 1), "radial"))
+
+    # No estimate reaches the lowest partition, since it has no opposite.
+    whole, ours = spokes("a.h5", range(min(heights[0], -3), 4)), spokes("b.h5", heights)
+    assert f"other {8 - len(heights)} of its 8 are taken as zero, but for" in " ".join(ours.notes)
+    monkeypatch.setattr("napari_perfrecon.io.partitions.mirrored", lambda _: [])
+    zeros = pr.read_kspace(tmp_path / "b.h5")
+    assert np.linalg.norm(ours.data - whole.data) < 0.6 * np.linalg.norm(zeros.data - whole.data)
+    # Stored studies know their scan by the level that it had with zeros.
+    assert ours.level == pytest.approx(np.abs(zeros.data).mean(dtype=float), rel=1e-7)
+    assert ours.level != pytest.approx(np.abs(ours.data).mean(), rel=1e-4)
+
+
+def test_a_lower_resolution_along_z_gives_the_slices_of_the_measured_band(tmp_path):
+    raw = pr.read_kspace(write_slab(tmp_path / "a.h5", stars(range(-3, 3), 1), "radial"))
     offsets = np.arange(8)[:, None] - np.arange(8)
-    blur = sum(np.exp(2j * np.pi * kz * offsets / 8) for kz in range(-2, 4)) / 8
+    blur = sum(np.exp(2j * np.pi * kz * offsets / 8) for kz in range(-3, 3)) / 8
     truth = np.linalg.norm(np.tensordot(blur, COILS[0], 1), axis=1)[1:7]
     assert misfit(pr.reconstruct(raw, "view-sharing")[0], truth) < 0.08
-    assert "other 2 of its 8" in " ".join(raw.notes)
+    assert "other 2 of its 8 are taken as zero." in " ".join(raw.notes)
+
+
+def test_a_twix_stack_of_stars_takes_a_rule_for_its_angles(tmp_path):
+    scan = Scan(1, 8, 32, 4, 68, radial=True)
+    scan.samples = lambda lines: [fourier_sum(COILS[0], kz, *spoke(n)) for _, kz, n in lines]
+    path = write_twix(tmp_path / "a.dat", scan)
+    with pytest.raises(UnclearError, match="--angles") as question:
+        pr.read_kspace(path)
+    assert question.value.choices[0][0] == "golden"
+    with pytest.raises(pr.InputError, match="golden angle fits them far better"):
+        pr.read_kspace(path, angles="linear")
+    raw = pr.read_kspace(path, angles="golden", spokes_per_frame=34)
+    np.testing.assert_allclose(np.diff(raw.times), 34 * 8 * 0.005)
+    assert misfit(pr.reconstruct(raw, "view-sharing"), SLAB[[0, 0]]) < 0.08
+
+
+def test_a_multiband_twix_file_is_refused(tmp_path):
+    scan, key = Scan(1, 8, 16, 2, 9, radial=False), "sSliceAcceleration.lMultiBandFactor"
+    assert pr.read_kspace(write_twix(tmp_path / "a.dat", scan, {key: 1})).is_volume
+    with pytest.raises(pr.InputError, match="multiband"):
+        pr.read_kspace(write_twix(tmp_path / "b.dat", scan, {key: 2}))
 
 
 def test_stacks_that_make_no_slices_or_no_frames_are_refused(tmp_path):

@@ -13,7 +13,7 @@ from ...sampling.raw import RawKSpace
 from ...wording import readable
 from ..candidates import Progress
 from ..partitions import assemble_scan, bin_by_time
-from ..readouts import Layout, Readout, refuse
+from ..readouts import Layout, Readout, refuse, reporting
 from ..series_builder import SeriesBuilder, check_claim
 from .base import Format, Reader
 from .spokes import with_angles
@@ -56,7 +56,7 @@ class _Records:
         self.heads = np.zeros(len(table), dtype=table.dtype["head"])
         self._starts = np.zeros(2 * len(table) + 1, dtype=int)
         for piece in pieces((len(table), max(width, 2048))):
-            progress(piece.start / len(table))
+            progress(0.5 * piece.start / len(table))
             records = table[piece]
             self.heads[piece] = heads = records["head"]
             parts = [one for pair in records[["data", "traj"]].tolist() for one in pair]
@@ -128,7 +128,7 @@ def read_mrd(
     heads = heads[wanted]
     _check(heads)
     _sequence_values(header.sequenceParameters, builder)
-    readouts = _readouts(records, wanted, header, layout, _tick(header, heads, builder))
+    readouts = _readouts(records, wanted, header, layout, _tick(header, heads, builder), progress)
     if readouts and header.encoding[0].trajectory.value == "cartesian":
         _wrap_rows(readouts, layout.matrix[0])
     elif readouts and readouts[0].trajectory is None:
@@ -241,7 +241,12 @@ def _tick(header: Any, heads: np.ndarray, builder: SeriesBuilder) -> float:
 
 
 def _readouts(
-    records: _Records, wanted: np.ndarray, header: Any, layout: Layout, tick: float
+    records: _Records,
+    wanted: np.ndarray,
+    header: Any,
+    layout: Layout,
+    tick: float,
+    progress: Progress,
 ) -> list[Readout]:
     encoding, heads = header.encoding[0], records.heads[wanted]
     radial = encoding.trajectory.value != "cartesian"
@@ -262,12 +267,12 @@ def _readouts(
     def spoke(number: int) -> np.ndarray:
         return np.asarray(records.points(number)[records.kept(number)] * unit)
 
-    readouts = []
+    readouts, load = [], reporting(samples, len(heads), progress)
     for number, head, calibration in zip(
         np.flatnonzero(wanted).tolist(), heads, apart, strict=True
     ):
         index, length, kept = head["idx"], int(head["number_of_samples"]), records.kept(number)
-        data = Deferred((int(head["active_channels"]), len(range(length)[kept])), samples, number)
+        data = Deferred((int(head["active_channels"]), len(range(length)[kept])), load, number)
         points = Deferred((data.shape[1], 2), spoke, number) if stored else None
         frame = -1 if calibration else int(index["repetition"]) + int(index["phase"])
         z, row = int(index["slice"]), int(index["kspace_encode_step_1"]) - centre

@@ -13,7 +13,7 @@ from ...sampling.raw import RawKSpace
 from ..candidates import Progress
 from ..damage import quietly
 from ..partitions import assemble_scan, bin_by_time
-from ..readouts import Layout, Readout, refuse
+from ..readouts import Layout, Readout, refuse, reporting
 from ..series_builder import NO_VOXEL_SIZE, SeriesBuilder
 from .base import Format, Reader
 from .spokes import centring, with_angles
@@ -29,7 +29,6 @@ _OTHER_AXES = {
 }
 _CARTESIAN, _RADIAL = 1, 2
 _INTEGRATED_REFERENCE = 2
-_SAMPLES = attrgetter("data")
 
 
 def _code(value: Any) -> int:
@@ -76,13 +75,11 @@ def read_twix(
         if not pulseq:
             builder.add_value(name, round(protocol[key][0] * scale, 9), f"twix protocol ({key})")
     integrated = _code(protocol.get("sPat", {}).get("ucRefScanMode", 0)) == _INTEGRATED_REFERENCE
-    readouts = []
+    readouts, samples = [], reporting(attrgetter("data"), len(images) + len(references), progress)
     for index, one in enumerate(images + references):
-        if index % 500 == 0:
-            progress(index / (len(images) + len(references)))
         frame = int(one.cRep) if integrated or index < len(images) else -1
         row, seconds = int(one.cLin) - int(one.mdh.CenterLin), one.mdh.TimeStamp * 0.0025
-        data = Deferred((int(one.mdh.UsedChannels), int(one.mdh.SamplesInScan)), _SAMPLES, one)
+        data = Deferred((int(one.mdh.UsedChannels), int(one.mdh.SamplesInScan)), samples, one)
         readouts.append(Readout(data, frame, int(one.cSlc), row, int(one.mdh.CenterCol), seconds))
     noise = [
         one.data for each in measurements for one in each["mdb"] if one.is_flag_set("NOISEADJSCAN")

@@ -35,9 +35,10 @@ def load_study(
     progress: Progress = lambda _: None,
     always_ask: bool = False,
     source: Path | None = None,
+    estimate: bool = True,
     **options: Any,
 ) -> Study:
     """Open a saved study, whose series may have moved to `source`, or start one from a series."""
     if path.suffix.lower() == STUDY_SUFFIX:
         return open_study(path, source, progress)
-    return _with_t1(read_source(path, progress, options, always_ask))
+    return _with_t1(read_source(path, progress, options, always_ask, estimate))

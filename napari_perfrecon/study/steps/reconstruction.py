@@ -182,7 +182,7 @@ def joined_run(histories: Sequence[History], finished: bool) -> SliceRun:
 
 def _reconstruct_volume(study: Study, raw: RawKSpace, z: int) -> Iterator[Progress]:
     """All slices, strip by strip. Columns that are not reached yet keep their first estimate."""
-    images, n_strips = np.array(study.series.data, dtype=np.float32), len(strip_columns(raw))
+    images, n_strips = np.array(study.series.data, np.float32, order="C"), len(strip_columns(raw))
     histories: dict[int, History] = {}
 
     def progress(done: float) -> Progress:

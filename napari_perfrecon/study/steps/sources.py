@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...errors import InputError
 from ...io import read_images
 from ...io.candidates import Progress
@@ -18,17 +20,23 @@ RAW_OPTIONS = {"sensitivities"}.union(*(one.raw.options for one in FORMATS if on
 IMAGE_OPTIONS = {name for one in FORMATS if one.series for name in one.series.options}
 
 
-def raw_study(raw: RawKSpace) -> Study:
-    """A new study of raw data."""
-    data = reconstruct(raw, "view-sharing").reshape(raw.shape)
+def raw_study(raw: RawKSpace, estimate: bool = True) -> Study:
+    """A new study of raw data. Without a first `estimate`, it serves only to reconstruct them."""
+    data = np.broadcast_to(np.float32(0), raw.shape)
+    if estimate:
+        data = reconstruct(raw, "view-sharing").reshape(raw.shape)
     series = Series(
         data, raw.times, raw.affine, raw.acquisition, raw.sources, raw.notes, oriented=raw.oriented
     )
-    return Study.of(series).change(raw=raw, has_reference=raw.fully_sampled)
+    return Study.of(series).change(raw=raw, has_reference=estimate and raw.fully_sampled)
 
 
 def read_source(
-    path: Path, progress: Progress, options: dict[str, Any], always_ask: bool = False
+    path: Path,
+    progress: Progress,
+    options: dict[str, Any],
+    always_ask: bool = False,
+    estimate: bool = True,
 ) -> Study:
     """A new study of a file or a folder. `options` are those of `read_series` or `read_kspace`."""
     options = {
@@ -47,7 +55,7 @@ def read_source(
             "Leave it out."
         )
     if raw:
-        study = raw_study(read_raw(path, progress, options))
+        study = raw_study(read_raw(path, progress, options), estimate)
     else:
         study = Study.of(read_images(path, progress, options | {"always_ask": always_ask}))
     return study.change(origin=Origin(path.resolve(), options))

@@ -22,7 +22,7 @@ from ...io.text import MAX_TEXT_BYTES
 from ...perfusion.dce.maps import DceSettings
 from ...perfusion.dsc.settings import DscSettings
 from ...recon.settings import ReconSettings
-from ...sampling.disk import DiskArray, pieces
+from ...sampling.disk import DiskArray
 from ...sampling.masks import SamplingSettings
 from ...sampling.raw import RawKSpace
 from ...series import Acquisition, Series, Volume
@@ -140,9 +140,7 @@ def fingerprint(study: Study) -> str:
     if study.raw is None:
         return hashlib.sha256(np.ascontiguousarray(study.source.data, dtype="<f4").data).hexdigest()
     # Removing oversampling rounds differently on other computers, so only the outline counts.
-    data = study.raw.data
-    level = sum(np.abs(data[one]).sum(dtype=np.float64) for one in pieces(data.shape)) / data.size
-    return hashlib.sha256(f"{data.shape} {level:.4g}".encode()).hexdigest()
+    return hashlib.sha256(f"{study.raw.data.shape} {study.raw.level:.4g}".encode()).hexdigest()
 
 
 def study_path(path: Path) -> Path:
