@@ -73,7 +73,7 @@ def cached_pics(images: np.ndarray, mask: np.ndarray, regulariser: str) -> np.nd
 
 
 def best_pics(volume: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """All slices of (t, z, y, x) images, with the weight that gives the middle one its best PSNR."""
+    """All (t, z, y, x) images, with the weight that gives the middle slice its best PSNR."""
     middle = volume[:, volume.shape[1] // 2]
     truth = np.abs(middle) if np.iscomplexobj(middle) else middle
     best = max(WEIGHTS, key=lambda one: psnr(cached_pics(middle, mask, one), truth))

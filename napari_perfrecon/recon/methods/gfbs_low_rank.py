@@ -1,43 +1,52 @@
 """The default method: the priors of Ulas et al. and a locally low-rank one, joined by GFBS.
 
-    ½‖A x − y‖² + Σ_blocks LR_τ(x − x̄) + Σₜ λₜ TV(xₜ − x̄) + μ TV(x̄) + 2 λ₂ NL(x)
+    ½‖A x − y‖² + Σ_blocks LR_τ(x) + Σₜ λₜ TV(xₜ − x̄) + μ TV(x̄) + 2 λ₂ NL(x)
 
 x̄ is the mean over time. The low-rank and nonlocal terms are known by the filters that stand in
-for their proximal maps. The threshold τ falls geometrically to 0.15 σ, and λₜ and μ fall with √τ.
-So the result is the end of a schedule, and not the minimum of one fixed function.
+for their proximal maps. The threshold τ falls geometrically, and λₜ and μ fall with √τ. So the
+result is the end of a schedule, and not the minimum of one fixed function. The coarse part of the
+schedule runs in a temporal subspace, where it is cheap, and sets small structures aside.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
 
 from ..method import ITERATIVE, Method, MethodSettings
-from ..priors.low_rank import LocalLowRank
+from ..priors.low_rank import Grids, LocalLowRank
 from ..priors.nonlocal_means import NonlocalPrior
-from ..priors.small_structures import BregmanCorrection
+from ..priors.small_structures import small_structures
 from ..priors.total_variation import DynamicTV
 from ..problem import Problem
 from ..solver import for_both_parts, gfbs
+from ..subspace import SubspaceSolver
 
-#: The low-rank threshold falls from a share of view sharing's error to a share of the noise.
+#: The low-rank threshold starts at a share of view sharing's error. The coarse stage ends at a
+#: share of the noise, and the run at another.
 _FIRST_THRESHOLD = 0.9
-_LAST_THRESHOLD = 0.15
-#: Where it starts, as a share of the noise, if the aliasing has been cleared by an earlier run.
-_RESUMED_THRESHOLD = 0.45
+_HANDOVER = 0.22
+_LAST_THRESHOLD = 0.12
+#: The share of the iterations that come after the coarse stage.
+_FINE = 0.28
+#: The coarse stage's inertia is this power of the setting.
+_COARSE_INERTIA = 0.6
+#: At these shares of the coarse stage, small structures are looked for in so many windows of time.
+_SEARCHES = {0.6: 10, 0.72: 14, 0.82: 20, 0.9: 40, 1.0: 9}
 #: Total variation of the changes and of the mean, relative to the threshold.
 _TV_OF_CHANGES = 0.035
-_TV_OF_MEAN = 0.025
+_TV_OF_MEAN = 0.015
 _TV_STEPS = 4
 _H_PER_NOISE = 1.1
+#: Nonlocal means are renewed once in so many iterations.
+_REUSE = 4
 #: Shares of the low-rank prior, dynamic TV and the nonlocal prior.
 _WEIGHTS = (0.66, 0.26, 0.08)
 #: Block sizes in turn, relative to the setting.
 _SIZES = (0.5, 1.0, 0.75, 1.5)
-#: The result is the mean of this last share of the iterates, whose block grids all differ.
-_AVERAGED = 0.2
-#: Small structures are restored after this first share of the iterations.
-_UNCORRECTED = 0.2
+#: The result is the mean of this last share of the fine iterates, whose block grids all differ.
+_AVERAGED = 0.4
 #: The largest factor by which a frame's temporal curvature multiplies its total variation.
 _MAX_CURVATURE = 10.0
 
@@ -57,50 +66,82 @@ def _temporal_curvature(images: np.ndarray) -> np.ndarray:
 
 def solve(problem: Problem, settings: MethodSettings) -> Iterator[np.ndarray]:
     """Yield the start, then one estimate for each iteration of the annealing schedule."""
-    start, noise = problem.start, problem.noise
     n_iterations = settings.iterations or METHOD.iterations
+    n_fine = n_iterations if problem.annealed else max(1, round(_FINE * n_iterations))
     # Smoothing acts on where the schedule ends; its start only has to clear the aliasing.
-    last = _LAST_THRESHOLD * noise * settings.smoothing
-    first = (
-        _RESUMED_THRESHOLD * noise if problem.annealed else _FIRST_THRESHOLD * problem.sharing_error
-    )
-    thresholds = np.geomspace(last, max(first, last), n_iterations)[::-1]
+    unit = problem.noise * settings.smoothing
     # A block that spans slices is narrower, so that it holds as many voxels.
-    side = settings.block / np.sqrt(start.shape[1] if start.ndim == 4 else 1)
-    sizes = [max(2, round(side * factor)) for factor in _SIZES]
-    low_rank = LocalLowRank(iter(thresholds * settings.low_rank_factor), sizes, settings.pooling)
+    side = settings.block / np.sqrt(problem.start.shape[1] if problem.start.ndim == 4 else 1)
+    grids = Grids([max(2, round(side * factor)) for factor in _SIZES])
+    yield problem.start
+    small: np.ndarray | float = 0.0
+    if n_fine < n_iterations:
+        problem, small = yield from _coarse(problem, settings, n_iterations - n_fine, unit, grids)
+    thresholds = np.geomspace(_LAST_THRESHOLD * unit, _HANDOVER * unit, n_fine)[::-1]
+    for estimate in _fine(problem, settings, thresholds, grids):
+        yield estimate + small
+
+
+def _coarse(
+    problem: Problem, settings: MethodSettings, n_iterations: int, unit: float, grids: Grids
+) -> Generator[np.ndarray, None, tuple[Problem, np.ndarray]]:
+    """Returns the problem that remains without the small structures, and those."""
+    problem, small = replace(problem, samples=problem.samples.copy()), np.zeros_like(problem.start)
+    solver = SubspaceSolver(problem, grids, settings.pooling, settings.inertia**_COARSE_INERTIA)
+    first = max(_FIRST_THRESHOLD * problem.sharing_error, _HANDOVER * unit)
+    schedule = np.geomspace(first, _HANDOVER * unit, n_iterations * (2 if solver.is_cheap else 1))
+    searches = {round(share * n_iterations): count for share, count in _SEARCHES.items()}
+    for index, thresholds in enumerate(schedule.reshape(n_iterations, -1).tolist(), start=1):
+        for threshold in thresholds:
+            level = (threshold * _LAST_THRESHOLD * unit) ** 0.5 * settings.tv_factor
+            solver.step(threshold * settings.low_rank_factor, level)
+        estimate = solver.preview()
+        if count := searches.get(index):
+            earlier = small if index < n_iterations else None
+            found, seen = small_structures(problem, estimate, count, earlier)
+            small += found
+            problem.samples[:] -= seen
+        if index >= min(searches):
+            estimate += small
+        yield estimate
+    return replace(problem, start=solver.images()), small
+
+
+def _fine(
+    problem: Problem, settings: MethodSettings, thresholds: np.ndarray, grids: Grids
+) -> Iterator[np.ndarray]:
+    """GFBS with all priors on all frames, one iteration for each threshold."""
+    low_rank = LocalLowRank(iter(thresholds * settings.low_rank_factor), grids, settings.pooling)
     variations: list[DynamicTV] = []
 
     def variation(baseline: np.ndarray) -> DynamicTV:
         variations.append(DynamicTV(0, baseline, _TV_STEPS))
         return variations[-1]
 
-    baseline = start.mean(axis=0)
+    start = problem.start
+    baseline, curvature = start.mean(axis=0), _temporal_curvature(start)
     h = settings.h or _H_PER_NOISE * problem.part_noise * settings.smoothing**0.5
     priors = [
-        BregmanCorrection(low_rank, round(_UNCORRECTED * n_iterations)),
+        low_rank,
         for_both_parts(variation, baseline),
         for_both_parts(
-            lambda _: NonlocalPrior(2 * settings.nonlocal_strength, h, 3, 3, reuse=3), baseline
+            lambda _: NonlocalPrior(2 * settings.nonlocal_strength, h, 3, 3, _REUSE), baseline
         ),
     ]
     encoding, samples, inertia = problem.encoding, problem.samples, settings.inertia
     iterates = gfbs(encoding, samples, priors, _WEIGHTS, start, repeat(1.0), inertia=inertia)
-    yield start
     estimate, n_averaged = start, 0
     for index, threshold in enumerate(thresholds, start=1):
-        if index % 6 == 1:
-            curvature = _temporal_curvature(estimate)
-        level = float(np.sqrt(threshold * last)) * settings.tv_factor
+        level = float(np.sqrt(threshold * thresholds[-1])) * settings.tv_factor
         for prior in variations:
             prior.changes.strength = _TV_OF_CHANGES * level * curvature
             prior.mean.strength = _TV_OF_MEAN * level
         current = next(iterates)
-        n_averaged += index > (1 - _AVERAGED) * n_iterations
+        n_averaged += index > (1 - _AVERAGED) * len(thresholds)
         estimate = current if n_averaged < 2 else estimate + (current - estimate) / n_averaged
         yield estimate
 
 
 _LOW_RANK = ("low_rank_factor", "block", "pooling", "couple_slices")
 _USES = (*ITERATIVE, *_LOW_RANK, "tv_factor", "nonlocal_strength", "h", "inertia")
-METHOD = Method("gfbs-lr", "GFBS with low rank", solve, 36, _USES, anneals=True)
+METHOD = Method("gfbs-lr", "GFBS with low rank", solve, 30, _USES, anneals=True)

@@ -3,7 +3,7 @@ from itertools import product, repeat
 import numpy as np
 import pytest
 
-from napari_perfrecon.recon.priors.low_rank import LocalLowRank, shrink_blocks
+from napari_perfrecon.recon.priors.low_rank import Grids, LocalLowRank, shrink_blocks
 from napari_perfrecon.recon.priors.nonlocal_means import nonlocal_means
 from napari_perfrecon.recon.priors.nuclear_norm import NuclearNorm
 from napari_perfrecon.recon.priors.total_variation import DynamicTV, TotalVariation
@@ -82,30 +82,41 @@ def test_block_shrinkage_equals_its_formula(shape, dtype, pooling, rng):
     images = rng.normal(size=shape).cumsum(axis=0) + (
         1j * rng.normal(size=shape) if dtype is np.complex64 else 0
     )
-    expected = images.copy()
-    changes = images - images.mean(axis=0)
+    planes = images.reshape(len(images), -1, 9, 11)
+    if dtype is np.complex64:
+        planes = np.concatenate([planes.real, planes.imag], axis=1)
+    expected, changes = planes.copy(), planes - planes.mean(axis=0)
     everything = changes.reshape(len(images), -1)
-    common = everything @ everything.conj().T / np.linalg.norm(everything) ** 2
+    common = everything @ everything.T / np.linalg.norm(everything) ** 2
     for top, left in product(range(-1, 9, 5), range(-3, 11, 5)):
         place = np.s_[..., max(top, 0) : top + 5, max(left, 0) : left + 5]
-        block = changes[place].reshape(len(images), -1)
+        centred = planes[place] - planes[place].mean(axis=(2, 3), keepdims=True)
+        block = centred.reshape(len(images), -1)
         noise = (0.4 * np.sqrt(block.shape).sum()) ** 2
         if pooling:
-            covariance = block @ block.conj().T + pooling * np.linalg.norm(block) ** 2 * common
+            covariance = block @ block.T + pooling * np.sum(changes[place] ** 2) * common
             removed = noise * np.linalg.solve(covariance + noise * np.eye(len(block)), block)
         else:
             u, s, v = np.linalg.svd(block, full_matrices=False)
             removed = block - (u * s**3 / (s**2 + noise)) @ v
-        expected[place] -= removed.reshape(changes[place].shape)
-    np.testing.assert_allclose(
-        shrink_blocks(images.astype(dtype), 5, (1, 3), 0.4, pooling), expected, atol=2e-3
-    )
+        expected[place] -= removed.reshape(centred.shape)
+    if dtype is np.complex64:
+        expected = np.add(*(np.split(expected, 2, axis=1) * np.reshape([1, 1j], (2, 1, 1, 1, 1))))
+    result = shrink_blocks(images.astype(dtype), 5, (1, 3), 0.4, pooling)
+    np.testing.assert_allclose(result, expected.reshape(shape), atol=2e-3)
+
+
+def test_block_shrinkage_leaves_a_noise_free_edge_as_it_is(rng):
+    images = np.outer(1 + rng.random(30), np.arange(400) % 20 > 8).reshape(30, 20, 20)
+    for size in (4, 12):
+        result = shrink_blocks(images.astype(np.float32), size, (1, 2), 1e-5, 0.06)
+        np.testing.assert_allclose(result, images, atol=1e-4)
 
 
 def test_a_long_series_is_denoised_in_every_frame(rng):
     clean = np.sin(np.arange(170) / 9)[:, None, None] * rng.random((16, 16))
     noisy = (clean + rng.normal(0, 0.05, clean.shape)).astype(np.float32)
-    prior = LocalLowRank(repeat(0.05), [8], 0.06)
+    prior = LocalLowRank(repeat(0.05), Grids([8]), 0.06)
     for _ in range(3):
         assert (prior.prox(noisy, 1, noisy) - clean).std(axis=(1, 2)).max() < 0.03
 
