@@ -124,10 +124,21 @@ class RigidAligner:
 
     def spoiled(self, pose: np.ndarray, unknown: np.ndarray | None) -> np.ndarray:
         """The voxels that come from outside the field of view, or from `unknown` ones."""
-        marks = np.zeros(self._shape) if unknown is None else unknown
-        image = self._image(marks.astype(np.float32))
+        if unknown is None:
+            return self._outside(pose)
+        image = self._image(unknown.astype(np.float32))
         moved = self._itk.Resample(image, self._transform(pose), self._itk.sitkLinear, 1.0)
         return np.asarray(self._itk.GetArrayFromImage(moved) > 0.01)
+
+    def _outside(self, pose: np.ndarray) -> np.ndarray:
+        """Each row enters the field of view once and leaves it once."""
+        matrix, (z, y) = self._matrix(pose)[..., None, None], np.indices(self._shape[:2])
+        origins = matrix[:, 0] * z + matrix[:, 1] * y + matrix[:, 3]
+        faces = np.array([(0, 0, 0), self._shape])[..., None, None] - 0.5
+        crossings = (faces - origins) / np.where(matrix[:, 2] == 0, 1e-30, matrix[:, 2])
+        enters, leaves = crossings.min(axis=0).max(axis=0), crossings.max(axis=0).min(axis=0)
+        x = np.arange(self._shape[2])
+        return np.asarray((x < enters[..., None]) | (x >= leaves[..., None]))
 
     def measure(self, pose: np.ndarray) -> np.ndarray:
         """Three shifts in mm and three angles in degrees, each along x, y and z."""

@@ -74,6 +74,16 @@ def test_a_turn_and_a_shift_are_found_about_and_along_every_axis():
     np.testing.assert_allclose(aligner.measure(pose), [*shift, *angles], atol=0.05)
 
 
+@pytest.mark.parametrize("shape", [(1, 20, 31), (13, 24, 19)])
+def test_the_voxels_that_leave_the_view_are_those_that_itk_finds(rng, shape):
+    aligner = RigidAligner(np.array([5.0, 2, 2]), np.ones(shape, bool), False)
+    for free in (1, (0, 0, 1, 1, 1, 0), (0, 0, 0, 1, 1, 1), (0, 0, 30, 0, 0, 0), 0):
+        pose = 0.2 * rng.normal(size=6) * free
+        expected = aligner.spoiled(pose, np.zeros(shape, bool))
+        assert np.array_equal(aligner.spoiled(pose, None), expected)
+        assert expected.any() == bool(np.any(free))
+
+
 @both_models
 def test_a_missing_voxel_spoils_those_that_it_passes(deformable):
     data, missing = moving.texture((1, 48, 48), 4), np.zeros((1, 48, 48), bool)
