@@ -4,10 +4,7 @@ import numpy as np
 
 
 def share_views(samples: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """Interpolate (t, y, x) k-space linearly in time. What no frame sampled stays 0.
-
-    Opening raw data shows this estimate, so it is no kernel that must be compiled first.
-    """
+    """Interpolate (t, y, x) k-space linearly in time. What no frame sampled stays 0."""
     frames = samples.reshape(len(mask), -1)
     places = [np.flatnonzero(one) for one in mask]
     values = [frame.take(at) for frame, at in zip(frames, places, strict=True)]

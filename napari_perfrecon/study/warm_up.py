@@ -9,6 +9,7 @@ from ..perfusion.dsc.maps import dsc_maps
 from ..recon.methods import METHODS
 from ..recon.run import iterate_slice
 from ..recon.settings import ReconSettings
+from ..sampling.coil_encoding import GridEncoding
 from ..sampling.kspace import undersample
 from ..sampling.masks import sampling_mask
 from ..spatial.splines import resampled
@@ -27,6 +28,9 @@ def warming_up() -> Iterator[None]:
     list(iterate_slice(kspace, ReconSettings(iterations=1)))
     yield
     dsc_maps(images, times, times, method="bayesian")
+    yield
+    coil = GridEncoding(np.ones((1, 16, 16, 1), np.complex64), [np.arange(16)], (16, 16))
+    coil.adjoint(coil.forward(images[:1]))
     yield
     dce_maps(images, times, times, DceSettings().model)
     yield

@@ -1,4 +1,4 @@
-"""Opening waits for no kernel, and the window's compiling gives way to it."""
+"""Opening images waits for no kernel, and the window's compiling gives way to it."""
 
 import os
 import sys
@@ -14,12 +14,11 @@ from napari_perfrecon.gui.jobs import THREAD_NAME
 from napari_perfrecon.study.steps.loading import load_study, start_study
 from tests import dce_exam
 from tests.data import save_small_dsc
-from tests.io import make_raw
 
 SET_PRIORITY = getattr(os, "setpriority", None)
 
 
-def test_opening_images_flip_angles_or_raw_data_calls_no_kernel(tmp_path, monkeypatch):
+def test_opening_images_and_flip_angles_calls_no_kernel(tmp_path, monkeypatch):
     def called(*_):
         raise AssertionError("A kernel was called.")
 
@@ -32,9 +31,6 @@ def test_opening_images_flip_angles_or_raw_data_calls_no_kernel(tmp_path, monkey
     assert load_study(save_small_dsc(tmp_path / "scan.nii")).kind == "dsc"
     flips = tuple(dce_exam.flip_image(angle) for angle in (2, 10))
     assert np.isfinite(start_study(dce_exam.series(flips)).t1.values).any()
-    for trajectory in ("cartesian", "radial"):
-        make_raw.write_mrd(tmp_path / f"{trajectory}.h5", trajectory)
-        assert load_study(tmp_path / f"{trajectory}.h5").series.data.any()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It asks GNU's nice.")
