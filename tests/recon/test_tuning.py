@@ -53,6 +53,8 @@ def test_the_search_finds_the_vertex_of_a_parabola_in_few_steps(best):
 def test_a_flat_curve_keeps_the_default():
     errors = dict.fromkeys((1, 0.5, 2), 3.0)
     assert next_smoothing(errors) is None and best_smoothing(errors) == 1
+    levelling = {0.5: 3.03, 1: 3.0, 2: 2.995}
+    assert next_smoothing(levelling) is None and best_smoothing(levelling) == 1.4
 
 
 @pytest.mark.parametrize("kind", ["radial", "cartesian", "poisson"])

@@ -14,8 +14,8 @@ from .held_back import Samples, hold_back
 
 #: The smoothing is doubled or halved from 1, at most this many times.
 _STEPS = 4
-#: The search ends at a step that lowers the error by less than this share.
-_FLAT = 0.001
+#: Errors that differ by less than this share are a tie: other held samples would reverse it.
+_FLAT = 0.003
 #: The object is what exceeds this share of the bright voxels.
 _OBJECT = 0.1
 
@@ -42,12 +42,17 @@ def next_smoothing(errors: Mapping[float, float]) -> float | None:
 
 
 def best_smoothing(errors: Mapping[float, float]) -> float:
-    """The vertex of a parabola through the lowest error and its neighbours, to two digits."""
+    """The vertex of a parabola through the lowest error and its neighbours, to two digits.
+
+    A tie goes to what is nearer the default, so that noise does not lead the choice far away.
+    """
     tried = sorted(errors)
-    best = min(tried, key=lambda one: (errors[one], abs(np.log2(one))))
+    tied = (one for one in tried if (1 - _FLAT) * errors[one] <= min(errors.values()))
+    best = min(tied, key=lambda one: abs(np.log2(one)))
     if tried[0] < best < tried[-1]:
         below, above = (errors[best * factor] - errors[best] for factor in (0.5, 2))
-        best *= 2 ** ((below - above) / (2 * (below + above) or 1))
+        if below + above > 0:
+            best *= 2 ** np.clip((below - above) / (below + above) / 2, -0.5, 0.5)
     return float(f"{best:.2g}")
 
 

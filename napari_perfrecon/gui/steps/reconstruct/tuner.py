@@ -59,7 +59,7 @@ class Tuner(SweepPart):
         if outcome.state == "done":
             tuning = self.results[-1]
             self.step.edit(recon=with_tuned_smoothing(self.session.current, tuning).recon)
-            self.step.tell(describe_tuning(tuning))
+            self.step.tell(f"{describe_tuning(tuning)} It is set now.")
             return
         if outcome.state == "stopped":
             self.step.tell("Stopped. The smoothing is unchanged.", "warning")
