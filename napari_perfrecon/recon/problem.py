@@ -23,7 +23,8 @@ class Problem:
         start: the view-sharing images.
         noise: the deviation of the noise in one voxel, estimated from the samples alone.
         sharing_error: about the error of view sharing: the root-mean-square change of the
-            missing samples from frame to frame. It is never below `noise`.
+            missing samples from frame to frame. Only what several coils unfold takes it below
+            `noise`.
         added_noise: the part of the noise that is in the samples but not in the real images.
             It is infinite for raw data, whose samples are never put back.
         gridded: the density-compensated images of radial data.

@@ -15,6 +15,9 @@ from ..sampling.spokes import spoke_weights
 from .problem import MIN_NOISE, OUTER_KSPACE, Problem
 from .visits import Visits
 
+#: Coils unfold much of the aliasing, and leave the priors less of it by this power of their number.
+_UNFOLDING = 0.75
+
 
 def raw_problem(raw: RawKSpace) -> Problem:
     """The problem of a `RawKSpace` with one slice."""
@@ -47,17 +50,18 @@ def scaled_problem(
         for one in (noises, sharing_errors)
     )
     filled = None if filled is None else filled / scale
+    error = max(noise, error) / len(noises) ** _UNFOLDING
     # Measured samples are noisy, so none is put back as it is.
-    return Problem(
-        encoding, samples / scale, start / scale, scale, noise, max(noise, error), np.inf, filled
-    )
+    return Problem(encoding, samples / scale, start / scale, scale, noise, error, np.inf, filled)
 
 
-def grid_problem(visits: Visits, maps: np.ndarray, shape: tuple[int, ...]) -> Problem:
-    """The problem of Cartesian samples, with (coil, *plane, x) maps and frames of this shape."""
+def grid_problem(
+    visits: Visits, maps: np.ndarray, shape: tuple[int, ...], order: np.ndarray | None = None
+) -> Problem:
+    """The problem of Cartesian samples. The other arguments are those of `GridEncoding`."""
     everywhere = [np.arange(maps[0, ..., 0].size)] * len(visits.samples)
-    start = GridEncoding(maps, everywhere, shape).spread(visits.shared)
-    encoding = GridEncoding(maps, visits.places, shape)
+    start = GridEncoding(maps, everywhere, shape, order).spread(visits.shared)
+    encoding = GridEncoding(maps, visits.places, shape, order)
     return scaled_problem(encoding, visits.samples, start, *visits.change_levels())
 
 

@@ -96,11 +96,16 @@ class GridEncoding(_CoilEncoding):
     """
 
     def __init__(
-        self, sensitivities: np.ndarray, places: Sequence[np.ndarray], shape: Sequence[int]
+        self,
+        sensitivities: np.ndarray,
+        places: Sequence[np.ndarray],
+        shape: Sequence[int],
+        order: np.ndarray | None = None,
     ) -> None:
         """`sensitivities` is (coil, *plane, x), and their squares sum to at most 1.
 
-        `places` are each frame's indices into the flat plane.
+        `places` are each frame's indices into the flat plane. A frame's images have this `shape`,
+        and hold the plane's rows in this `order`.
         """
         n_coils, height, width, n_x = sensitivities.shape
         weight = np.float32((height * width) ** -0.25)
@@ -112,6 +117,9 @@ class GridEncoding(_CoilEncoding):
             for one in places
         ]
         plane = Plane.of((height, width), (height, width), centred=False)
+        if order is not None:
+            sensitivities = sensitivities[:, order]
+            plane = plane._replace(rows=plane.rows[order], mirrored_rows=plane.mirrored_rows[order])
         super().__init__(sensitivities.reshape(n_coils, -1, n_x), plane, footprints, shape)
         self.frame_shares = np.array([len(one) for one in places]) / (height * width)
 

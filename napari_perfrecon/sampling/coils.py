@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..errors import InputError
+from ..parallel import split
 from .kspace import to_images
 
 _MAX_COILS = 8
@@ -12,6 +13,7 @@ _KEPT_ENERGY = 0.999
 _CALIBRATION, _KERNEL = 24, 6
 #: Kernels whose singular value is below this share of the largest describe noise.
 _KERNEL_THRESHOLD = 0.02
+_POWER_STEPS = 40
 
 
 def coil_mixing(data: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
@@ -54,17 +56,28 @@ def espirit(average: np.ndarray, covered: np.ndarray) -> np.ndarray:
     images are nearly real.
     """
     n_coils, n_y, n_x = average.shape
-    if n_coils == 1:
-        maps = np.ones(average.shape, dtype=np.complex64)
-    else:
-        maps = _leading_vectors(_calibration_region(average, covered), (n_y, n_x))
     near_y, near_x = (np.exp(-(((np.arange(n) - n // 2) / 8.0) ** 2)) for n in (n_y, n_x))
-    blurred = to_images(average * np.outer(near_y, near_x).astype(np.float32))
-    phase = np.angle((maps.conj() * blurred).sum(axis=0))
-    return np.asarray(maps * np.exp(1j * phase), dtype=np.complex64)
+    maps = _unit(to_images(average * np.outer(near_y, near_x).astype(np.float32)))
+    if n_coils > 1:
+        # The blurred coil images are nearly the leading eigenvectors, and have the object's phase.
+        matrices = _projections(_calibration_region(average, covered), (n_y, n_x))
+        for rows in split(n_y, longest=1 + 2048 // n_x):
+            own, vectors = np.ascontiguousarray(matrices[:, :, rows]), maps[:, rows]
+            for step in range(_POWER_STEPS):
+                vectors = (own * vectors).sum(axis=1)
+                vectors = _unit(vectors) if step % 4 == 3 else vectors
+            maps[:, rows] = _unit(vectors)
+    return maps
 
 
-def _leading_vectors(region: np.ndarray, plane: tuple[int, int]) -> np.ndarray:
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    """Of length 1 along the first axis, or 0 where there is no signal at all."""
+    lengths = np.sqrt(np.square(np.abs(vectors), dtype=np.float64).sum(axis=0))
+    return np.asarray(vectors * (1 / np.maximum(lengths, 1e-30)).astype("f4"), dtype=np.complex64)
+
+
+def _projections(region: np.ndarray, plane: tuple[int, int]) -> np.ndarray:
+    """Each voxel's matrix, as (coil, coil, y, x). Its leading eigenvector is the sensitivity."""
     n_coils, side = len(region), min(_KERNEL, region.shape[1] // 3 + 1)
     patches = sliding_window_view(region, (side, side), axis=(1, 2))
     rows = patches.transpose(1, 2, 0, 3, 4).reshape(-1, n_coils * side * side)
@@ -78,5 +91,4 @@ def _leading_vectors(region: np.ndarray, plane: tuple[int, int]) -> np.ndarray:
     along_y, along_x = (
         np.exp(2j * np.pi * np.outer(np.arange(n) - n // 2, offsets) / n) for n in plane
     )
-    matrices = np.einsum("abij,yi,xj->yxab", lags, along_y, along_x, optimize=True)
-    return np.asarray(np.linalg.eigh(matrices.astype(np.complex64))[1][..., -1].transpose(2, 0, 1))
+    return np.asarray(along_y.astype("c8") @ lags.astype("c8") @ along_x.T.astype("c8"))

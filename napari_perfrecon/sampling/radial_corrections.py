@@ -20,8 +20,8 @@ from .spokes import along_spokes, spoke_steps
 _RUNS, _RUN_SPOKES, _RUN_SAMPLES = 8, 20, 12
 #: How far k-space is correlated, in cycles per field of view. Signal may fill twice that field.
 _CORRELATION = 0.5
-#: λ at each Gauss–Newton step. The large ones find delays of several samples.
-_RIDGES = (1, 1, 0.1, 0.1, 0.01, 0.01, 1e-3, 1e-3, 1e-3, 1e-3)
+#: Each λ and its most Gauss–Newton steps. The large ones find delays of several samples.
+_RIDGES = ((1, 2), (0.1, 2), (0.01, 2), (1e-3, 4))
 #: Delays are believed if they leave at most this share of the misfit, and reach so many samples.
 _BELIEVED_MISFIT, _LEAST_DELAY = 0.8, 0.02
 #: The yy, xx and xy parts of S.
@@ -61,11 +61,16 @@ def _delays(spokes: np.ndarray, data: np.ndarray, frames: np.ndarray) -> np.ndar
         each = [_misfit(*run, delays, ridge) for run in runs]
         return [np.mean(part, axis=0) for part in zip(*each, strict=True)]
 
-    for ridge in _RIDGES:
-        _, slope, curvature = fit(delays, ridge)
-        delays += np.clip(np.linalg.lstsq(curvature, slope, rcond=1e-4)[0], -1, 1)
-    before, after = (fit(one, _RIDGES[-1])[0] for one in (0 * delays, delays))
-    believed = np.exp(after - before) < _BELIEVED_MISFIT and np.abs(delays).max() >= _LEAST_DELAY
+    for ridge, n_steps in _RIDGES:
+        for _ in range(n_steps):
+            slope, curvature = fit(delays, ridge)[1:]
+            delays += (step := np.clip(np.linalg.lstsq(curvature, slope, rcond=1e-4)[0], -1, 1))
+            # A fit that has settled is only repeated with a smaller λ.
+            if np.abs(step).max() < 0.2 * ridge**0.5:
+                break
+    believed = np.abs(delays).max() >= _LEAST_DELAY and (
+        np.exp(fit(delays, ridge)[0] - fit(0 * delays, ridge)[0]) < _BELIEVED_MISFIT
+    )
     return np.tensordot(delays * believed, _PARTS, 1)
 
 

@@ -1,3 +1,4 @@
+import warnings
 from itertools import islice
 
 import numpy as np
@@ -5,7 +6,9 @@ import pytest
 
 import napari_perfrecon as pr
 from napari_perfrecon.cli import main
+from napari_perfrecon.errors import ResidualWarning
 from napari_perfrecon.recon import volume
+from napari_perfrecon.recon.methods import METHODS
 from napari_perfrecon.recon.settings import ReconSettings
 from napari_perfrecon.sampling.raw import RawKSpace
 from napari_perfrecon.sampling.volume_coils import volume_maps
@@ -31,7 +34,7 @@ def path(tmp_path_factory):
     return write_slab(tmp_path_factory.mktemp("volume") / "a.h5", skipping(100, range(-4, 4)))
 
 
-@pytest.mark.parametrize("shape", [(5, 7, 9), (4, 6, 10)])
+@pytest.mark.parametrize("shape", [(5, 7, 9), (4, 6, 10), (9, 6, 5)])
 def test_the_operator_is_the_fourier_sum_and_has_its_adjoint(rng, shape):
     def draw(*size):
         return (rng.normal(size=size) + 1j * rng.normal(size=size)).astype(np.complex64)
@@ -59,7 +62,12 @@ def test_the_operator_is_the_fourier_sum_and_has_its_adjoint(rng, shape):
         n_partitions=shape[0],
     )
     (strip,) = volume.strips(raw)
-    encoding, tall = strip.problem().encoding, images.reshape(2, -1, shape[2])
+    problem = strip.problem()
+    encoding, tall = problem.encoding, np.empty_like(problem.start)
+    # The slices that the priors couple are neighbours.
+    numbers = strip.volumes(np.arange(tall.size).reshape(tall.shape))
+    assert numbers[0, 1, 0, 0] == tall[0, 0].size
+    tall.flat[numbers] = images
     np.testing.assert_allclose(encoding.forward(tall), strip.samples, atol=1e-4)
     other = draw(*strip.samples.shape)
     assert np.vdot(other, encoding.forward(tall)) == pytest.approx(
@@ -79,6 +87,14 @@ def test_any_pattern_with_slice_oversampling_and_in_strips(path, monkeypatch):
         misfit(pr.reconstruct(raw, one), SLAB[:, 1:7]) for one in (None, "view-sharing")
     )
     assert ours < min(0.02, 0.5 * shared)
+
+
+@pytest.mark.parametrize("method", sorted(METHODS))
+def test_every_method_solves_slabs(path, method):
+    settings = {"iterations": 3} if METHODS[method].iterations else {}
+    with warnings.catch_warnings(action="ignore", category=ResidualWarning):
+        images = pr.reconstruct(pr.read_kspace(path), method, **settings)
+    assert misfit(images, SLAB[:, 1:7]) < (0.5 if method == "zero-filled" else 0.1)
 
 
 def test_bart_with_partial_kz_and_its_own_maps(tmp_path):

@@ -184,7 +184,7 @@ def _of_spokes(raw: RawKSpace, rng: np.random.Generator) -> Split:
 
 
 def _of_strip(strip: Strip, rng: np.random.Generator) -> Split:
-    n_z, n_y, n_x = strip.maps.shape[1:]
+    n_z, n_y = strip.maps.shape[1:3]
     mask = np.zeros((len(strip.places), n_z, n_y), dtype=bool)
     for frame, places in zip(mask, strip.places, strict=True):
         frame.flat[places] = True
@@ -199,7 +199,7 @@ def _of_strip(strip: Strip, rng: np.random.Generator) -> Split:
     problem = replace(strip, samples=kept, places=staying).problem()
 
     def predict(estimate: np.ndarray) -> np.ndarray:
-        images = (estimate * problem.gain).reshape(-1, n_z, n_y, n_x)
+        images = strip.volumes(estimate * problem.gain)
         parts = [
             fft.fft2(frame * strip.maps, axes=(1, 2), norm="ortho")[:, own]
             for frame, own in zip(images, held, strict=True)
