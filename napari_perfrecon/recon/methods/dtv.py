@@ -36,9 +36,11 @@ def reweighted_step(
     incomplete LU factorisation of s I + λ ∇ᵀW∇, where s is the sampled share of the frame. Every
     step lowers the objective.
     """
-    encoding, changes = problem.encoding, images - baseline
+    # The slices of a 3D scan lie below each other.
+    encoding, tall = problem.encoding, (len(images), -1, images.shape[-1])
+    changes = (images - baseline).reshape(tall)
     parts = split(len(images))
-    weights, pivots = np.empty((2, *images.shape), dtype=np.float32)
+    weights, pivots = np.empty((2, *changes.shape), dtype=np.float32)
     shares = np.maximum(encoding.frame_shares, 1e-3)
     parallel_map(
         lambda t: _factorise(changes[t], strength, corner, shares[t], weights[t], pivots[t]), parts
@@ -53,18 +55,18 @@ def reweighted_step(
         parallel_map(lambda t: _substitute(result[t], weights[t], pivots[t]), parts)
         return result
 
-    residual = -penalised(changes, -encoding.descent(images, problem.samples))
+    residual = -penalised(changes, -encoding.descent(images, problem.samples).reshape(tall))
     direction = preconditioned(residual)
     alignment = _frame_products(residual, direction)
     for _ in range(_CONJUGATE_STEPS):
-        image = penalised(direction, encoding.adjoint(encoding.forward(direction)))
+        image = penalised(direction, encoding.adjoint(encoding.forward(direction)).reshape(tall))
         length = alignment / np.maximum(_frame_products(direction, image), 1e-30)
         changes += length * direction
         residual -= length * image
         smoothed = preconditioned(residual)
         previous, alignment = alignment, _frame_products(residual, smoothed)
         direction = smoothed + alignment / np.maximum(previous, 1e-30) * direction
-    return np.asarray(changes + baseline)
+    return np.asarray(changes.reshape(images.shape) + baseline)
 
 
 def _frame_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
