@@ -32,6 +32,7 @@ class Problem:
         annealed: whether `start` is instead an annealing method's result for the same samples.
         crop: the rows and columns of the output, if a wider field is solved.
         coil_maps: (coil, y, x) for a slice of raw data. Tuning predicts other samples with them.
+        tv_share: a factor of total variation, which several coils make less needed.
     """
 
     encoding: Encoding
@@ -46,6 +47,7 @@ class Problem:
     annealed: bool = False
     crop: tuple[slice, slice] = (slice(None), slice(None))
     coil_maps: np.ndarray | None = None
+    tv_share: float = 1.0
 
     @classmethod
     def of(cls, kspace: KSpace) -> "Problem":

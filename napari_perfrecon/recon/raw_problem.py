@@ -15,8 +15,9 @@ from ..sampling.spokes import spoke_weights
 from .problem import MIN_NOISE, OUTER_KSPACE, Problem
 from .visits import Visits
 
-#: Coils unfold much of the aliasing, and leave the priors less of it by this power of their number.
-_UNFOLDING = 0.75
+#: Coils unfold much of the aliasing. By these powers of their number, they leave the priors less
+#: of it to clear, and need less total variation.
+_UNFOLDING, _LESS_VARIATION = 0.6, 0.35
 
 
 def raw_problem(raw: RawKSpace) -> Problem:
@@ -52,7 +53,8 @@ def scaled_problem(
     filled = None if filled is None else filled / scale
     error = max(noise, error) / len(noises) ** _UNFOLDING
     # Measured samples are noisy, so none is put back as it is.
-    return Problem(encoding, samples / scale, start / scale, scale, noise, error, np.inf, filled)
+    problem = Problem(encoding, samples / scale, start / scale, scale, noise, error, np.inf, filled)
+    return replace(problem, tv_share=len(noises) ** -_LESS_VARIATION)
 
 
 def grid_problem(

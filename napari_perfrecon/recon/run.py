@@ -80,6 +80,7 @@ def iterate_problem(
     limit = method.iterations and (settings.iterations or method.iterations)
     # An annealed run is not done before its schedule is.
     tolerance = settings.tolerance if "tolerance" in method.uses else -1
+    settings = settings.replace(tv_factor=settings.tv_factor * problem.tv_share)
     previous = None
     for index, estimate in enumerate(method.solve(problem, settings)):
         change = (

@@ -13,11 +13,14 @@ from ..parallel import fast_kernel
 from . import lanes
 from .lanes import add, inner, load, store, subtract, times, turned, zero
 
+#: Short lines are transformed together, up to so many points, which fit the fastest cache twice.
+_BATCH = 208
+
 
 class Plane(NamedTuple):
     """Where an image's rows and columns lie in `work`, and the roots of unity of both axes.
 
-    `work` holds the rows of the grid and then two lines for the FFT. Rows are one longer than
+    `work` holds the rows of the grid and then room for the FFT. Rows are one longer than
     needed, or a column would crowd into a few sets of the cache. The inverse transform is the
     forward one read backwards, so its image lies at the mirrored places.
     """
@@ -40,7 +43,7 @@ class Plane(NamedTuple):
 
     def work(self) -> np.ndarray:
         height, width = len(self.row_roots), len(self.column_roots)
-        return lanes.zeros(height * (width + 1) + 2 * max(height, width))
+        return lanes.zeros(height * (width + 1) + 2 * max(height, width, _BATCH))
 
 
 class Footprints(NamedTuple):
@@ -51,48 +54,56 @@ class Footprints(NamedTuple):
 
 
 @fast_kernel
-def _four(work: np.ndarray, source: int, target: int, done: int, roots: np.ndarray) -> None:
-    """One stage of Stockham's FFT with radix 4. `done` is the product of the radices so far."""
-    quarter = len(roots) // 4
-    for first in range(0, quarter, done):
+def _four(
+    work: np.ndarray, source: int, target: int, batch: int, done: int, roots: np.ndarray
+) -> None:
+    """One stage of Stockham's FFT with radix 4, of `batch` interleaved lines.
+
+    `done` is the product of the radices so far.
+    """
+    quarter, run = len(roots) // 4 * batch, done * batch
+    for first in range(0, len(roots) // 4, done):
         one, two, three = roots[first], roots[2 * first], roots[3 * first]
-        for i in range(done):
-            at, to = source + first + i, target + 4 * first + i
+        for i in range(run):
+            at, to = source + first * batch + i, target + 4 * first * batch + i
             a, b = load(work, at), load(work, at + quarter)
             c, d = load(work, at + 2 * quarter), load(work, at + 3 * quarter)
             even, odd, apart, crossed = add(a, c), add(b, d), subtract(a, c), turned(subtract(b, d))
             store(work, to, add(even, odd))
-            store(work, to + done, times(subtract(apart, crossed), one))
-            store(work, to + 2 * done, times(subtract(even, odd), two))
-            store(work, to + 3 * done, times(add(apart, crossed), three))
+            store(work, to + run, times(subtract(apart, crossed), one))
+            store(work, to + 2 * run, times(subtract(even, odd), two))
+            store(work, to + 3 * run, times(add(apart, crossed), three))
 
 
 @fast_kernel
 def _prime(
-    work: np.ndarray, source: int, target: int, done: int, roots: np.ndarray, radix: int
+    work: np.ndarray, source: int, target: int, batch: int, done: int, roots: np.ndarray, radix: int
 ) -> None:
     """The same with a prime radix. Inputs j and −j share their cosine, as do outputs k and −k."""
-    size = len(roots)
-    part = size // radix
+    size, part, run = len(roots), len(roots) // radix, done * batch
+    step = part * batch
     for first in range(0, part, done):
-        for i in range(done):
-            at, to = source + first + i, target + radix * first + i
-            total = head = load(work, at)
-            for j in range(1, radix):
-                total = add(total, load(work, at + j * part))
-            store(work, to, total)
-            if radix == 2:
-                store(work, to + done, times(subtract(head, load(work, at + part)), roots[first]))
-            for k in range(1, (radix + 1) // 2):
-                even, odd, angle = head, zero(), 0
-                for j in range(1, (radix + 1) // 2):
+        at, to = source + first * batch, target + radix * first * batch
+        if radix == 2:
+            for i in range(run):
+                a, b = load(work, at + i), load(work, at + step + i)
+                store(work, to + i, add(a, b))
+                store(work, to + run + i, times(subtract(a, b), roots[first]))
+            continue
+        for k in range(1, radix // 2 + 1):
+            one, other = roots[k * first], roots[(radix - k) * first]
+            for i in range(run):
+                total = even = load(work, at + i)
+                odd, angle = zero(), 0
+                for j in range(1, radix // 2 + 1):
                     angle += k * part - size * (angle + k * part >= size)
-                    a, b = load(work, at + j * part), load(work, at + size - j * part)
-                    even = add(even, times(add(a, b), roots[angle].real))
-                    odd = add(odd, times(subtract(a, b), roots[angle].imag))
-                odd, other = turned(odd), radix - k
-                store(work, to + k * done, times(add(even, odd), roots[k * first]))
-                store(work, to + other * done, times(subtract(even, odd), roots[other * first]))
+                    a, b = load(work, at + i + j * step), load(work, at + i + (radix - j) * step)
+                    root, both = roots[np.uintp(angle)], add(a, b)
+                    total, even = add(total, both), add(even, times(both, root.real))
+                    odd = add(odd, times(subtract(a, b), root.imag))
+                store(work, to + i, total)
+                store(work, to + k * run + i, times(add(even, turned(odd)), one))
+                store(work, to + (radix - k) * run + i, times(subtract(even, turned(odd)), other))
 
 
 @fast_kernel
@@ -101,24 +112,30 @@ def _transform(work: np.ndarray, starts: np.ndarray, stride: int, roots: np.ndar
     size = len(roots)
     if size == 1:
         return
-    for start in starts:
-        source, target = len(work) - size, len(work) - 2 * size
-        for i in range(size):
-            store(work, source + i, load(work, start + i * stride))
+    most = max(1, _BATCH // size)
+    for first in range(0, len(starts), most):
+        batch = min(most, len(starts) - first)
+        source, target = len(work) - size * batch, len(work) - 2 * size * batch
+        for line in range(batch):
+            start = starts[first + line]
+            for i in range(size):
+                store(work, source + i * batch + line, load(work, start + i * stride))
         # With plain literals, numba would compile each stage twice.
         done, radix = np.intp(1), np.intp(2)
         while done < size:
             if size // done % 4 == 0:
-                _four(work, source, target, done, roots)
+                _four(work, source, target, batch, done, roots)
                 done *= 4
             else:
                 while size // done % radix:
                     radix += 1
-                _prime(work, source, target, done, roots, radix)
+                _prime(work, source, target, batch, done, roots, radix)
                 done *= radix
             source, target = target, source
-        for i in range(size):
-            store(work, start + i * stride, load(work, source + i))
+        for line in range(batch):
+            start = starts[first + line]
+            for i in range(size):
+                store(work, start + i * stride, load(work, source + i * batch + line))
 
 
 @fast_kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, linalg
 
 from ..errors import InputError
 from ..parallel import split
@@ -81,8 +81,10 @@ def _projections(region: np.ndarray, plane: tuple[int, int]) -> np.ndarray:
     n_coils, side = len(region), min(_KERNEL, region.shape[1] // 3 + 1)
     patches = sliding_window_view(region, (side, side), axis=(1, 2))
     rows = patches.transpose(1, 2, 0, 3, 4).reshape(-1, n_coils * side * side)
-    _, singular, kernels = np.linalg.svd(rows, full_matrices=False)
-    kernels = kernels[singular >= _KERNEL_THRESHOLD * singular[0]].reshape(-1, n_coils, side, side)
+    rows = (rows / (np.abs(rows).max() or 1)).astype(np.complex64)
+    squares, vectors = linalg.eigh(rows.T @ rows.conj(), driver="evd", check_finite=False)
+    kept = squares >= _KERNEL_THRESHOLD**2 * squares[-1]
+    kernels = vectors.T[kept].reshape(-1, n_coils, side, side)
     # The projection on the kernels acts in each voxel as a coil × coil matrix. That is smooth, so
     # it is formed on a small grid and then interpolated exactly.
     small = fft.ifft2(kernels, (2 * side - 1, 2 * side - 1), norm="forward")
