@@ -6,7 +6,7 @@ from scipy import fft, linalg
 
 from ..errors import InputError
 from ..parallel import split
-from .kspace import to_images
+from .kspace import to_images, to_kspace
 
 _MAX_COILS = 8
 _KEPT_ENERGY = 0.999
@@ -14,6 +14,8 @@ _CALIBRATION, _KERNEL = 24, 6
 #: Kernels whose singular value is below this share of the largest describe noise.
 _KERNEL_THRESHOLD = 0.02
 _POWER_STEPS = 40
+#: The empty margin on each side of the images, as a share of their size.
+_MARGIN = 0.125
 
 
 def coil_mixing(data: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
@@ -36,13 +38,13 @@ def coil_mixing(data: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
     return np.asarray(vectors[:, ::-1][:, :kept].conj().T @ whitening, dtype=np.complex64)
 
 
-def _calibration_region(average: np.ndarray, covered: np.ndarray) -> np.ndarray:
-    """The largest centred square of k-space, up to 24 samples wide, that has no gaps."""
+def _calibration_size(covered: np.ndarray) -> int:
+    """The side of the largest centred square of k-space, up to 24, that has no gaps."""
     n_y, n_x = covered.shape
     for size in range(min(_CALIBRATION, n_y, n_x), 5, -1):
         top, left = n_y // 2 - size // 2, n_x // 2 - size // 2
         if covered[top : top + size, left : left + size].all():
-            return average[:, top : top + size, left : left + size]
+            return size
     raise InputError(
         "Coil sensitivities cannot be estimated: all frames together leave gaps in the central "
         "6×6 samples of k-space. Scan with calibration lines, or load sensitivities."
@@ -56,11 +58,18 @@ def espirit(average: np.ndarray, covered: np.ndarray) -> np.ndarray:
     images are nearly real.
     """
     n_coils, n_y, n_x = average.shape
-    near_y, near_x = (np.exp(-(((np.arange(n) - n // 2) / 8.0) ** 2)) for n in (n_y, n_x))
-    maps = _unit(to_images(average * np.outer(near_y, near_x).astype(np.float32)))
+    # ESPIRiT's maps are periodic. Without a margin, they would mix opposite edges of a body that
+    # fills the field of view, as it usually does along the readout.
+    top, left = (round(_MARGIN * n) for n in (n_y, n_x))
+    wide = to_kspace(np.pad(to_images(average), ((0, 0), (top, top), (left, left))))
+    near_y, near_x = (np.exp(-(((np.arange(n) - n // 2) / 10.0) ** 2)) for n in wide.shape[1:])
+    blurred = to_images(wide * np.outer(near_y, near_x).astype(np.float32))
+    maps = _unit(blurred[:, top : top + n_y, left : left + n_x])
     if n_coils > 1:
         # The blurred coil images are nearly the leading eigenvectors, and have the object's phase.
-        matrices = _projections(_calibration_region(average, covered), (n_y, n_x))
+        size = _calibration_size(covered)
+        y, x = (slice(n // 2 - size // 2, n // 2 - size // 2 + size) for n in wide.shape[1:])
+        matrices = _projections(wide[:, y, x], (n_y, n_x), wide.shape[1:])
         for rows in split(n_y, longest=1 + 2048 // n_x):
             own, vectors = np.ascontiguousarray(matrices[:, :, rows]), maps[:, rows]
             for step in range(_POWER_STEPS):
@@ -76,7 +85,7 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
     return np.asarray(vectors * (1 / np.maximum(lengths, 1e-30)).astype("f4"), dtype=np.complex64)
 
 
-def _projections(region: np.ndarray, plane: tuple[int, int]) -> np.ndarray:
+def _projections(region: np.ndarray, plane: tuple[int, ...], field: tuple[int, ...]) -> np.ndarray:
     """Each voxel's matrix, as (coil, coil, y, x). Its leading eigenvector is the sensitivity."""
     n_coils, side = len(region), min(_KERNEL, region.shape[1] // 3 + 1)
     patches = sliding_window_view(region, (side, side), axis=(1, 2))
@@ -91,6 +100,7 @@ def _projections(region: np.ndarray, plane: tuple[int, int]) -> np.ndarray:
     lags = fft.fft2(np.einsum("kayx,kbyx->abyx", small, small.conj()), norm="forward")
     offsets = fft.fftfreq(2 * side - 1, 1 / (2 * side - 1))
     along_y, along_x = (
-        np.exp(2j * np.pi * np.outer(np.arange(n) - n // 2, offsets) / n) for n in plane
+        np.exp(2j * np.pi * np.outer(np.arange(n) - n // 2, offsets) / m)
+        for n, m in zip(plane, field, strict=True)
     )
     return np.asarray(along_y.astype("c8") @ lags.astype("c8") @ along_x.T.astype("c8"))

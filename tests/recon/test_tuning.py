@@ -89,7 +89,7 @@ def test_raw_data_are_predicted_as_they_were_measured(rng, kind):
     if kind == "spokes":
         assert split.error(start) < 0.1 * nothing
     else:
-        truth = IMAGES / split.problem.gain / split.problem.scale
+        truth = IMAGES.reshape(start.shape) / split.problem.gain / split.problem.scale
         assert split.error(truth) < 1e-6 * nothing
         assert split.error(start) > 1e-4 * nothing
 

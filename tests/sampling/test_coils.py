@@ -65,3 +65,9 @@ def test_espirit_finds_the_coils_and_compression_keeps_their_signal():
     data = to_kspace(coil_images(TRUTH[0, 0], 24)).transpose(1, 0, 2)
     compressed = coil_mixing(data, None) @ data
     assert compressed.shape[1] <= 8 and np.linalg.norm(compressed) > 0.995 * np.linalg.norm(data)
+
+
+def test_espirit_is_right_up_to_the_edges_of_a_body_that_fills_the_field(rng):
+    truth, body = coil_images(np.ones((48, 40))), 1 + rng.random((48, 40))
+    maps = espirit(to_kspace(truth * body), np.ones((48, 40), dtype=bool))
+    assert np.abs((maps.conj() * truth).sum(axis=0)).min() > 0.99
