@@ -17,7 +17,7 @@ from .visits import Visits
 
 #: Coils unfold much of the aliasing. By these powers of their number, they leave the priors less
 #: of it to clear, and need less total variation.
-_UNFOLDING, _LESS_VARIATION = 0.6, 0.35
+_UNFOLDING, _LESS_VARIATION = 0.75, 0.2
 
 
 def raw_problem(raw: RawKSpace) -> Problem:
