@@ -127,7 +127,7 @@ class GridEncoding(_CoilEncoding):
 class Gridding:
     """The orthonormal, centred Fourier transform of (y, x) images at any points.
 
-    The kernel is the exponential of a semicircle (Barnett et al., 2019, doi:10.1137/18M120885X).
+    The kernel is the exponential of a semicircle, as in FINUFFT.
     """
 
     def __init__(self, shape: Sequence[int]) -> None:
