@@ -22,9 +22,9 @@ _COURSES = 15
 _TV_OF_COURSES, _TV_OF_MEAN = 0.07, 0.025
 #: A stronger course gets more total variation, by this power of its deviation.
 _TV_GROWTH = 0.3
-_TV_STEPS = 4
+_TV_STEPS = 3
 #: The rest is halved when its variance is this multiple of the squared threshold.
-_REST = 1.4
+_REST = 1.1
 
 
 class SubspaceSolver:

@@ -15,9 +15,10 @@ from itertools import repeat
 import numpy as np
 
 from ..method import ITERATIVE, Method, MethodSettings
+from ..priors.blobs import find_blobs
 from ..priors.low_rank import Grids, LocalLowRank
 from ..priors.nonlocal_means import NonlocalPrior
-from ..priors.small_structures import small_structures
+from ..priors.small_structures import BregmanCorrection
 from ..priors.total_variation import DynamicTV
 from ..problem import Problem
 from ..solver import for_both_parts, gfbs
@@ -26,21 +27,23 @@ from ..subspace import SubspaceSolver
 #: The low-rank threshold starts at a share of view sharing's error. The coarse stage ends at a
 #: share of the noise, and the run at another.
 _FIRST_THRESHOLD = 0.9
-_HANDOVER = 0.22
+_HANDOVER = 0.26
 _LAST_THRESHOLD = 0.12
 #: The share of the iterations that come after the coarse stage.
-_FINE = 0.28
+_FINE = 0.4
 #: The coarse stage's inertia is this power of the setting.
 _COARSE_INERTIA = 0.6
 #: At these shares of the coarse stage, small structures are looked for in so many windows of time.
-_SEARCHES = {0.6: 10, 0.72: 14, 0.82: 20, 0.9: 40, 1.0: 9}
+_SEARCHES = {0.7: 10, 0.85: 16, 1.0: 30}
+#: About this share of them is what the priors remove in each later iteration.
+_ERODED = 0.043
 #: Total variation of the changes and of the mean, relative to the threshold.
 _TV_OF_CHANGES = 0.035
 _TV_OF_MEAN = 0.015
-_TV_STEPS = 4
+_TV_STEPS = 2
 _H_PER_NOISE = 1.1
 #: Nonlocal means are renewed once in so many iterations.
-_REUSE = 4
+_REUSE = 8
 #: Shares of the low-rank prior, dynamic TV and the nonlocal prior.
 _WEIGHTS = (0.66, 0.26, 0.08)
 #: Block sizes in turn, relative to the setting.
@@ -74,18 +77,19 @@ def solve(problem: Problem, settings: MethodSettings) -> Iterator[np.ndarray]:
     side = settings.block / np.sqrt(problem.start.shape[1] if problem.start.ndim == 4 else 1)
     grids = Grids([max(2, round(side * factor)) for factor in _SIZES])
     yield problem.start
-    small: np.ndarray | float = 0.0
     if n_fine < n_iterations:
-        problem, small = yield from _coarse(problem, settings, n_iterations - n_fine, unit, grids)
+        start, small = yield from _coarse(problem, settings, n_iterations - n_fine, unit, grids)
+        problem, seed = replace(problem, start=start), _ERODED * small
+    else:
+        seed = np.zeros_like(problem.start)
     thresholds = np.geomspace(_LAST_THRESHOLD * unit, _HANDOVER * unit, n_fine)[::-1]
-    for estimate in _fine(problem, settings, thresholds, grids):
-        yield estimate + small
+    yield from _fine(problem, settings, thresholds, grids, seed)
 
 
 def _coarse(
     problem: Problem, settings: MethodSettings, n_iterations: int, unit: float, grids: Grids
-) -> Generator[np.ndarray, None, tuple[Problem, np.ndarray]]:
-    """Returns the problem that remains without the small structures, and those."""
+) -> Generator[np.ndarray, None, tuple[np.ndarray, np.ndarray]]:
+    """Yields previews. Returns the whole iterate, and the small structures in it."""
     problem, small = replace(problem, samples=problem.samples.copy()), np.zeros_like(problem.start)
     solver = SubspaceSolver(problem, grids, settings.pooling, settings.inertia**_COARSE_INERTIA)
     first = max(_FIRST_THRESHOLD * problem.sharing_error, _HANDOVER * unit)
@@ -97,18 +101,21 @@ def _coarse(
             solver.step(threshold * settings.low_rank_factor, level)
         estimate = solver.preview()
         if count := searches.get(index):
-            earlier = small if index < n_iterations else None
-            found, seen = small_structures(problem, estimate, count, earlier)
+            found, seen = find_blobs(problem, estimate, count, small)
             small += found
             problem.samples[:] -= seen
         if index >= min(searches):
             estimate += small
         yield estimate
-    return replace(problem, start=solver.images()), small
+    return solver.images() + small, small
 
 
 def _fine(
-    problem: Problem, settings: MethodSettings, thresholds: np.ndarray, grids: Grids
+    problem: Problem,
+    settings: MethodSettings,
+    thresholds: np.ndarray,
+    grids: Grids,
+    seed: np.ndarray,
 ) -> Iterator[np.ndarray]:
     """GFBS with all priors on all frames, one iteration for each threshold."""
     low_rank = LocalLowRank(iter(thresholds * settings.low_rank_factor), grids, settings.pooling)
@@ -122,7 +129,7 @@ def _fine(
     baseline, curvature = start.mean(axis=0), _temporal_curvature(start)
     h = settings.h or _H_PER_NOISE * problem.part_noise * settings.smoothing**0.5
     priors = [
-        low_rank,
+        BregmanCorrection(low_rank, seed),
         for_both_parts(variation, baseline),
         for_both_parts(
             lambda _: NonlocalPrior(2 * settings.nonlocal_strength, h, 3, 3, _REUSE), baseline

@@ -4,17 +4,18 @@ from scipy import ndimage
 
 import napari_perfrecon as pr
 from napari_perfrecon.recon.methods import gfbs_low_rank
-from napari_perfrecon.recon.priors.small_structures import small_structures
-from napari_perfrecon.recon.problem import Problem
+from napari_perfrecon.recon.priors.small_structures import BregmanCorrection
 
 
-def found(images, sparse=True):
-    """What comes back of fully sampled images, if the prior erases everything."""
-    mask = np.ones((len(images), *images.shape[-2:]), dtype=bool)
-    problem, nothing = Problem.of(pr.undersample(images, mask)), np.zeros_like(images)
-    blobs, seen = small_structures(problem, nothing, 12, nothing if sparse else None)
-    np.testing.assert_allclose(problem.encoding.adjoint(seen), blobs, atol=1e-4)
-    return blobs * problem.scale
+class Erasing:
+    def prox(self, point, step, current):
+        return np.zeros_like(point)
+
+
+def restored(points):
+    """What comes back at each call, if the prior erases everything."""
+    prior = BregmanCorrection(Erasing(), np.zeros_like(points[0]))
+    return [prior.prox(point, 1.0, point) for point in points]
 
 
 BLOB = np.s_[8:13, 20:23, 14:17]
@@ -33,15 +34,14 @@ def lesion(noise):
 
 
 def test_most_of_an_erased_blob_comes_back_and_noise_does_not(noise, lesion):
-    assert 0.5 < found(lesion)[BLOB].mean() / lesion[BLOB].mean() < 1.3
-    assert found(noise).std() < 0.1
+    results = restored([lesion] * 18)
+    assert 0.5 < results[-1][BLOB].mean() / lesion[BLOB].mean() < 1
+    assert restored([noise] * 20)[-1].std() < 0.03
 
 
-def test_a_blob_that_does_not_stand_out_comes_back_in_part(noise):
-    faint = noise.copy()
-    faint[BLOB] += 0.1
-    sparse, dense = ((found(faint, one) - found(noise, one))[BLOB].mean() for one in (True, False))
-    assert sparse < 0.01 and dense > 0.05
+def test_a_blob_that_the_samples_no_longer_hold_fades(noise, lesion):
+    results = restored([lesion] * 20 + [noise] * 60)
+    assert np.abs(results[-1]).max() < 0.1 * results[19].max()
 
 
 @pytest.mark.parametrize(
@@ -56,8 +56,8 @@ def test_a_blob_that_does_not_stand_out_comes_back_in_part(noise):
     ids=["scale", "phase", "mirror", "transpose", "slices"],
 )
 def test_the_correction_has_no_preferred_scale_phase_or_direction(lesion, change):
-    expected = change(found(lesion))
-    result = found(change(lesion))
+    expected = change(restored([lesion] * 4)[-1])
+    result = restored([change(lesion)] * 4)[-1]
     np.testing.assert_allclose(result, expected, atol=1e-4 * np.abs(expected).max())
 
 
@@ -76,7 +76,8 @@ def test_a_lesion_in_noisy_tissue_keeps_its_peak_and_none_is_invented(dsc, rng, 
         return lost, np.abs(ndimage.uniform_filter(well, 3)).max()
 
     lost, worst = errors()
-    monkeypatch.setattr(gfbs_low_rank, "small_structures", lambda *_, **__: (0, 0))
+    monkeypatch.setattr(gfbs_low_rank, "find_blobs", lambda *_: (0, 0))
+    monkeypatch.setattr(gfbs_low_rank, "BregmanCorrection", lambda prior, _: prior)
     lost_without, worst_without = errors()
     assert abs(lost) < 0.1 < 0.2 < lost_without
     assert worst < 1.05 * worst_without
