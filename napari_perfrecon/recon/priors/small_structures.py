@@ -32,7 +32,10 @@ class BregmanCorrection:
     """
 
     def __init__(self, prior: Prior, seed: np.ndarray) -> None:
-        self._prior, self._correction = prior, seed.reshape(len(seed), -1, *seed.shape[-2:])
+        self._prior, self._correction = (
+            prior,
+            np.ascontiguousarray(seed).reshape(len(seed), -1, *seed.shape[-2:]),
+        )
 
     def prox(self, point: np.ndarray, step: float, current: np.ndarray) -> np.ndarray:
         result = np.ascontiguousarray(self._prior.prox(point, step, current))
