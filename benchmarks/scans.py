@@ -1,7 +1,8 @@
 """The examinations that reconstructions are scored on, as a scanner would hand them over."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +20,15 @@ from tests.perfusion.dsc.exams import examination
 class Scan(NamedTuple):
     """`images` are (t, z, y, x). Without a `series` there are no maps.
 
-    BART takes half a minute for a slice, so it is left out where there are many.
+    `clean` makes a generated scan's images without noise. BART takes half a minute for a slice, so
+    it is left out where there are many.
     """
 
     title: str
     images: np.ndarray
     series: Series | None
     held_out: bool = False
+    clean: Callable[[], np.ndarray] | None = None
 
     @property
     def with_bart(self) -> bool:
@@ -38,8 +41,16 @@ def _real(name: str) -> Scan:
     return Scan(f"{name} (real)", series.data, series)
 
 
-def _generated(title: str, series: Series, held_out: bool = False) -> Scan:
-    return Scan(title, series.data, series, held_out)
+def _sample(title: str, phantom: Callable, held_out: bool = False) -> Scan:
+    series, clean = phantom(n_slices=4).series, partial(phantom, n_slices=4, snr=1e6)
+    return Scan(f"{title}, 4 slices", series.data, series, held_out, lambda: clean().series.data)
+
+
+def _examination(disease: str, seed: int, slices: slice, held_out: bool = False) -> Scan:
+    make = partial(examination, disease, seed, slices=slices)
+    series = make()[0]
+    title = f"DSC {disease}, {series.data.shape[1]} slices"
+    return Scan(title, series.data, series, held_out, lambda: make(noise=0)[0].data)
 
 
 def lactate() -> Scan:
@@ -56,9 +67,9 @@ def all_scans() -> list[Scan]:
     return [
         *map(_real, ("brain_dce", "breast_dce", "abdomen_dce")),
         lactate(),
-        _generated("DCE sample, 4 slices", dce_phantom(n_slices=4).series),
-        _generated("DSC tumour, 4 slices", examination("tumour", 1, slices=slice(8, 12))[0]),
-        _generated("DSC tumour, 20 slices", examination("tumour", 1)[0]),
-        _generated("DSC stroke, 20 slices", examination("stroke", 7)[0], held_out=True),
-        _generated("DSC sample, 4 slices", dsc_phantom(n_slices=4).series, held_out=True),
+        _sample("DCE sample", dce_phantom),
+        _examination("tumour", 1, slice(8, 12)),
+        _examination("tumour", 1, slice(None)),
+        _examination("stroke", 7, slice(None), held_out=True),
+        _sample("DSC sample", dsc_phantom, held_out=True),
     ]

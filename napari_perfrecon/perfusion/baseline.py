@@ -146,7 +146,8 @@ def _onset(change: np.ndarray, half: int) -> int:
         before = change[: stop - 1]
         # Lower quantiles, because a slow rise may fill half of these frames.
         level = np.percentile(before, 35)
-        scatter = 1.5 * np.median(np.abs(np.diff(before))) if len(before) > 3 else 0.0
+        # So few frames do not show their scatter, and each is worth more than a trace of contrast.
+        scatter = 1.5 * np.median(np.abs(np.diff(before))) if len(before) > 3 else 0.02 * height
         if change[stop - 1] - level <= max(min(3 * scatter, 0.1 * height), 0.02 * height):
             break
         stop -= 1

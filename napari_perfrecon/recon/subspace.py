@@ -24,7 +24,7 @@ _TV_OF_COURSES, _TV_OF_MEAN = 0.07, 0.025
 _TV_GROWTH = 0.3
 _TV_STEPS = 3
 #: The rest is halved when its variance is this multiple of the squared threshold.
-_REST = 1.1
+_REST = 1.5
 
 
 class SubspaceSolver:

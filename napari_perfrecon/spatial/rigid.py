@@ -9,6 +9,8 @@ from .splines import blurred, resampled
 
 #: A frame that moved less than this many voxels is left alone, since interpolation blurs.
 _NEGLIGIBLE = 0.08
+#: In voxels. More would smear the vessels' bolus into the edges, where it looks like motion.
+_BLUR = 0.6
 _SAMPLES = 12_000
 _MOST_STEPS = 20
 
@@ -47,7 +49,7 @@ class RigidAligner:
         self, target: np.ndarray, frame: np.ndarray, pose: np.ndarray, same_contrast: bool
     ) -> np.ndarray | None:
         """The pose that lays the frame on the target, or None if they have nothing in common."""
-        target, frame = blurred(target, 0.8), blurred(frame, 0.8)
+        target, frame = blurred(target, _BLUR), blurred(frame, _BLUR)
         return (self._least_squares if same_contrast else self._by_information)(target, frame, pose)
 
     def _by_information(

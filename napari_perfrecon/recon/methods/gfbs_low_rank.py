@@ -27,8 +27,8 @@ from ..subspace import SubspaceSolver
 #: The low-rank threshold starts at a share of view sharing's error. The coarse stage ends at a
 #: share of the noise, and the run at another.
 _FIRST_THRESHOLD = 0.9
-_HANDOVER = 0.26
-_LAST_THRESHOLD = 0.12
+_HANDOVER = 0.32
+_LAST_THRESHOLD = 0.13
 #: The share of the iterations that come after the coarse stage.
 _FINE = 0.4
 #: The coarse stage's inertia is this power of the setting.
@@ -40,7 +40,7 @@ _ERODED = 0.043
 #: Total variation of the changes and of the mean, relative to the threshold.
 _TV_OF_CHANGES = 0.035
 _TV_OF_MEAN = 0.015
-_TV_STEPS = 2
+_TV_STEPS = 3
 _H_PER_NOISE = 1.1
 #: Nonlocal means are renewed once in so many iterations.
 _REUSE = 8
@@ -71,33 +71,39 @@ def solve(problem: Problem, settings: MethodSettings) -> Iterator[np.ndarray]:
     """Yield the start, then one estimate for each iteration of the annealing schedule."""
     n_iterations = settings.iterations or METHOD.iterations
     n_fine = n_iterations if problem.annealed else max(1, round(_FINE * n_iterations))
-    # Smoothing acts on where the schedule ends; its start only has to clear the aliasing.
-    unit = problem.noise * settings.smoothing
-    # A block that spans slices is narrower, so that it holds as many voxels.
-    side = settings.block / np.sqrt(problem.start.shape[1] if problem.start.ndim == 4 else 1)
-    grids = Grids([max(2, round(side * factor)) for factor in _SIZES])
+    # Smoothing acts on where the schedule ends. Its start only has to clear the aliasing, and what
+    # the coarse stage smooths away, the few fine iterations do not bring back.
+    last = _LAST_THRESHOLD * problem.noise * settings.smoothing
+    handover = max(_HANDOVER * problem.noise * settings.smoothing**0.5, last)
+    grids = Grids([max(2, round(settings.block * factor)) for factor in _SIZES])
     yield problem.start
     if n_fine < n_iterations:
-        start, small = yield from _coarse(problem, settings, n_iterations - n_fine, unit, grids)
+        n_coarse = n_iterations - n_fine
+        start, small = yield from _coarse(problem, settings, n_coarse, handover, last, grids)
         problem, seed = replace(problem, start=start), _ERODED * small
     else:
         seed = np.zeros_like(problem.start)
-    thresholds = np.geomspace(_LAST_THRESHOLD * unit, _HANDOVER * unit, n_fine)[::-1]
+    thresholds = np.geomspace(last, handover, n_fine)[::-1]
     yield from _fine(problem, settings, thresholds, grids, seed)
 
 
 def _coarse(
-    problem: Problem, settings: MethodSettings, n_iterations: int, unit: float, grids: Grids
+    problem: Problem,
+    settings: MethodSettings,
+    n_iterations: int,
+    handover: float,
+    last: float,
+    grids: Grids,
 ) -> Generator[np.ndarray, None, tuple[np.ndarray, np.ndarray]]:
     """Yields previews. Returns the whole iterate, and the small structures in it."""
     problem, small = replace(problem, samples=problem.samples.copy()), np.zeros_like(problem.start)
     solver = SubspaceSolver(problem, grids, settings.pooling, settings.inertia**_COARSE_INERTIA)
-    first = max(_FIRST_THRESHOLD * problem.sharing_error, _HANDOVER * unit)
-    schedule = np.geomspace(first, _HANDOVER * unit, n_iterations * (2 if solver.is_cheap else 1))
+    first = max(_FIRST_THRESHOLD * problem.sharing_error, handover)
+    schedule = np.geomspace(first, handover, n_iterations * (2 if solver.is_cheap else 1))
     searches = {round(share * n_iterations): count for share, count in _SEARCHES.items()}
     for index, thresholds in enumerate(schedule.reshape(n_iterations, -1).tolist(), start=1):
         for threshold in thresholds:
-            level = (threshold * _LAST_THRESHOLD * unit) ** 0.5 * settings.tv_factor
+            level = (threshold * last) ** 0.5 * settings.tv_factor
             solver.step(threshold * settings.low_rank_factor, level)
         estimate = solver.preview()
         if count := searches.get(index):

@@ -78,13 +78,37 @@ def unlike_artery(study: Study, voxels: np.ndarray) -> str | None:
     if arteries.noisy(signals, baseline).mean() > 0.5:
         return "are too dark and noisy before contrast, as in the heart or far from the coil"
     curves = to_concentration(study, signals, voxels, blood=True)
-    curves = curves[:, np.isfinite(curves[baseline.first :]).all(axis=0)]
-    if not curves.size:
+    usable = np.isfinite(curves[baseline.first :]).all(axis=0)
+    # If half of them lie beyond the signal's ceiling, the rest lie just under it.
+    if usable.mean() <= 0.5:
         return "have a signal that no concentration in blood explains"
-    seen = times[-1] - times[baseline.stop - 1]
-    if seen >= 90 and not arteries.washes_out(curves.mean(axis=1), baseline):
+    blood = curves[:, usable].mean(axis=1)
+    blood[: baseline.first] = 0
+    seen, tail = times[-1] - times[baseline.stop - 1], compare_tail(times, blood)
+    peak, t1 = blood.max() * study.dce.relaxivity / max(1, _doses(study)), blood_t1(study, voxels)
+    # A larger dose may explain a high tail, but not in voxels whose conversion is in doubt.
+    doubtful = not usable.all() or t1.apparent < t1.used
+    if peak > 1.5 * HIGHEST_BLOOD_RATE or (doubtful and tail and tail.ratio > 1.9 * _doses(study)):
+        return "are saturated or hold fat, and give far more contrast than the dose can"
+    # A slow injection leaves the tail as it is, and partial volume leaves the rise.
+    faint = tail is not None and tail.ratio < _doses(study) / _TAIL_FACTOR
+    if (seen >= 90 and not arteries.washes_out(blood, baseline)) or (
+        faint and _slow_rise(times, blood)
+    ):
         return "show no first pass, so they hold tissue or a tumour"
     return None
+
+
+def _doses(study: Study) -> float:
+    return study.dce.dose / STANDARD_DOSE
+
+
+def _slow_rise(times: np.ndarray, curve: np.ndarray) -> float:
+    """The seconds from a tenth to nine tenths of the peak, or 0 if they are those of a bolus."""
+    top = int(np.argmax(curve >= 0.9 * curve.max()))
+    foot = np.flatnonzero(curve[:top] <= 0.1 * curve.max()).max(initial=0)
+    rise = float(times[top] - times[foot])
+    return rise if top - foot > 2 and rise > 30 else 0.0
 
 
 def measured_warnings(study: Study, aif: Aif, voxels: np.ndarray) -> Iterator[str]:
@@ -100,7 +124,7 @@ def measured_warnings(study: Study, aif: Aif, voxels: np.ndarray) -> Iterator[st
         return
     blood = aif.values * (1 - settings.hematocrit)
     tail = compare_tail(study.known_times(), blood)
-    if tail and (share := tail.ratio * STANDARD_DOSE / settings.dose) < 1 / _TAIL_FACTOR:
+    if tail and (share := tail.ratio / _doses(study)) < 1 / _TAIL_FACTOR:
         yield (
             f"The AIF's tail is {share:.0%} of what {readable(settings.dose, 4)} mmol/kg gives. If "
             "less was injected, enter the dose (--dose). Otherwise inflow or partial volume "
@@ -114,18 +138,30 @@ def measured_warnings(study: Study, aif: Aif, voxels: np.ndarray) -> Iterator[st
         )
     elif not settings.scale_parker:
         yield from _first_pass_warnings(study, aif, tail)
+        if study.mapped_reconstruction and (loss := _loss_of_peak(study, blood, voxels)) > 0.3:
+            yield (
+                "The AIF comes from an accelerated scan, and peaks near the signal's ceiling: "
+                f"10 % less signal would lower it by {loss:.0%}. Reconstruction errs by that "
+                f"much in the first pass, so compare Ktrans and vp with those of {_SCALED}."
+            )
+
+
+def _loss_of_peak(study: Study, blood: np.ndarray, voxels: np.ndarray) -> float:
+    """The share of its height that a curve in whole-blood mM loses with a tenth of its signal."""
+    t1, relaxivity, peak = blood_t1(study, voxels).used, study.dce.relaxivity, blood.max()
+    sequence = study.known("flip_angle"), study.known("tr")
+    level, top = (spgr_signal(1.0, 1 / t1 + relaxivity * one, *sequence) for one in (0, peak))
+    return float(1 - spgr_concentration(0.9 * top, level, t1, *sequence, relaxivity) / peak)
 
 
 def _first_pass_warnings(study: Study, aif: Aif, tail: Tail | None) -> Iterator[str]:
     settings, times, peak = study.dce, study.known_times(), aif.values.max()
-    top = int(np.argmax(aif.values >= 0.9 * peak))
-    foot = np.flatnonzero(aif.values[:top] <= 0.1 * peak).max(initial=0)
     if peak * (1 - settings.hematocrit) * settings.relaxivity > HIGHEST_BLOOD_RATE:
         yield (
             f"The AIF peaks at {peak:.0f} mM, more than a standard dose gives. Its "
             f"signal may be saturated. Check the flip angle, or use {_SCALED}."
         )
-    elif top - foot > 2 and (rise := times[top] - times[foot]) > 30:
+    elif rise := _slow_rise(times, aif.values):
         yield (
             f"The AIF takes {rise:.0f} s to rise. Unless the injection was that slow, its voxels "
             f"hold a vein or tissue, and Ktrans is too high. Choose an artery, or use {_PARKER}."
