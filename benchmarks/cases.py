@@ -1,15 +1,14 @@
-"""The five series that reconstructions are scored on: one slice each, and how to map it."""
+"""Single slices with a known AIF and T1, for measures that need no whole examination."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import nibabel as nib
 import numpy as np
 from scipy.io import loadmat
 
 import napari_perfrecon as pr
-from napari_perfrecon.metrics import ccc
 from napari_perfrecon.perfusion.dce.spgr import spgr_concentration
 from napari_perfrecon.perfusion.dsc.maps import relaxation_change
 from napari_perfrecon.phantoms.dce import dce_phantom
@@ -20,10 +19,7 @@ from tests.data import DATA, voxels
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """(t, y, x) images. `convert` gives the concentration in a (y, x) region of any such images.
-
-    Maps always use the AIF of the fully sampled series, so that they score the tissue curves.
-    """
+    """(t, y, x) images. `convert` gives the concentration in a (y, x) region of any such images."""
 
     name: str
     real: bool
@@ -32,33 +28,13 @@ class Case:
     tissue: np.ndarray
     convert: Callable[[np.ndarray, np.ndarray], np.ndarray]
     aif: np.ndarray
-    arteries: np.ndarray | None
-    map_names: tuple[str, ...] = ("ktrans", "vp")
 
     @property
     def title(self) -> str:
         return f"{self.name} ({'real' if self.real else 'generated'})"
 
-    def maps(self, images: np.ndarray) -> dict[str, np.ndarray]:
-        fit = pr.dsc_maps if "cbf" in self.map_names else pr.dce_maps
-        return fit(self.convert(images, self.tissue), self.aif, self.times)
-
-    @cached_property
-    def reference(self) -> dict[str, np.ndarray]:
-        return self.maps(self.images)
-
-    def agreement(self, images: np.ndarray) -> np.ndarray:
-        """The CCC of each map with that of the fully sampled series."""
-        maps = self.maps(images)
-        return np.array([ccc(maps[name], self.reference[name]) for name in self.map_names])
-
     def mask(self, kind: str, factor: float) -> np.ndarray:
         return pr.sampling_mask(kind, self.images.shape, factor)
-
-    def reconstruct(self, kind: str, factor: float, method: str, **settings: object) -> np.ndarray:
-        return pr.reconstruct(
-            pr.undersample(self.images, self.mask(kind, factor)), method, **settings
-        )
 
 
 def _dce(
@@ -82,9 +58,7 @@ def _dce(
     images = np.ascontiguousarray(images, dtype=np.float32)
     if aif is None:
         aif = np.nanmean(convert(images, arteries), axis=1) / 0.58
-    return Case(
-        name, real, images, np.arange(len(images)) * interval, tissue, convert, aif, arteries
-    )
+    return Case(name, real, images, np.arange(len(images)) * interval, tissue, convert, aif)
 
 
 @cache
@@ -153,10 +127,7 @@ def dsc_sample() -> Case:
         return relaxation_change(some[:, region], some[1:14, region].mean(axis=0), 0.03)
 
     aif, tissue = convert(images, arteries).mean(axis=1), phantom.head.brain[4]
-    names = ("cbf", "cbv", "mtt")
-    return Case(
-        "DSC sample", False, images, phantom.series.times, tissue, convert, aif, arteries, names
-    )
+    return Case("DSC sample", False, images, phantom.series.times, tissue, convert, aif)
 
 
 def all_cases() -> list[Case]:

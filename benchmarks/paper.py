@@ -1,7 +1,4 @@
-"""The experiments of Ulas et al. on our data, with BART beside them, for docs/benchmarks.md.
-
-Name some experiments to run only those. BART's images are cached; its times never are.
-"""
+"""The experiments of Ulas et al. on our data. Name some to run only those."""
 
 import sys
 from itertools import product
@@ -12,16 +9,19 @@ import numpy as np
 import napari_perfrecon as pr
 from napari_perfrecon.metrics import psnr, rmse
 from napari_perfrecon.parallel import parallel_map
+from napari_perfrecon.phantoms.dsc import dsc_phantom
 from napari_perfrecon.recon.methods import METHODS
 from napari_perfrecon.recon.run import iterate_slice
 from napari_perfrecon.recon.settings import preset_settings
 
-from . import cases, quality, speed
-from .bart import cached_pics
+from . import cases, speed
+from .agreement import agreement, analyse
+from .fidelity import listed
 from .report import DOCS, publish, table
+from .scans import all_scans
 
-FACTORS = (2, 4, 8, 12, 16)
-MASKS = ("cartesian", "radial", "poisson")
+FACTORS = (4, 8, 12, 16)
+MASKS = ("cartesian", "radial")
 
 
 def _save(figure: plt.Figure, name: str) -> None:
@@ -61,25 +61,26 @@ def convergence() -> None:
 
 def factors() -> None:
     """Figure 5 and Table I."""
-    both, methods = (cases.dsc_sample(), cases.brain()), [*METHODS, "BART"]
+    both = {"DSC sample": dsc_phantom(n_slices=1).series, "brain_dce": all_scans()[0].series}
     figure, axes = plt.subplots(
-        2, 3, figsize=(11, 6.5), sharex=True, sharey="row", layout="constrained"
+        2, 2, figsize=(9, 6.5), sharex=True, sharey="row", layout="constrained"
     )
     rows = []
-    for (row, case), (column, kind), method in product(enumerate(both), enumerate(MASKS), methods):
-        if method == "BART":
-            results = [cached_pics(case.images, case.mask(kind, r), "L:3:3:0.001") for r in FACTORS]
-        else:
-            results = parallel_map(lambda r: case.reconstruct(kind, r, method), FACTORS)
-        style = {"color": "black", "linestyle": "--"} if method == "BART" else {}
-        axes[row, column].plot(
-            FACTORS, [psnr(one, case.images) for one in results], marker=".", label=method, **style
-        )
-        axes[row, column].set(title=f"{case.title}, {kind}", xticks=FACTORS)
+    for (row, name), (column, kind), method in product(enumerate(both), enumerate(MASKS), METHODS):
+        series = both[name]
+
+        def reconstructed(factor: int) -> np.ndarray:
+            mask = pr.sampling_mask(kind, series.data[:, 0].shape, factor)
+            return pr.reconstruct(pr.undersample(series.data, mask), method)
+
+        results = parallel_map(reconstructed, FACTORS)
+        scores = [psnr(one, series.data) for one in results]
+        axes[row, column].plot(FACTORS, scores, marker=".", label=method)
+        axes[row, column].set(title=f"{name}, {kind}", xticks=FACTORS)
         if kind == "radial":
-            rows.append(
-                [case.name, method, *(quality.listed(case.agreement(one)) for one in results)]
-            )
+            reference = analyse(series)
+            found = (agreement(analyse(series, one), reference) for one in results)
+            rows.append([name, method, *(listed(one.ccc) for one in found)])
     figure.supxlabel("Acceleration factor")
     figure.supylabel("PSNR (dB)")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right")
@@ -88,10 +89,6 @@ def factors() -> None:
 
 
 EXPERIMENTS = {
-    "bart": quality.against_bart,
-    "ceiling": quality.ceiling,
-    "lesions": quality.small_structures,
-    "coupling": quality.coupled_slices,
     "convergence": convergence,
     "factors": factors,
     "times": speed.methods,

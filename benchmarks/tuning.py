@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 import napari_perfrecon as pr
 from napari_perfrecon.metrics import psnr
@@ -19,16 +18,11 @@ from tests.data import DATA
 
 from . import cases
 from .coil_scans import NOISE, Scan, coarser
+from .fidelity import inside
 from .report import publish, table
 
 Samples = pr.KSpace | RawKSpace
 Score = Callable[[np.ndarray], float]
-
-
-def _inside(images: np.ndarray, reference: np.ndarray) -> float:
-    mean = reference.mean(axis=0)
-    inside = ndimage.binary_fill_holes(mean > mean.min() + 0.1 * np.ptp(mean))
-    return psnr(images[:, inside], reference[:, inside])
 
 
 def scans() -> Iterator[tuple[str, str, Samples, Score]]:
@@ -45,7 +39,7 @@ def scans() -> Iterator[tuple[str, str, Samples, Score]]:
     raw = pr.read_kspace(DATA / "kspace/carbon13/t2mapping_lactate_retrospective_data.mat")
     full = pr.reconstruct(raw, "zero-filled")
     raw = raw.undersampled(pr.sampling_mask("cartesian", full.shape, 4))
-    yield "carbon13 lactate (real)", "cartesian 4×", raw, partial(_inside, reference=full)
+    yield "carbon13 lactate (real)", "cartesian 4×", raw, partial(inside, reference=full)
 
     series = coarser(dsc_phantom().series, 64, np.s_[8:38], np.s_[4:5,])
     for kind, times in (("cartesian", 1), ("cartesian", 8), ("radial", 4)):

@@ -15,6 +15,8 @@ from .wording import readable
 Kind = Literal["dsc", "dce"]
 
 MIN_FRAMES = 2
+#: A series with this note counts as accelerated, also in a stored study.
+RECONSTRUCTED = "These images were reconstructed by this plugin."
 
 
 class Acquisition(Settings):

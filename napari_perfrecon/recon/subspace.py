@@ -17,7 +17,10 @@ from .priors.low_rank import Grids, as_planes, from_planes, shrink_components
 from .priors.total_variation import TotalVariation
 from .problem import Problem
 
-_COURSES = 15
+_COURSES = 17
+#: So many frames of the first pass are courses of their own. An artery's spike is too small a part
+#: of the series to be learnt, and without it the AIF loses half of its peak.
+_FREE_FRAMES = 3
 #: Total variation of the coefficients of a course as strong as the noise, and of the mean image.
 _TV_OF_COURSES, _TV_OF_MEAN = 0.07, 0.025
 #: A stronger course gets more total variation, by this power of its deviation.
@@ -42,6 +45,7 @@ class SubspaceSolver:
             self._samples = _real_rows(problem.samples)
             self._known = np.repeat(self._fourier.mask.reshape(n_frames, -1), 2, axis=1)
         cosines = fft.idct(np.eye(n_frames, min(n_frames, _COURSES + 1)), axis=0, norm="ortho")
+        self._free = np.eye(n_frames)[:, _first_pass(problem.start)][:, : cosines.shape[1] - 1]
         self._basis = np.ascontiguousarray(cosines, dtype=np.float32)
         self._coefficients = np.empty((cosines.shape[1], self._current.shape[1]), np.float32)
         with serial_blas:
@@ -119,6 +123,7 @@ class SubspaceSolver:
         variances = np.einsum("tk,tk->k", self._basis[:, 1:], products).clip(min=0) / voxels
         # The old basis settles the signs, and the directions that the data leave open.
         products += (1e-9 * np.abs(products).max(initial=0) + 1e-30) * self._basis[:, 1:]
+        products[:, : self._free.shape[1]] = self._free
         basis, triangle = np.linalg.qr(np.column_stack([self._basis[:, 0], products]))
         self._next_basis = np.asarray(basis * np.copysign(1, triangle.diagonal()), np.float32)
         return variances, max(sum(one for _, one in sums) / voxels - float(variances.sum()), 0)
@@ -135,6 +140,16 @@ class SubspaceSolver:
         pooled = self._pooling * np.r_[0, variances] / (variances.sum() + rest + 1e-30)
         shrink_components(planes, *self._grids.next(), threshold, pooled, n_frames)
         return planes
+
+
+def _first_pass(images: np.ndarray) -> slice:
+    """The frames in which a few voxels change most, from the first one with contrast."""
+    sizes = np.abs(images).reshape(len(images), -1)
+    steps = np.diff(sizes, axis=0, prepend=sizes[:1])
+    jumps = np.einsum("tv,tv,tv->t", steps, steps, steps)
+    first = int(np.abs(jumps).argmax())
+    first -= first > 0 and jumps[first - 1] / jumps[first] > 0.1
+    return slice(first, first + _FREE_FRAMES)
 
 
 def _real_rows(values: np.ndarray) -> np.ndarray:

@@ -37,3 +37,9 @@ def test_the_tissue_mask_keeps_the_brain_and_drops_the_air(dsc, dce):
         mask, solid = tissue_mask(phantom.series.data), sum(phantom.head.fractions.values()) > 0
         assert mask[phantom.head.brain].mean() > 0.995 and not mask[~solid].any()
     assert tissue_mask(small_dsc().data[:, :, 3:-3, 3:-3]).all(), "an image without air"
+
+
+def test_a_trace_of_contrast_does_not_cost_a_short_baseline_its_last_frame():
+    curve = 100 + np.r_[0, 0, 4, 60, 90, np.full(15, 100)]
+    data = np.broadcast_to(curve[:, None, None, None], (20, 1, 8, 8)).astype(np.float32)
+    assert find_baseline(data, np.ones((1, 8, 8), bool), drops=False) == (0, 3)

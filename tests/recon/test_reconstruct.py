@@ -122,6 +122,13 @@ def test_the_default_keeps_its_documented_score_on_the_real_brain_and_a_lesion()
     assert abs((result - images)[40, 30:33, 28:31].mean()) < 0.1 * 800
 
 
+def test_the_first_pass_of_a_real_aorta_keeps_its_height():
+    images = pr.read_series(real("abdomen_dce")).data[:, 2]
+    result = pr.reconstruct(sampled(images, factor=8))
+    ours, true = (np.ptp(one[:, 33:36, 49:52].mean(axis=(1, 2))) for one in (result, images))
+    assert ours == pytest.approx(true, rel=0.1)
+
+
 def test_more_smoothing_gives_smoother_curves(images):
     results = [
         pr.reconstruct(sampled(images), smoothing=value, restore_samples=False)

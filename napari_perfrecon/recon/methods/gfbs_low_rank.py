@@ -32,7 +32,7 @@ _LAST_THRESHOLD = 0.13
 #: The share of the iterations that come after the coarse stage.
 _FINE = 0.4
 #: The coarse stage's inertia is this power of the setting.
-_COARSE_INERTIA = 0.6
+_COARSE_INERTIA = 0.8
 #: At these shares of the coarse stage, small structures are looked for in so many windows of time.
 _SEARCHES = {0.7: 10, 0.85: 16, 1.0: 30}
 #: About this share of them is what the priors remove in each later iteration.
@@ -51,7 +51,7 @@ _SIZES = (0.5, 1.0, 0.75, 1.5)
 #: The result is the mean of this last share of the fine iterates, whose block grids all differ.
 _AVERAGED = 0.4
 #: The largest factor by which a frame's temporal curvature multiplies its total variation.
-_MAX_CURVATURE = 10.0
+_MAX_CURVATURE = 3.0
 
 
 def _temporal_curvature(images: np.ndarray) -> np.ndarray:
@@ -71,10 +71,10 @@ def solve(problem: Problem, settings: MethodSettings) -> Iterator[np.ndarray]:
     """Yield the start, then one estimate for each iteration of the annealing schedule."""
     n_iterations = settings.iterations or METHOD.iterations
     n_fine = n_iterations if problem.annealed else max(1, round(_FINE * n_iterations))
-    # Smoothing acts on where the schedule ends. Its start only has to clear the aliasing, and what
-    # the coarse stage smooths away, the few fine iterations do not bring back.
+    # More smoothing raises only the end of the schedule: what the coarse stage smooths away, the
+    # few fine iterations do not bring back.
     last = _LAST_THRESHOLD * problem.noise * settings.smoothing
-    handover = max(_HANDOVER * problem.noise * settings.smoothing**0.5, last)
+    handover = max(_HANDOVER * problem.noise * min(settings.smoothing, 1), last)
     grids = Grids([max(2, round(settings.block * factor)) for factor in _SIZES])
     yield problem.start
     if n_fine < n_iterations:

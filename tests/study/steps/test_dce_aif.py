@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import napari_perfrecon as pr
 from napari_perfrecon.cli import main
 from napari_perfrecon.perfusion.aif.parker import parker_blood
 from napari_perfrecon.perfusion.aif.tail import compare_tail
+from napari_perfrecon.perfusion.dce.spgr import spgr_signal
 from napari_perfrecon.study.results import AifVoxels, PopulationAif, T1Map
 from napari_perfrecon.study.steps.arterial import automatic_aif, measured_aif, search_aif
 from napari_perfrecon.study.steps.checks import aif_warnings
@@ -84,6 +86,31 @@ def test_the_tail_is_checked_against_the_dose(blood, words):
     parker = study.change(aif=PopulationAif())
     assert ktrans(parker) == pytest.approx(0.2, rel=0.1)
     assert ktrans(with_settings(parker, dose=0.2)) == pytest.approx(ktrans(parker) / 2, rel=0.01)
+
+
+@pytest.mark.parametrize("values", [{"blood": 4}, {"blood": 2.2, "blood_t1": 0.7}])
+def test_voxels_with_more_contrast_than_the_dose_gives_are_no_artery(values):
+    study = start_study(exam.series(**values)).change(aif=ROI)
+    assert "saturated or hold fat" in warned(study)
+    assert "saturated or hold fat" not in warned(with_settings(study, dose=0.1 * values["blood"]))
+
+
+def test_a_slow_rise_with_a_faint_tail_is_tissue_but_a_slow_injection_is_not():
+    curve = np.interp(exam.TIMES, [28, 75, 130, 240], [0, 1, 0.55, 0.45])
+    for height, is_tissue in ((0.5, True), (1.8, False)):
+        series = exam.series()
+        rate = 1 / 1.65 + 3.6 * height * curve
+        series.data[:, exam.VESSEL] = spgr_signal(20000, rate, 20, exam.TR)[:, None]
+        assert ("no first pass" in warned(start_study(series).change(aif=ROI))) == is_tissue
+
+
+@pytest.mark.parametrize(("flip", "warns"), [(10, True), (40, False)])
+def test_a_reconstructed_aif_near_the_signals_ceiling_is_warned_of(tmp_path, flip, warns):
+    sidecar = exam.SIDECAR | {"FlipAngle": flip}
+    scan = save(tmp_path / "dyn.nii", exam.signal(exam.TIMES, flip), step=4, sidecar=sidecar)
+    assert not main(["recon", str(scan), "-o", str(tmp_path / "fast.nii"), "--factor", "2"])
+    full, fast = (" ".join(pr.analyse(one).warnings) for one in (scan, tmp_path / "fast.nii"))
+    assert "ceiling" not in full and ("ceiling" in fast) == warns
 
 
 def test_a_lost_first_pass_is_mended_by_parker_scaled_to_the_tail(tmp_path):
