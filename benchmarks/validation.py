@@ -34,14 +34,10 @@ def references() -> None:
             shares[quantity] += (
                 error / (absolute + relative * np.abs(np.ravel(reference)))
             ).tolist()
-        rows += [
-            [name, key, len(one), f"{np.max(one):.2g}", f"{np.max(shares[key]):.0%}"]
-            for key, one in errors.items()
-        ]
+        cells = (f"{key} {np.max(errors[key]):.2g} ({np.max(shares[key]):.0%})" for key in errors)
+        rows.append([name, max(map(len, errors.values())), ", ".join(cells)])
     publish(
-        "references",
-        table(["Set", "Quantity", "Values", "Largest error", "Share of the tolerance"], rows),
-        PAGE,
+        "references", table(["Set", "Values", "Largest error (share of the tolerance)"], rows), PAGE
     )
 
 
