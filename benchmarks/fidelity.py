@@ -26,11 +26,13 @@ class Result(NamedTuple):
     maps: dict[str, Agreement]
 
 
-def inside(images: np.ndarray, reference: np.ndarray) -> float:
-    """PSNR without the air around the object."""
-    mean = reference.mean(axis=0)
-    body = ndimage.binary_fill_holes(mean > mean.min() + 0.1 * np.ptp(mean), axes=(-2, -1))
-    return psnr(images[:, body], reference[:, body])
+def above_noise(images: np.ndarray, reference: np.ndarray) -> float:
+    """PSNR where a magnitude is over three times its noise floor. Most of it must be noise.
+
+    Elsewhere the reference is that floor, and a method scores by leaving noise in.
+    """
+    clear = ndimage.uniform_filter(reference, 3, axes=(-2, -1)) > 3 * np.median(reference)
+    return psnr(images[clear], reference[clear])
 
 
 def perfect(scan: Scan, kspace: pr.KSpace) -> np.ndarray:
@@ -56,9 +58,8 @@ def measure(scan: Scan, reference: Maps | None, kind: str, factor: int) -> Resul
     truth = np.abs(scan.images)
     scores = {name: psnr(one, truth) for name, one in images.items()}
     if reference is None:
-        return Result(
-            scores | {f"{name} inside": inside(images[name], truth) for name in images}, {}
-        )
+        clear = {f"{name} clear": above_noise(one, truth) for name, one in images.items()}
+        return Result(scores | clear, {})
     images["Ceiling"] = perfect(scan, kspace)
     maps = {name: agreement(analyse(scan.series, one), reference) for name, one in images.items()}
     return Result(scores, maps)
@@ -89,8 +90,8 @@ def main() -> None:
         title = scan.title + ", held out" * scan.held_out
         scores.append([title, *(_psnr_cell(one.scores) for one in results)])
         if reference is None:
-            cells = (_psnr_cell(one.scores, " inside") for one in results)
-            scores.append([f"{title}, inside the animal", *cells])
+            cells = (_psnr_cell(one.scores, " clear") for one in results)
+            scores.append([f"{title}, above the noise", *cells])
         for (kind, factor), (found, agreements) in zip(SAMPLINGS, results, strict=True):
             if scan.with_bart:
                 margins.append(found["Ours"] - found["BART"])

@@ -18,7 +18,7 @@ from tests.data import DATA
 
 from . import cases
 from .coil_scans import NOISE, Scan, coarser
-from .fidelity import inside
+from .fidelity import above_noise
 from .report import publish, table
 
 Samples = pr.KSpace | RawKSpace
@@ -39,7 +39,8 @@ def scans() -> Iterator[tuple[str, str, Samples, Score]]:
     raw = pr.read_kspace(DATA / "kspace/carbon13/t2mapping_lactate_retrospective_data.mat")
     full = pr.reconstruct(raw, "zero-filled")
     raw = raw.undersampled(pr.sampling_mask("cartesian", full.shape, 4))
-    yield "carbon13 lactate (real)", "cartesian 4×", raw, partial(inside, reference=full)
+    for part, score in (("", psnr), (", above the noise", above_noise)):
+        yield f"carbon13 lactate (real){part}", "cartesian 4×", raw, partial(score, reference=full)
 
     series = coarser(dsc_phantom().series, 64, np.s_[8:38], np.s_[4:5,])
     for kind, times in (("cartesian", 1), ("cartesian", 8), ("radial", 4)):

@@ -17,7 +17,7 @@ def scans() -> list[Scan]:
     files = [nib.load(DATA / f"abdomen_dce/dynamic/dyn_{n}.hdr").dataobj for n in range(1, 21)]
     images = np.stack([np.squeeze(one.get_unscaled()).T for one in files]).astype(np.float32)
     abdomen = pr.Series(images[..., 16:80], np.arange(len(images)) * 4.98, np.eye(4))
-    sample, real = "DCE sample (generated)", "abdomen_dce (real, not tuned on)"
+    sample, real = "DCE sample (generated)", "abdomen_dce (real)"
     # On all five slices BART scores only 21 dB, which looks like a fault with an odd number.
     return [
         Scan(sample, coarser(brain, 64, np.s_[2:22], (slice(1, 7), *head)), "cartesian", True),

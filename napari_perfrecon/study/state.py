@@ -17,7 +17,7 @@ from ..recon.settings import ReconSettings
 from ..sampling.interpolation import acquired_matrix
 from ..sampling.masks import SamplingSettings
 from ..sampling.raw import RawKSpace
-from ..series import Acquisition, Kind, Series, slice_time_fault
+from ..series import RECONSTRUCTED, Acquisition, Kind, Series, slice_time_fault
 from ..settings import Entry, Range, Settings, expert, setting
 from ..spatial.motion import Motion
 from ..spatial.tissue import tissue_mask
@@ -371,6 +371,11 @@ class Study:
     def mapped_reconstruction(self) -> Reconstruction | None:
         """The reconstruction, if maps are to come from it."""
         return self.reconstruction if self.use_reconstruction else None
+
+    @property
+    def maps_a_reconstruction(self) -> bool:
+        """Whether the mapped images were reconstructed, here or before they were saved."""
+        return self.mapped_reconstruction is not None or RECONSTRUCTED in self.series.notes
 
     @property
     def reconstruction_is_current(self) -> bool:

@@ -6,11 +6,17 @@ import scipy
 from .convolution import PlasmaInput
 from .models.extended_tofts import ExtendedTofts
 
+#: Not even blood holds more mM. Near the signal's ceiling noise does, in single frames.
+_HIGHEST = 7.0
+
 
 def typical_curves(curves: np.ndarray) -> np.ndarray:
     """The means of a few clusters of (t, voxel) curves. They keep the shapes, with little noise."""
     if curves.size == 0:
         return curves
+    # Such spikes would get clusters of their own, and one of them could decide the timing.
+    peaks = curves.max(axis=0)
+    curves = curves[:, peaks <= max(_HIGHEST, np.median(peaks))]
     shares = np.array([0.25, 0.6, 0.85, 0.94, 0.98, 0.995])
     seeds = np.argsort(curves.sum(axis=0))[(shares * curves.shape[1]).astype(int)]
     rows = np.ascontiguousarray(curves.T, dtype=np.float64)

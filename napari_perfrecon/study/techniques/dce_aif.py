@@ -10,7 +10,6 @@ from ...perfusion.aif.tail import STANDARD_DOSE, Tail, compare_tail
 from ...perfusion.dce import arteries
 from ...perfusion.dce.maps import TYPICAL_BLOOD_T1
 from ...perfusion.dce.spgr import spgr_concentration, spgr_signal
-from ...series import RECONSTRUCTED
 from ...wording import readable
 from ..concentration import mapped_signals, to_concentration
 from ..results import Aif
@@ -139,8 +138,7 @@ def measured_warnings(study: Study, aif: Aif, voxels: np.ndarray) -> Iterator[st
         )
     elif not settings.scale_parker:
         yield from _first_pass_warnings(study, aif, tail)
-        accelerated = study.mapped_reconstruction or RECONSTRUCTED in study.series.notes
-        if accelerated and (loss := _loss_of_peak(study, blood, voxels)) > 0.2:
+        if study.maps_a_reconstruction and (loss := _loss_of_peak(study, blood, voxels)) > 0.2:
             yield (
                 "The AIF comes from a reconstruction, and peaks near the signal's ceiling: 10 % "
                 f"less signal would lower it by {loss:.0%}. Acceleration errs by that much in the "

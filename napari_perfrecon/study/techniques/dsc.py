@@ -64,6 +64,15 @@ class Dsc(Technique):
     def saturated(self, signals: np.ndarray, noise: float) -> np.ndarray:
         return arteries.saturated(signals, noise)
 
+    def from_blood(
+        self, values: np.ndarray, voxels: np.ndarray | None
+    ) -> tuple[np.ndarray, list[str]]:
+        note = (
+            "The AIF comes from a reconstruction. A small error of its width can move all of CBF "
+            "and MTT by a third, so prefer relative CBF and CBV."
+        )
+        return values, [note] if voxels is not None and self.study.maps_a_reconstruction else []
+
     def model(self, aif: np.ndarray, times: np.ndarray, fine: Samples | None) -> Model:
         study = self.study
         sample = finite_curves(study, sampled_voxels(study.mapped_voxels, 1500))

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import napari_perfrecon as pr
+from napari_perfrecon.cli import main
 from napari_perfrecon.perfusion.aif.fit import fit_aif
-from napari_perfrecon.perfusion.aif.parker import parker_blood
+from napari_perfrecon.perfusion.aif.parker import parker_arrival, parker_blood, parker_input
 from napari_perfrecon.phantoms.dce import dce_phantom
 from napari_perfrecon.phantoms.dsc import dsc_phantom
 from napari_perfrecon.series import Acquisition
@@ -11,7 +13,7 @@ from napari_perfrecon.study.results import PopulationAif
 from napari_perfrecon.study.state import Study
 from napari_perfrecon.study.steps import arterial
 from napari_perfrecon.study.steps.loading import start_study
-from tests.data import ARTERY, gamma_bolus, real, small_dsc, voxels
+from tests.data import ARTERY, gamma_bolus, real, save_small_dsc, small_dsc, voxels
 
 
 @pytest.mark.parametrize("snr", [15, 35, 80])
@@ -111,3 +113,23 @@ def test_parkers_curve_has_its_published_peak_and_is_aligned_to_the_sample(dce):
     assert np.corrcoef(aif, dce.aif)[0, 1] > 0.97 and aif.sum() == pytest.approx(
         dce.aif.sum(), rel=0.02
     )
+
+
+@pytest.mark.parametrize("frame", [3, 4, 5])
+def test_spikes_near_the_signals_ceiling_do_not_move_parkers_curve(frame):
+    rng, fine, step = np.random.default_rng(0), np.arange(0, 400, 0.05), 320
+    plasma = parker_input(fine - 42) / 0.58
+    leak = lfilter([0.2 / 1200], [1, -np.exp(-0.5 / 1200)], plasma)
+    curves = np.outer((leak + 0.02 * plasma)[::step], rng.random(1000))
+    curves += rng.normal(0, 0.1, curves.shape)
+    clean = parker_arrival(fine[::step], curves, 32)
+    curves[frame, :10] = 60
+    assert clean == pytest.approx(42, abs=3)
+    assert parker_arrival(fine[::step], curves, 32) == pytest.approx(clean, abs=1)
+
+
+def test_dsc_maps_say_when_their_aif_comes_from_a_reconstruction(tmp_path):
+    scan, fast = save_small_dsc(tmp_path / "dsc.nii"), tmp_path / "fast.nii"
+    assert not main(["recon", str(scan), "-o", str(fast), "--factor", "2"])
+    said = ["AIF comes from a recon" in " ".join(pr.analyse(one).notes) for one in (scan, fast)]
+    assert said == [False, True]
