@@ -1,5 +1,7 @@
 """What the default method does to small lesions, and what it gains from neighbouring slices."""
 
+from time import perf_counter
+
 import numpy as np
 
 import napari_perfrecon as pr
@@ -7,10 +9,12 @@ from napari_perfrecon.metrics import psnr
 from napari_perfrecon.parallel import parallel_map
 from napari_perfrecon.phantoms.dce import dce_phantom
 from napari_perfrecon.phantoms.dsc import dsc_phantom
+from napari_perfrecon.sampling.masks import SamplingSettings
+from napari_perfrecon.study.state import Study
+from napari_perfrecon.study.steps.reconstruction import reconstruct_slices, slices_from
 
 from . import cases
 from .report import publish, table
-from .speed import seconds
 
 #: Corners of the lesions, in ordinary tissue of each series.
 _LESIONS = {
@@ -54,6 +58,14 @@ def small_structures() -> None:
     publish("lesion", table(["Series", *(f"+{h:.0%} signal, {r}×" for h, r in variants)], rows))
 
 
+def _scored(study: Study, coupled: bool) -> tuple[float, float]:
+    """The PSNR and the seconds of all slices."""
+    study, start = study.change(recon=study.recon.replace(couple_slices=coupled)), perf_counter()
+    *_, last = reconstruct_slices(study, slices_from(study, 0))
+    taken = perf_counter() - start
+    return psnr(last.reconstruction.images, study.series.data), taken
+
+
 def coupled_slices() -> None:
     rows = []
     for name, volume in (
@@ -61,16 +73,12 @@ def coupled_slices() -> None:
         ("DSC sample, 4 mm", dsc_phantom().series.data[:, 2:6]),
         ("DCE sample, 2 mm", dce_phantom().series.data[:, 2:6]),
     ):
-        n_frames, n_z, n_y, n_x = volume.shape
-        cells = []
-        for kind, shape in (("radial", (n_frames, n_y, n_x)), ("ky-kz", (n_frames, n_z, n_y))):
-            kspace, scores = pr.undersample(volume, pr.sampling_mask(kind, shape, 8)), []
-
-            def score(coupled: bool) -> None:
-                scores.append(psnr(pr.reconstruct(kspace, couple_slices=coupled), volume))
-
-            apart, coupled = (seconds(lambda flag=flag: score(flag), 1) for flag in (False, True))
-            cells.append(f"{scores[1] - scores[0]:+.2f} dB, {coupled / apart:.1f}× the time")
+        series, cells = pr.Series(volume, np.arange(len(volume), dtype=float), np.eye(4)), []
+        for kind in ("radial", "ky-kz"):
+            study = Study.of(series).change(sampling=SamplingSettings(mask=kind, factor=8))
+            apart, coupled = (_scored(study, flag) for flag in (False, True))
+            gain, cost = coupled[0] - apart[0], coupled[1] / apart[1]
+            cells.append(f"{gain:+.2f} dB, {cost:.1f}× the time")
         rows.append([name, *cells])
     publish("coupling", table(["Four slices of", "Radial 8×", "ky–kz 8×"], rows))
 

@@ -125,6 +125,7 @@ class _SerialBlas:
                 self._controller = ThreadpoolController()
             if self._users == 0:
                 self._limit = self._controller.limit(limits=1, user_api="blas")
+                self._release()
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -132,6 +133,13 @@ class _SerialBlas:
             self._users -= 1
             if self._users == 0:
                 self._limit.restore_original_limits()
+                self._release()
+
+    def _release(self) -> None:
+        """threadpoolctl 3.8 ignores all threads but the first, until that leaves a `with` block."""
+        assert self._controller is not None
+        with self._controller.limit():
+            pass
 
 
 serial_blas = _SerialBlas()

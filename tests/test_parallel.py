@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import weakref
 
 import numpy as np
@@ -28,3 +31,28 @@ def test_nested_calls_keep_no_array_alive():
         return sum(reference() is not None for reference in references)
 
     assert max(parallel_map(survivors, range(16))) <= 3
+
+
+def test_blas_is_serial_whichever_threads_enter_and_leave():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from napari_perfrecon.parallel import serial_blas
+
+def show():
+    print(max(one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"))
+
+with serial_blas:
+    show()
+show()
+with ThreadPoolExecutor(1) as other:
+    other.submit(serial_blas.__enter__).result()
+    show()
+    serial_blas.__exit__()
+    show()
+"""
+    variables = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    counts = subprocess.check_output([sys.executable, "-c", script], env=variables).split()
+    if counts[1] == b"1":
+        pytest.skip("BLAS has only one thread here.")
+    assert counts == [b"1", counts[1]] * 2

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +12,9 @@ from .window import COMMANDS, window_parser
 
 
 def _parse(words: list[str], own_process: bool) -> argparse.Namespace:
+    if own_process:
+        # Our pool fills the cores, and OpenBLAS's own threads would spin on them after each call.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if not words or words[0] not in COMMANDS:
         return window_parser().parse_args(words)
     # Libraries live as long as the process. Searching them for garbage, while they load and again

@@ -16,7 +16,7 @@ from typing import Any, Literal
 from qtpy.QtCore import QObject, QTimer
 
 from ..errors import InputError
-from ..parallel import lower_thread_priority
+from ..parallel import lower_thread_priority, serial_blas
 
 RECONSTRUCTION_JOB, MAPS_JOB = "reconstruct", "maps"
 THREAD_NAME = "perfrecon-job"
@@ -113,8 +113,10 @@ class Job:
         lower_thread_priority()
         _local.job, start = self, time.perf_counter()
         try:
-            for value in self._work():
-                self.publish(value)
+            # Any small product in napari would wake BLAS's threads, which then spin on our cores.
+            with serial_blas:
+                for value in self._work():
+                    self.publish(value)
         except _Stopped:
             outcome = Outcome("stopped")
         except Exception as error:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, ResidualWarning
-from ..parallel import parallel_map
+from ..parallel import parallel_map, serial_blas
 from ..sampling.kspace import KSpace
 from ..sampling.raw import RawKSpace
 from .methods import METHODS
@@ -165,15 +165,17 @@ def reconstruct(
     misfits: list[Misfit] = []
     if isinstance(kspace, RawKSpace) and kspace.is_volume:
         volume = np.empty(kspace.shape, dtype=np.float32)
-        for strip in strips(kspace):
-            volume[..., strip.columns], misfit = solve_strip(strip, chosen)
-            misfits.append(misfit)
+        with serial_blas:
+            for strip in strips(kspace):
+                volume[..., strip.columns], misfit = solve_strip(strip, chosen)
+                misfits.append(misfit)
         _warn_of([unexplained(misfits)])
         return volume
     groups = slabs(kspace.n_slices, chosen)
 
     def solve(part: KSpace | RawKSpace) -> np.ndarray:
-        last = deque(iterate_slice(part, chosen), maxlen=1)[0]
+        with serial_blas:
+            last = deque(iterate_slice(part, chosen), maxlen=1)[0]
         if isinstance(part, RawKSpace):
             misfits.append(last.misfit())
         return last.images()

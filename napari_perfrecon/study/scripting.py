@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..io.formats.nifti import write_nifti
 from ..io.sidecar import sidecar_path
+from ..parallel import serial_blas
 from ..series import Kind, Series
 from . import concentration
 from .results import AifVoxels
@@ -116,7 +117,8 @@ def analyse(
     """
     if output is not None:
         check_output(Path(output))
-    study = with_maps(_study(source, kind, settings))
+    with serial_blas:
+        study = with_maps(_study(source, kind, settings))
     maps = current_maps(study)
     notes = (*study.series.notes, *maps.notes)
     if output is not None:
