@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, linalg
+from scipy.spatial import distance
 
-from ..parallel import serial_blas
+from ..parallel import parallel_map, serial_blas
 from .coils import coil_mixing
 from .raw import RawKSpace
 from .spokes import along_spokes, spoke_steps
@@ -58,7 +59,7 @@ def _delays(spokes: np.ndarray, data: np.ndarray, frames: np.ndarray) -> np.ndar
         return np.zeros((2, 2))
 
     def fit(delays: np.ndarray, ridge: float) -> list[np.ndarray]:
-        each = [_misfit(*run, delays, ridge) for run in runs]
+        each = parallel_map(lambda run: _misfit(*run, delays, ridge), runs)
         return [np.mean(part, axis=0) for part in zip(*each, strict=True)]
 
     for ridge, n_steps in _RIDGES:
@@ -107,11 +108,11 @@ def _misfit(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """A run's log misfit, and the two sides of its Gauss–Newton equation."""
     points = points + np.tensordot(delays, moves, 1)
-    apart = points.T[:, None] - points.T[:, :, None]
-    kernel = np.exp((apart**2).sum(axis=0) / (-2 * _CORRELATION**2))
+    kernel = np.exp(distance.cdist(points, points, "sqeuclidean") / (-2 * _CORRELATION**2))
     factor = linalg.cho_factor(kernel + ridge * np.eye(len(kernel)), check_finite=False)
     weights = linalg.cho_solve(factor, values, check_finite=False)
-    slopes = (apart * kernel) @ weights / _CORRELATION**2
+    places = points.T[..., None]
+    slopes = (kernel @ (places * weights) - places * (kernel @ weights)) / _CORRELATION**2
     changes = np.einsum("pnk,knm->npm", moves, slopes)
     solved = linalg.cho_solve(factor, changes.reshape(len(kernel), -1), check_finite=False)
     curvature = np.einsum("npm,nqm->pq", changes, solved.reshape(changes.shape))
