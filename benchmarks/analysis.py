@@ -49,7 +49,7 @@ def main(peer_python: str, folder: Path) -> None:
         ("Circulant SVD, 57,000 curves", "osipy 0.1.4"),
     )
     rows = [
-        [*job, f"{a:.3f}", f"{b:.2f}", f"{b / a:.3g}"]
+        [*job, f"{a:.3f}", f"{b:.2f}", f"{b / a:,.1f}"]
         for job, a, b in zip(jobs, ours, peers, strict=True)
     ]
     publish("analysis", table(["Job", "Peer", "Ours (s)", "Peer (s)", "Times faster"], rows))

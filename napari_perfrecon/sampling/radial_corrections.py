@@ -10,8 +10,8 @@ the runs. The logarithm lets runs during the bolus count less. No spoke needs an
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import fft, linalg
-from scipy.spatial import distance
 
 from ..parallel import parallel_map, serial_blas
 from .coils import coil_mixing
@@ -108,7 +108,8 @@ def _misfit(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """A run's log misfit, and the two sides of its Gauss–Newton equation."""
     points = points + np.tensordot(delays, moves, 1)
-    kernel = np.exp(distance.cdist(points, points, "sqeuclidean") / (-2 * _CORRELATION**2))
+    squares = scipy.spatial.distance.cdist(points, points, "sqeuclidean")
+    kernel = np.exp(squares / (-2 * _CORRELATION**2))
     factor = linalg.cho_factor(kernel + ridge * np.eye(len(kernel)), check_finite=False)
     weights = linalg.cho_solve(factor, values, check_finite=False)
     places = points.T[..., None]
