@@ -1,21 +1,18 @@
 """3D scans with eight coils against BART's best, which is given the true coil maps."""
 
-import nibabel as nib
 import numpy as np
 
 import napari_perfrecon as pr
 from napari_perfrecon.phantoms.dce import dce_phantom
-from tests.data import DATA
 
+from .cases import abdomen_volume
 from .coil_scans import Scan, coarser
 from .coils import compare
 
 
 def scans() -> list[Scan]:
     brain, head = dce_phantom(snr=400).series, np.s_[16:112, 16:112]
-    # The files' scale factor is broken.
-    files = [nib.load(DATA / f"abdomen_dce/dynamic/dyn_{n}.hdr").dataobj for n in range(1, 21)]
-    images = np.stack([np.squeeze(one.get_unscaled()).T for one in files]).astype(np.float32)
+    images = abdomen_volume()[:20]
     abdomen = pr.Series(images[..., 16:80], np.arange(len(images)) * 4.98, np.eye(4))
     sample, real = "DCE sample (generated)", "abdomen_dce (real)"
     # On all five slices BART scores only 21 dB, which looks like a fault with an odd number.

@@ -6,7 +6,8 @@ import scipy
 from .convolution import PlasmaInput
 from .models.extended_tofts import ExtendedTofts
 
-#: Not even blood holds more mM. Near the signal's ceiling noise does, in single frames.
+#: About the peak of blood after a standard dose, in mM. Near the signal's ceiling, noise gives far
+#: more in single frames.
 _HIGHEST = 7.0
 
 
